@@ -1,0 +1,1 @@
+"""Reading, fitting and replaying a lab's log."""

@@ -1,0 +1,1 @@
+"""Lines, routings and the model file."""

@@ -1,0 +1,233 @@
+"""A line: modules, the classes of jobs that visit them, and its named routings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from labsim.errors import InputError, unknown, within
+from labsim.model.heuristics import HEURISTICS, by_incubation
+from labsim.model.parts import JobClass, Module, named
+from labsim.model.routing import SEPARATOR, Dynamic, Plan, Route, Routing, RoutingLike, route_text
+from labsim.model.units import SECONDS, parse_clock, unit_named
+from labsim.model.values import FrozenDict, amount, check_name, settle
+
+MAX_MODULES = 200
+MAX_CLASSES = 10_000
+BUILT_IN_ROUTINGS = (*HEURISTICS, "dynamic")
+
+
+def check_size(modules: int, classes: int) -> None:
+    """Refuse a line that is empty or beyond the limits."""
+    for place, count, limit in (("modules", modules, MAX_MODULES), ("classes", classes, MAX_CLASSES)):
+        if count == 0:
+            raise InputError("a line needs at least one", place=(place,))
+        if count > limit:
+            raise InputError(f"{count:,} {place} are more than the limit of {limit:,}", place=(place,))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Line:
+    """An analyzer line. `time_unit` is that of every time and rate in it, and of results.
+
+    A visit to one of the `groups` is a visit to one of its members. `load` only records how far
+    `scaled` has taken the arrival rates from those first given.
+    """
+
+    modules: Mapping[str, Module]
+    classes: Mapping[str, JobClass]
+    name: str = ""
+    time_unit: str | None = None
+    groups: Mapping[str, Sequence[str]] = field(default_factory=FrozenDict)
+    routings: Mapping[str, Routing] = field(default_factory=FrozenDict)
+    policies: Mapping[str, Dynamic] = field(default_factory=FrozenDict)
+    load: float = field(default=1.0, compare=False)
+
+    def __post_init__(self) -> None:
+        settle(self, modules=named(self.modules, Module, "modules"))
+        settle(self, classes=named(self.classes, JobClass, "classes"))
+        check_size(len(self.modules), len(self.classes))
+        if self.name != "":
+            check_name(self.name, "name")
+        if self.time_unit is not None:
+            with within("time_unit"):
+                settle(self, time_unit=unit_named(self.time_unit))
+        for name, module in self.modules.items():
+            with within("modules", name):
+                self._check_module(name, module)
+        settle(self, groups=FrozenDict({name: self._group(name) for name in self.groups}))
+        for name, job_class in self.classes.items():
+            with within("classes", name):
+                self._check_class(job_class)
+        self._settle_routings()
+
+    def __repr__(self) -> str:
+        return f"<Line {self.name!r}: {len(self.modules)} modules, {len(self.classes)} classes>"
+
+    def scaled(self, load: float) -> "Line":
+        """The same line with every arrival rate multiplied by `load`."""
+        load = amount(load, "load", positive=True)
+        classes = {
+            name: replace(
+                job_class, arrivals=replace(job_class.arrivals, rate=job_class.arrivals.rate * load)
+            )
+            for name, job_class in self.classes.items()
+        }
+        return replace(self, classes=classes, load=self.load * load)
+
+    def routing(self, routing: RoutingLike = None) -> Plan:
+        """The routing or policy meant by a name, a mapping or an object, checked and with every class in it.
+
+        The default is the line's first routing, or else high-to-low.
+        """
+        if routing is None:
+            routing = next(iter(self.routings), "high-to-low")
+        if isinstance(routing, str):
+            known: dict[str, Routing | Dynamic] = {name: Routing({}, name=name) for name in HEURISTICS}
+            known |= {"dynamic": Dynamic(), **self.routings, **self.policies}
+            if routing not in known:
+                raise InputError(unknown("routing", routing, known))
+            routing = known[routing]
+        if isinstance(routing, Mapping):
+            with within("routing"):
+                return self._completed(routing if isinstance(routing, Routing) else Routing(routing))
+        if isinstance(routing, Dynamic) or callable(routing):
+            return routing
+        raise InputError(f"{routing!r} is not a routing: give a name, a labsim.Routing or a policy")
+
+    def members(self, visit: str) -> Sequence[str]:
+        """The modules that can take a visit: a group's members, or the module itself."""
+        return self.groups.get(visit, (visit,))
+
+    def visit_names(self, job_class: str) -> dict[str, str]:
+        """For each module that a class can go to, the visit that it takes there."""
+        return {member: visit for visit in self.classes[job_class].visits for member in self.members(visit)}
+
+    @cached_property
+    def rate(self) -> float:
+        """The arrival rate of all classes together."""
+        return sum(job_class.arrivals.rate for job_class in self.classes.values())
+
+    @property
+    def day(self) -> float:
+        """The length of a day in the line's time unit."""
+        if self.time_unit is None:
+            raise InputError('times of day need a time_unit in the model, such as time_unit = "s"')
+        return SECONDS["d"] / SECONDS[self.time_unit]
+
+    def windows(self, module: str) -> list[tuple[float, float]]:
+        """When, from midnight, a module's daily downtime starts and ends; overlapping windows are joined.
+
+        The last window may end on the next day.
+        """
+        merged: list[tuple[float, float]] = []
+        starts = [
+            (parse_clock(w.at) * self.day / SECONDS["d"], w.duration) for w in self.modules[module].downtime
+        ]
+        for start, duration in sorted(window for window in starts if window[1] > 0):
+            end = start + duration
+            if merged and start <= merged[-1][1]:
+                start, end = merged[-1][0], max(end, merged.pop()[1])
+            merged.append((start, end))
+        while len(merged) > 1 and merged[0][0] + self.day <= merged[-1][1]:
+            merged[-1:] = [(merged[-1][0], max(merged[-1][1], merged[0][1] + self.day))]
+            del merged[0]
+        return merged
+
+    def availability(self, module: str) -> float:
+        """The share of the time that a module is up."""
+        up = 1 - sum((end - start) / self.day for start, end in self.windows(module))
+        if failures := self.modules[module].failures:
+            up *= failures.uptime.mean / (failures.uptime.mean + failures.repair.mean)
+        return up
+
+    def _completed(self, routing: Routing) -> Routing:
+        self._check_routing(routing)
+        if list(routing) == list(self.classes):
+            return routing
+        descending = bool(routing) or routing.name != "low-to-high"
+        members = {group: self._split_by_capacity(group) for group in self.groups}
+        fractions = {
+            name: routing.get(name) or by_incubation(job_class, members, descending=descending)
+            for name, job_class in self.classes.items()
+        }
+        return Routing(fractions, name=routing.name)
+
+    def _split_by_capacity(self, group: str) -> dict[str, float]:
+        capacity = {
+            name: self.modules[name].servers * self.modules[name].speed * self.availability(name)
+            for name in self.groups[group]
+        }
+        return {name: own / sum(capacity.values()) for name, own in capacity.items()}
+
+    def _check_module(self, name: str, module: Module) -> None:
+        if SEPARATOR.search(f" {name} "):
+            raise InputError('a module\'s name cannot hold " > ", which separates the modules of a route')
+        with within("downtime"):
+            if module.downtime and self.availability(name) <= 0:
+                raise InputError("the module is down all day")
+
+    def _group(self, name: str) -> tuple[str, ...]:
+        check_name(name, "groups")
+        members = self.groups[name]
+        with within("groups", name):
+            if name in self.modules:
+                raise InputError("a module has this name already")
+            if isinstance(members, str) or not members:
+                raise InputError("a group is a list of one or more modules")
+            for member in members:
+                if member not in self.modules:
+                    raise InputError(unknown("module", member, self.modules))
+            if len(set(members)) < len(members):
+                raise InputError("a module is listed twice")
+        return tuple(members)
+
+    def _check_class(self, job_class: JobClass) -> None:
+        taken: dict[str, str] = {}
+        for visit in job_class.visits:
+            place = ("visits", visit)
+            if visit not in self.modules and visit not in self.groups:
+                raise InputError(unknown("module", visit, [*self.modules, *self.groups]), place=place)
+            for member in self.members(visit):
+                if taken.setdefault(member, visit) != visit:
+                    cause = (
+                        f"module {member!r} also takes the visit to {taken[member]!r}; a job visits it once"
+                    )
+                    raise InputError(cause, place=place)
+        if job_class.arrivals.profile is not None:
+            with within("arrivals", "profile"):
+                _ = self.day
+
+    def _settle_routings(self) -> None:
+        routings = {}
+        for name, fractions in self.routings.items():
+            check_name(name, "routings")
+            with within("routings", name):
+                if name in BUILT_IN_ROUTINGS:
+                    raise InputError("this name is built in; choose another")
+                routings[name] = Routing(fractions, name=name)
+                self._check_routing(routings[name])
+        policies = named(self.policies, Dynamic, "policies")
+        for name in policies:
+            if name in routings or name in HEURISTICS:
+                raise InputError("a routing has this name already", place=("policies", name))
+        settle(self, routings=FrozenDict(routings))
+        settle(self, policies=FrozenDict({name: replace(own, name=name) for name, own in policies.items()}))
+
+    def _check_routing(self, routing: Routing) -> None:
+        for name, routes in routing.items():
+            if name not in self.classes:
+                raise InputError(unknown("class", name, self.classes), place=(name,))
+            visit_names = self.visit_names(name)
+            needed = self.classes[name].visits.keys()
+            for route in routes:
+                if len(route) != len(needed) or {visit_names.get(module) for module in route} != needed:
+                    raise InputError(self._route_fault(name, route), place=(name, route_text(route)))
+
+    def _route_fault(self, job_class: str, route: Route) -> str:
+        for module in route:
+            if module in self.groups:
+                return f"{module!r} is a group; a route names one of {', '.join(self.groups[module])}"
+            if module not in self.modules:
+                return unknown("module", module, self.modules)
+        visits = ", ".join(self.classes[job_class].visits)
+        return f"the route is not an order of the class's modules: it must visit each of {visits} once"

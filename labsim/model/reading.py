@@ -1,0 +1,44 @@
+"""Finding and reading model files, the bundled ones included."""
+
+import tomllib
+from pathlib import Path
+
+from labsim.errors import InputError, unknown, within
+from labsim.files import FilePath, read_text
+from labsim.model.line import Line
+from labsim.model.schema import from_dict
+
+MAX_FILE_BYTES = 20_000_000
+_BUNDLED = Path(__file__).with_name("bundled")
+STARTER = _BUNDLED / "starter.toml"
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def source_text(source: FilePath) -> str:
+    """The text of a model file or, where no such file exists, of the bundled line of that name."""
+    path = Path(source)
+    if str(source) in bundled_names() and not path.is_file():
+        path = _BUNDLED / f"{source}.toml"
+    elif path.name == str(source) and not path.suffix and len(path.name) < 200 and not path.exists():
+        known = [*bundled_names(), *(own.name for own in Path().glob("*.toml"))]
+        raise InputError(unknown("file or bundled line", str(source), known))
+    return read_text(path, limit=MAX_FILE_BYTES)
+
+
+def load(source: FilePath) -> Line:
+    """Read a model file, or a bundled line by its name, such as "erasmus"."""
+    text = source_text(source)
+    with within(file=source):
+        return loads(text)
+
+
+def loads(text: str) -> Line:
+    """Read a line from the text of a model file."""
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    return from_dict(document)

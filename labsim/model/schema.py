@@ -1,0 +1,185 @@
+"""From the tables of a model file to a Line. The model objects check the values; this checks the shape."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from labsim.errors import InputError, unknown, within
+from labsim.model.distributions import Distribution
+from labsim.model.line import Line, check_size
+from labsim.model.parts import Arrivals, Downtime, Failures, JobClass, Module, Visit
+from labsim.model.routing import Dynamic, Routing, parse_route
+from labsim.model.units import parse_rate, parse_time, unit_named
+from labsim.model.values import amount
+
+FORMAT = 1
+
+
+def _with_unit(parse: Callable[[str, str | None], float]) -> BeforeValidator:
+    def convert(value: object, info: ValidationInfo) -> float:
+        return amount(parse(value, info.context["time_unit"]) if isinstance(value, str) else value)  # type: ignore[index]
+
+    return BeforeValidator(convert)
+
+
+Time = Annotated[float, _with_unit(parse_time)]
+Rate = Annotated[float, _with_unit(parse_rate)]
+
+
+class _Table(BaseModel):
+    """A table of the file, which becomes the model object `builds` once its keys are read."""
+
+    model_config = ConfigDict(extra="forbid")
+    builds: ClassVar[Callable[..., Any]]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _build(cls, table: Any, read: Callable[[Any], "_Table"]) -> Any:
+        if isinstance(table, Mapping):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in keys:
+                    raise InputError(unknown("key", key, keys), place=(key,))
+        fields = read(table)
+        return cls.builds(**{name: getattr(fields, name) for name in fields.model_fields_set})
+
+
+class _Distribution(_Table):
+    builds = Distribution
+    mean: Time | None = None
+    scv: Any = None
+    family: str | None = None
+    samples: list[Time] | None = None
+
+
+def _constant_if_bare(value: object, info: ValidationInfo) -> object:
+    return (
+        value if isinstance(value, Mapping) else {"mean": _with_unit(parse_time).func(value, info), "scv": 0}
+    )  # type: ignore[call-arg, arg-type]
+
+
+RandomTime = Annotated[_Distribution, BeforeValidator(_constant_if_bare)]
+
+
+class _Arrivals(_Table):
+    builds = Arrivals
+    rate: Rate | None = None
+    scv: Any = None
+    family: str | None = None
+    samples: list[Time] | None = None
+    profile: list[Any] | None = None
+
+
+class _Visit(_Table):
+    builds = Visit
+    service: RandomTime
+    incubation: RandomTime | None = None
+
+
+class _JobClass(_Table):
+    builds = JobClass
+    arrivals: _Arrivals
+    visits: dict[str, _Visit]
+    priority: Any = None
+    due: Time | None = None
+
+
+class _Downtime(_Table):
+    builds = Downtime
+    at: Any
+    duration: Time = Field(alias="for")
+
+
+class _Failures(_Table):
+    builds = Failures
+    uptime: RandomTime
+    repair: RandomTime
+
+
+class _Module(_Table):
+    builds = Module
+    servers: Any = None
+    speed: Any = None
+    transport: Time | None = None
+    downtime: list[_Downtime] | None = None
+    failures: _Failures | None = None
+
+
+class _Dynamic(_Table):
+    builds = Dynamic
+    weight: Any = None
+
+
+def _line(*, format: int = FORMAT, routings: Mapping[str, Mapping[str, Any]] = {}, **fields: Any) -> Line:
+    parsed = {}
+    for name, by_class in routings.items():
+        with within("routings", name):
+            parsed[name] = Routing(
+                {own: _routes(own, routes, fields["modules"]) for own, routes in by_class.items()}
+            )
+    return Line(routings=parsed, **fields)
+
+
+def _routes(job_class: str, routes: object, modules: Mapping[str, Module]) -> object:
+    """Split routes here, where the modules' names are known: a name may hold a ">"."""
+    if isinstance(routes, str):
+        return parse_route(routes, modules)
+    if not isinstance(routes, Mapping):
+        return routes
+    parsed = {parse_route(text, modules): fraction for text, fraction in routes.items()}
+    if len(parsed) < len(routes):
+        raise InputError("a route is listed twice", place=(job_class,))
+    return parsed
+
+
+class _Line(_Table):
+    builds = _line
+    format: int = FORMAT
+    name: str = ""
+    time_unit: str | None = None
+    modules: dict[str, _Module]
+    groups: dict[str, list[str]] = {}
+    classes: dict[str, _JobClass]
+    routings: dict[str, dict[str, Any]] = {}
+    policies: dict[str, _Dynamic] = {}
+
+
+_EXPECTED = {
+    "dict_type": "a table",
+    "model_type": "a table",
+    "list_type": "a list",
+    "string_type": "text in quotes",
+}
+
+
+def from_dict(document: Mapping[str, Any]) -> Line:
+    """The line that the tables of a model file describe."""
+    version = document.get("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        cause = f"this labsim reads format {FORMAT}, not {version!r}; a higher format needs a newer labsim"
+        raise InputError(cause, place=("format",))
+    modules, classes = document.get("modules"), document.get("classes")
+    if isinstance(modules, Mapping) and isinstance(classes, Mapping):
+        check_size(len(modules), len(classes))
+    with within("time_unit"):
+        time_unit = unit_named(document["time_unit"]) if "time_unit" in document else None
+    try:
+        return _Line.model_validate(document, context={"time_unit": time_unit})  # type: ignore[return-value]
+    except ValidationError as errors:
+        first = errors.errors()[0]
+        place = tuple(first["loc"])
+        if isinstance(own := first.get("ctx", {}).get("error"), InputError):
+            raise InputError(own.cause, place=place + own.place) from None
+        if first["type"] == "missing":
+            raise InputError(f"`{place[-1]}` is missing", place=place[:-1]) from None
+        expected = _EXPECTED.get(first["type"])
+        raise InputError(f"must be {expected}" if expected else first["msg"], place=place) from None

@@ -1,0 +1,126 @@
+"""From a Line to the text of a model file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import tomlkit
+
+from labsim.files import FilePath, write_text
+from labsim.model.distributions import Distribution
+from labsim.model.line import Line
+from labsim.model.parts import Arrivals, JobClass, Module
+from labsim.model.routing import Dynamic, Routing
+from labsim.model.schema import FORMAT
+
+
+def save(line: Line, path: FilePath) -> None:
+    """Write a model file that loads back equal to `line`."""
+    write_text(path, dumps(line))
+
+
+def to_dict(line: Line) -> dict[str, Any]:
+    """The tables of the line's model file, with every time in the line's unit and defaults left out."""
+    return _given(
+        format=FORMAT,
+        name=line.name or None,
+        time_unit=line.time_unit,
+        modules={name: _module(module) for name, module in line.modules.items()},
+        groups={name: list(members) for name, members in line.groups.items()} or None,
+        classes={name: _job_class(job_class) for name, job_class in line.classes.items()},
+        routings={name: routing.to_dict() for name, routing in line.routings.items()} or None,
+        policies={name: policy.to_dict() for name, policy in line.policies.items()} or None,
+    )
+
+
+def dumps(line: Line) -> str:
+    """The text of the line's model file."""
+    document = to_dict(line)
+    sections = [_entries({key: value for key, value in document.items() if not isinstance(value, dict)})]
+    for kind, tables in document.items():
+        if kind == "groups":
+            sections.append("[groups]\n" + _entries(tables))
+        elif isinstance(tables, dict):
+            sections += (_section(kind, name, table) for name, table in tables.items())
+    return "\n".join(sections)
+
+
+def with_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
+    """A model file's text with a routing or policy added, or put in place of its namesake.
+
+    Comments and layout are kept.
+    """
+    kind, other = ("routings", "policies") if isinstance(plan, Routing) else ("policies", "routings")
+    document = tomlkit.parse(text)
+    if name in document.get(other, {}):
+        del document[other][name]  # type: ignore[union-attr]
+    section = _section(kind, name, plan.to_dict())
+    tables = document.get(kind, {})
+    inline = isinstance(tables, tomlkit.items.InlineTable)
+    if name not in tables and not inline:
+        return tomlkit.dumps(document).rstrip("\n") + "\n\n" + section
+    inline = inline or isinstance(tables[name], tomlkit.items.InlineTable)
+    tables[name] = tomlkit.value(_value(plan.to_dict())) if inline else tomlkit.parse(section)[kind][name]  # type: ignore[index]
+    return tomlkit.dumps(document)
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {
+        key: list(value) if isinstance(value, tuple) else value
+        for key, value in fields.items()
+        if value is not None
+    }
+
+
+def _shape(of: Distribution | Arrivals) -> dict[str, Any]:
+    return _given(scv=None if of.samples else of.scv, family=of.family, samples=of.samples)
+
+
+def _time(time: Distribution) -> float | dict[str, Any]:
+    return time.mean if time.scv == 0 and time.family is None else {"mean": time.mean, **_shape(time)}
+
+
+def _module(module: Module) -> dict[str, Any]:
+    failures = module.failures
+    return _given(
+        servers=module.servers if module.servers != 1 else None,
+        speed=module.speed if module.speed != 1 else None,
+        transport=module.transport or None,
+        downtime=[{"at": window.at, "for": window.duration} for window in module.downtime] or None,
+        failures=failures and {"uptime": _time(failures.uptime), "repair": _time(failures.repair)},
+    )
+
+
+def _job_class(job_class: JobClass) -> dict[str, Any]:
+    arrivals = job_class.arrivals
+    return _given(
+        priority=job_class.priority,
+        due=job_class.due,
+        arrivals=_given(rate=arrivals.rate, **_shape(arrivals), profile=arrivals.profile),
+        visits={
+            name: _given(service=_time(visit.service), incubation=_time(visit.incubation) or None)
+            for name, visit in job_class.visits.items()
+        },
+    )
+
+
+# Building a tomlkit document takes minutes for the largest lines, so tomlkit only quotes the text here.
+def _section(kind: str, name: str, table: Mapping[str, Any]) -> str:
+    table = dict(table)
+    visits = table.pop("visits") if kind == "classes" else {}
+    return f"[{kind}.{_key(name)}]\n" + _entries(table) + _entries(visits, prefix="visits.")
+
+
+def _entries(table: Mapping[str, Any], prefix: str = "") -> str:
+    return "".join(f"{prefix}{_key(key)} = {_value(value)}\n" for key, value in table.items())
+
+
+def _key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return tomlkit.string(value).as_string() if isinstance(value, str) else repr(value).removesuffix(".0")

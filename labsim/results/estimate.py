@@ -1,0 +1,30 @@
+"""A figure with its uncertainty."""
+
+import math
+from dataclasses import dataclass
+
+from labsim.model.values import settle
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, and the half-width of its 95% interval where it has one. NaN means nothing was observed."""
+
+    value: float
+    half_width: float | None = None
+
+    def __post_init__(self) -> None:
+        known = self.half_width is not None and math.isfinite(self.half_width) and math.isfinite(self.value)
+        settle(self, value=float(self.value), half_width=float(self.half_width or 0) if known else None)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def covers(self, value: float) -> bool | None:
+        """Whether the interval holds `value`, rounding error aside; None without an interval."""
+        if self.half_width is None or math.isnan(value):
+            return None
+        return abs(value - self.value) <= self.half_width + 1e-9 * abs(value)
+
+    def to_dict(self) -> dict[str, float | None]:
+        return {"value": self.value if math.isfinite(self.value) else None, "half_width": self.half_width}

@@ -1,0 +1,153 @@
+"""The one result type of simulation, QNA and every other evaluator."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from labsim.model.line import Line
+from labsim.model.routing import Plan, plan_name
+from labsim.model.tables import Floats
+from labsim.model.values import FrozenDict, settle
+from labsim.results.estimate import Estimate
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.results.tat import Tat
+from labsim.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassResult:
+    """`jobs` is how many were counted, in a simulation."""
+
+    tat: Tat
+    jobs: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"tat": self.tat.to_dict()} | ({} if self.jobs is None else {"jobs": self.jobs})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModuleResult:
+    """The mean wait per visit, and the share of all time that a pipettor is busy."""
+
+    wait: Estimate
+    utilization: Estimate
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"wait": self.wait.to_dict(), "utilization": self.utilization.to_dict()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HourResult:
+    """The mean TAT of jobs that arrive in one hour of the day, and the mean number of jobs waiting in it."""
+
+    hour: int
+    tat: Estimate
+    backlog: Estimate
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"hour": self.hour, "tat": self.tat.to_dict(), "backlog": self.backlog.to_dict()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Warmup:
+    """The start of a run, as Welch's method shows it. `cut` and `position` count `unit`s: jobs or days."""
+
+    cut: int
+    unit: str
+    position: Floats = field(repr=False, compare=False)
+    average: Floats = field(repr=False, compare=False)  # TAT, averaged across replications.
+    smoothed: Floats = field(repr=False, compare=False)  # Its moving average; shorter by the window.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """How a simulation went. `precision` is the mean TAT's relative half-width that was reached."""
+
+    replications: int
+    jobs: int  # Counted, in all replications together.
+    warmup: Warmup
+    precision: float | None
+    converged: bool  # False where the budget ended first, or the warm-up did not settle.
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "replications": self.replications,
+            "jobs": self.jobs,
+            "warmup": self.warmup.cut,
+            "warmup_unit": self.warmup.unit,
+            "precision": self.precision,
+            "converged": self.converged,
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Shown):
+    """How a line does under one routing, by one method. Times are in the line's unit.
+
+    `settings` holds the options that repeat it. Only a simulation has a `run`; it has `hours` where
+    the time of day matters, and `records` (a row a job) and `visits` (a row a visit) on request.
+    """
+
+    method: str
+    line: Line
+    routing: Plan
+    tat: Tat
+    classes: Mapping[str, ClassResult] = field(default_factory=FrozenDict)
+    modules: Mapping[str, ModuleResult] = field(default_factory=FrozenDict)
+    settings: Mapping[str, Any] = field(default_factory=FrozenDict)
+    warnings: tuple[str, ...] = ()
+    run: Run | None = None
+    hours: tuple[HourResult, ...] = ()
+    records: "pd.DataFrame | None" = field(default=None, compare=False)
+    visits: "pd.DataFrame | None" = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        settle(self, **{name: FrozenDict(getattr(self, name)) for name in ("classes", "modules", "settings")})
+
+    def to_dict(self) -> dict[str, Any]:
+        document = {
+            "format": JSON_FORMAT,
+            "method": self.method,
+            "time_unit": self.line.time_unit,
+            "tat": self.tat.to_dict(),
+            "classes": {name: result.to_dict() for name, result in self.classes.items()},
+            "modules": {name: result.to_dict() for name, result in self.modules.items()},
+            "line": self.line.name,
+            "load": self.line.load,
+            "routing": plan_name(self.routing),
+            "settings": dict(self.settings),
+            "warnings": list(self.warnings),
+            "version": __version__,
+        }
+        if self.run:
+            document["run"] = self.run.to_dict()
+        if self.hours:
+            document["hours"] = [hour.to_dict() for hour in self.hours]
+        return document
+
+    def figures(self) -> dict[tuple[str, str, str], Estimate]:
+        """Every figure, keyed by its scope (line, class, module or hour), the name there, and its own name."""
+        figures = {("line", "", name): figure for name, figure in self.tat.figures().items()}
+        for owner, result in self.classes.items():
+            figures |= {("class", owner, name): figure for name, figure in result.tat.figures().items()}
+        for owner, module in self.modules.items():
+            figures["module", owner, "wait"] = module.wait
+            figures["module", owner, "utilization"] = module.utilization
+        for hour in self.hours:
+            figures["hour", str(hour.hour), "mean"] = hour.tat
+            figures["hour", str(hour.hour), "backlog"] = hour.backlog
+        return figures
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [(*key, figure.value, figure.half_width) for key, figure in self.figures().items()]
+        frame = pd.DataFrame(rows, columns=["scope", "name", "figure", "value", "half_width"])
+        return frame.astype({"half_width": float})
+
+
+# Simulation, each analytic method and a user's own are all called like this.
+Evaluator = Callable[[Line, Plan], Result]

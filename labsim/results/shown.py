@@ -1,0 +1,49 @@
+"""What every kind of result can do. How it looks is up to the report layer."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from labsim.files import FilePath
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+JSON_FORMAT = 1
+
+
+class Shown(ABC):
+    """Gives a result its plots, its page, and its display in a notebook and in `print`."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """The figures as a tidy table."""
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """The main plot, or the one named by `kind`."""
+        from labsim.report.show import plot
+
+        return plot(self, kind)
+
+    def report(self, path: FilePath) -> None:
+        """Write one self-contained HTML page."""
+        from labsim.report.show import write_report
+
+        write_report(self, path)
+
+    def __str__(self) -> str:
+        from labsim.report.show import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: print it, or use to_frame(), to_dict() or plot()>"
+
+    def _repr_html_(self) -> str:
+        from labsim.report.show import as_html
+
+        return as_html(self)

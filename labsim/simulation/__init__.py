@@ -1,0 +1,1 @@
+"""The workload, the two engines that play it, and replications."""

@@ -1,0 +1,1 @@
+"""Warm-up, intervals and percentiles. Knows arrays, not lines."""
