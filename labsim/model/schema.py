@@ -142,7 +142,7 @@ def _routes(job_class: str, routes: object, modules: Mapping[str, Module]) -> ob
 
 
 class _Line(_Table):
-    builds = _line
+    builds = staticmethod(_line)
     format: int = FORMAT
     name: str = ""
     time_unit: str | None = None

@@ -1,0 +1,53 @@
+"""What the experiments share: where output goes, timing, and holding figures to targets."""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+
+def output_folder(name: str) -> Path:
+    folder = Path(__file__).with_name("output") / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def cpu_seconds(function: Callable[[], object], repeats: int = 3) -> float:
+    """The least CPU time of some calls: other work on the machine only ever adds to it."""
+    return _least(function, repeats, time.process_time)
+
+
+def wall_seconds(function: Callable[[], object], repeats: int = 3) -> float:
+    """The least elapsed time of some calls."""
+    return _least(function, repeats, time.perf_counter)
+
+
+def _least(function: Callable[[], object], repeats: int, clock: Callable[[], float]) -> float:
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        function()
+        times.append(clock() - start)
+    return min(times)
+
+
+class Targets:
+    """Prints each figure beside its target, and fails the run if any is missed."""
+
+    def __init__(self) -> None:
+        self.missed: list[str] = []
+
+    def at_least(self, what: str, measured: float, target: float) -> None:
+        self._record(what, measured, f"at least {target:g}", measured >= target)
+
+    def at_most(self, what: str, measured: float, target: float) -> None:
+        self._record(what, measured, f"at most {target:g}", measured <= target)
+
+    def finish(self) -> None:
+        if self.missed:
+            sys.exit("Missed: " + "; ".join(self.missed))
+
+    def _record(self, what: str, measured: float, target: str, met: bool) -> None:
+        print(f"{what}: {measured:.4g} (target {target}){'' if met else '  MISSED'}", flush=True)
+        if not met:
+            self.missed.append(what)
