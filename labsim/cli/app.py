@@ -1,0 +1,90 @@
+"""The `labsim` command.
+
+To add a command
+    Write labsim/cli/NAME.py with a function NAME, and list it in COMMANDS. Its docstring is its
+    help. Import the library inside the function, so that `--help` loads no numerical library.
+
+        def foo(line: LineName, load: Load = 1.0, as_json: Json = False, report: Report = None,
+                plot: Plots = None) -> None:
+            with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
+                from labsim.studies.foo import foo
+
+                output.show(foo(read_line(line, load)))
+
+    labsim.cli.options has the shared options. `Output` checks the paths before the work starts (give
+    it any others in `writes`), and shows progress, warnings and the result; `say` writes to standard
+    error. Raise InputError for bad input. To add the result's view, see labsim.report.show.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from labsim.cli.console import say
+from labsim.errors import InputError
+from labsim.version import __version__
+
+COMMANDS = (
+    *("init", "compare", "simulate", "analyze", "optimize", "capacity", "sweep"),
+    *("fit", "replay", "convert"),
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"labsim {__version__}")
+        raise typer.Exit
+
+
+def _labsim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design clinical chemistry analyzer lines, and queueing networks like them.
+
+    Start with `labsim compare erasmus`, or `labsim init` for a line of your own.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_labsim,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in COMMANDS:
+        if find_spec(f"labsim.cli.{name}"):
+            app.command(name)(getattr(import_module(f"labsim.cli.{name}"), name))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 if it worked, 2 on bad input, 130 on Ctrl-C."""
+    from labsim.cli.output import ARGUMENTS
+
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    ARGUMENTS.set(arguments)
+    # labsim shares out its own work; more threads in the linear algebra only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        build_app()(arguments, prog_name="labsim")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("Error: out of memory; ask for fewer jobs or fewer workers")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

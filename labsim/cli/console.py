@@ -1,0 +1,68 @@
+"""Standard error: messages, the progress bar and the note that kernels are compiling."""
+
+import sys
+import threading
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+PATIENCE = 0.5  # Seconds of work that pass without a bar.
+
+
+def say(message: str) -> None:
+    """Write a message to standard error, as plain text."""
+    lines = message.split("\n")
+    if not all(line.isprintable() for line in lines):
+        from labsim.report.words import visible
+
+        lines = [visible(line) for line in lines]
+    print("\n".join(lines), file=sys.stderr, flush=True)
+
+
+class Status:
+    """Listens to labsim.progress and labsim.kernels, from any thread. Only a terminal gets a bar."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._bar: Progress | None = None
+        self._started: float | None = None
+        self._compiled = False
+
+    def compiling(self) -> None:
+        with self._lock:
+            if not self._compiled:
+                self._compiled = True
+                say("Compiling kernels for this machine. They are kept, so later runs start at once.")
+
+    def progress(self, description: str, share: float | None) -> None:
+        with self._lock:
+            if share is None:
+                if self._bar:
+                    self._bar.stop()
+                self._bar = self._started = None
+            elif self._started is None:
+                self._started = time.monotonic()
+            elif self._bar:
+                self._bar.update(self._bar.task_ids[0], completed=share)
+            elif time.monotonic() - self._started >= PATIENCE and sys.stderr.isatty():
+                self._bar = _start_bar(description, share)
+
+
+def _start_bar(description: str, share: float) -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    bar.add_task(description, total=1.0, completed=share)  # type: ignore[arg-type]
+    bar.start()
+    return bar

@@ -1,0 +1,102 @@
+"""The options that commands share, so that each is spelled and explained once."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from labsim.errors import InputError, within
+
+if TYPE_CHECKING:
+    from labsim.model.line import Line
+
+LineName = Annotated[
+    str, Argument(metavar="LINE", help="A model file, or a bundled line such as erasmus.", show_default=False)
+]
+RoutingName = Annotated[
+    str | None,
+    Option(
+        "--routing",
+        metavar="NAME",
+        help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: the model's first.",
+    ),
+]
+RoutingNames = Annotated[
+    list[str] | None,
+    Option(
+        "--routing",
+        metavar="NAME",
+        help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: the model's first. "
+        "Repeat it to set routings side by side on the same jobs.",
+    ),
+]
+Load = Annotated[float, Option("--load", metavar="FACTOR", help="Multiplies every arrival rate.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same numbers.")]
+Workers = Annotated[
+    int | None,
+    Option("--workers", metavar="N", help="Cores to use; never changes the numbers. Default: all."),
+]
+Precision = Annotated[
+    float,
+    Option(
+        "--precision", metavar="SHARE", help="Simulate until the mean TAT's half-width is this share of it."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    Option("--jobs", metavar="N", help="Count this many jobs a replication, in place of --precision."),
+]
+Replications = Annotated[int | None, Option("--replications", metavar="R", help="Independent runs.")]
+Warmup = Annotated[
+    str,
+    Option(
+        "--warmup", metavar="auto|N", help="Jobs (days, where the time of day matters) to leave out first."
+    ),
+]
+Budget = Annotated[int | None, Option("--budget", metavar="N", help="The most jobs to simulate in all.")]
+Join = Annotated[
+    str,
+    Option(
+        "--join",
+        metavar="max|exp|sum",
+        help="How QNA joins a job's incubations: the paper's (22), (25), (23).",
+    ),
+]
+Percentiles = Annotated[
+    list[float] | None,
+    Option("--percentile", metavar="P", help="Also give this percentile, such as 99. Repeatable."),
+]
+Due = Annotated[
+    list[str] | None,
+    Option(
+        "--due", metavar="TIME", help='Also give the share later than this, such as "30 min". Repeatable.'
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
+Report = Annotated[Path | None, Option("--report", metavar="FILE.html", help="Write a self-contained page.")]
+Plots = Annotated[
+    list[str] | None,
+    Option(
+        "--plot",
+        metavar="[KIND=]FILE",
+        help="Write the main plot, or the one named, as .png, .svg or .pdf. Repeatable.",
+    ),
+]
+
+
+def read_line(source: str, load: float = 1.0) -> "Line":
+    """The line that LINE and --load mean."""
+    from labsim.model import reading
+
+    line = reading.load(source)
+    return line if load == 1 else line.scaled(load)
+
+
+def warmup_of(text: str) -> int | str:
+    """What --warmup means."""
+    if text == "auto":
+        return text
+    if not text.isdecimal():
+        with within("warmup"):
+            raise InputError(f'must be "auto" or a whole number, not {text!r}')
+    return int(text)

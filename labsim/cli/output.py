@@ -1,0 +1,137 @@
+"""Where a command's result goes: standard output, a page, plots."""
+
+import json
+import os
+import re
+import shlex
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from labsim.cli.console import Status, say
+from labsim.errors import InputError
+from labsim.files import FilePath
+from labsim.progress import listening
+
+if TYPE_CHECKING:
+    from labsim.report.view import View
+    from labsim.results.shown import Shown
+
+# What followed `labsim` on the command line, for a page to say how to repeat it.
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+PICTURES = (".png", ".svg", ".pdf")
+
+
+class Output:
+    """Wraps a command's work. `inputs` are the files it reads, and `writes` those it writes itself."""
+
+    def __init__(
+        self,
+        *,
+        inputs: Iterable[FilePath | None],
+        as_json: bool = False,
+        report: FilePath | None = None,
+        plot: Sequence[str] | None = None,
+        writes: Iterable[FilePath | None] = (),
+    ) -> None:
+        self._as_json = as_json
+        self._report = report
+        self._plots = [_kind_and_path(text) for text in plot or ()]
+        self._stack = ExitStack()
+        check_outputs([report, *(path for _, path in self._plots), *writes], inputs=inputs)
+        if report is not None and not _is_device(report):
+            check_suffix(report, "a report", (".html", ".htm"))
+        for _, path in self._plots:
+            check_suffix(path, "a plot", PICTURES)
+
+    def __enter__(self) -> Self:
+        from labsim.kernels import on_compile
+
+        status = Status()
+        self._stack.enter_context(listening(status.progress))
+        self._stack.enter_context(on_compile(status.compiling))
+        self._stack.callback(status.progress, "", None)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def show(self, result: "Shown", *, view: "View | None" = None, document: Any = None) -> None:
+        """Print the result and write its files. `view` and `document` take the place of the result's own."""
+        from labsim.report import show
+
+        view = view or show.view_of(result)
+        try:
+            if self._as_json:
+                emit(
+                    json.dumps(result.to_dict() if document is None else document, indent=2, allow_nan=False)
+                )
+            else:
+                emit(show.as_text(view, warnings=False))
+        finally:  # A reader that has left, as in `labsim ... | head`, does not cost the files.
+            for warning in view.warnings:
+                say(f"Warning: {warning}")
+            if self._report is not None:
+                show.write_report(view, self._report, command=shlex.join(["labsim", *ARGUMENTS.get()]))
+                say(f"Wrote {self._report}")
+            for kind, path in self._plots:
+                show.write_plot(view, path, kind)
+                say(f"Wrote {path}")
+
+
+def emit(text: str) -> None:
+    """Write to standard output."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes once more as it exits; let that go nowhere.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            sys.exit(141)
+        raise InputError(f"cannot be written: {error.strerror}", file="standard output") from None
+
+
+def check_outputs(outputs: Iterable[FilePath | None], *, inputs: Iterable[FilePath | None]) -> None:
+    """Refuse an output that is an input, is given twice, or cannot be written."""
+    read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
+    taken: set[str] = set()
+    for path in outputs:
+        if path is None or _is_device(path):
+            continue
+        target = Path(os.path.realpath(path))
+        try:
+            if target.is_dir():
+                raise InputError("is a folder; give the name of a file", file=path)
+            if target.exists() and any(target.samefile(own) for own in read):
+                raise InputError("is an input of this command; write to another file", file=path)
+            if str(target) in taken:
+                raise InputError("is given for two outputs", file=path)
+            if not target.parent.is_dir():
+                raise InputError("cannot be written: its folder does not exist", file=path)
+            if target.exists() and not os.access(target, os.W_OK):
+                raise InputError("cannot be written: it is read-only", file=path)
+            tempfile.TemporaryFile(dir=target.parent).close()
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror}", file=path) from None
+        taken.add(str(target))
+
+
+def check_suffix(path: FilePath, what: str, suffixes: Sequence[str]) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"the name of {what} must end in {' or '.join(suffixes)}", file=path)
+
+
+def _is_device(path: FilePath) -> bool:
+    try:
+        return Path(path).is_char_device() or Path(path).is_fifo()
+    except OSError:
+        return False
+
+
+def _kind_and_path(text: str) -> tuple[str | None, str]:
+    match = re.fullmatch(r"([a-z_-]+)=(.+)", text)
+    return (match[1], match[2]) if match else (None, text)

@@ -1,0 +1,97 @@
+"""From a Plot to a Matplotlib figure, in one style, without touching pyplot or the user's settings."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext
+
+from labsim.files import FilePath, replacing
+from labsim.report.style import COLOURS, GREY, INK, PALE
+from labsim.report.view import Plot
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # A name such as "$x^" stays text.
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "font.size": 9.5,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "labsim",
+}
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+class StyledFigure(Figure):
+    """Ticks are made while a figure is drawn, so the style must hold then too."""
+
+    def draw(self, renderer: Any) -> None:
+        with _styled():
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _styled():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure though pyplot was never imported."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
+class _PlainLogFormatter(LogFormatter):
+    """Labels the ticks that Matplotlib would, without mathematical markup."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def drawn(plot: Plot, *, titled: bool = True) -> Figure:
+    with _styled():
+        figure = StyledFigure(figsize=plot.size, layout="constrained")
+        plot.draw(figure)
+        if titled:
+            figure.suptitle(plot.title, x=0.01, ha="left", fontweight="bold")
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+                axis.set_major_formatter(_PlainLogFormatter())
+            if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+                axis.set_minor_formatter(_PlainLogFormatter())
+    return figure
+
+
+def as_svg(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(
+        picture, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
+    )
+    return picture.getvalue()
+
+
+def save(figure: Figure, path: FilePath) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -1,0 +1,42 @@
+"""A view as HTML: a whole page that needs no other file, or a fragment for a notebook."""
+
+from base64 import b64encode
+from functools import cache
+
+import jinja2
+from markupsafe import Markup
+
+from labsim.report.view import View
+from labsim.report.words import visible
+from labsim.version import __version__
+
+
+def fragment(view: View) -> str:
+    return _templates().get_template("notebook.html").render(view=view)
+
+
+def page(view: View, *, command: str = "") -> str:
+    from labsim.progress import task
+    from labsim.report.figures import as_svg, drawn
+
+    pictures = []
+    with task("Drawing the report") as advance:
+        for plot in view.plots.values():
+            # As an image, an SVG can run nothing and its ids cannot clash with another's.
+            pictures.append((plot, b64encode(as_svg(drawn(plot, titled=False))).decode()))
+            advance(len(pictures) / len(view.plots))
+    repeat = (command or view.repeat).splitlines()
+    template = _templates().get_template("page.html")
+    return template.render(view=view, pictures=pictures, repeat=repeat, version=__version__)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("labsim.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else visible(str(value)),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

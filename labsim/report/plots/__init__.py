@@ -1,0 +1,1 @@
+"""Drawings that views share. Each takes a Matplotlib figure and draws on it."""

@@ -1,0 +1,82 @@
+"""Shows any result: in the terminal, in a notebook, as a plot or as a page.
+
+To add a view
+    For a result class `FooBar(Shown)`, write labsim/report/views/foo_bar.py with one function, and
+    it is found by that name. Hand over plain text; each renderer escapes it.
+
+        def view(result: FooBar) -> View:
+            unit = result.line.time_unit
+            return View(
+                title=f"Foo of {result.line.name}",
+                headline=f"The mean TAT is {duration(result.tat.mean, unit)}.",
+                tables=[Table(title="By class", columns=["Class", with_unit("Mean", unit)], rows=rows)],
+                plots={"foo": Plot(title="Foo by bar", draw=lambda figure: draw_foo(figure, result))},
+                warnings=result.warnings,
+            )
+
+    labsim.report.view has the three classes, labsim.report.words writes numbers, and
+    labsim.report.style has the colours. A view is built for every command, so it leaves slow work
+    to `draw` and imports Matplotlib for type checking only. labsim.report.views.result offers
+    `line_plots(result)` and `assumptions(result)` to any view that holds a Result.
+
+To add a command, see labsim.cli.app.
+"""
+
+import re
+import shutil
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from labsim.errors import InputError, one_of
+from labsim.files import FilePath, write_text
+from labsim.report.terminal import view_text
+from labsim.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def view_of(result: object) -> View:
+    """The view of a result's class, or of the nearest base class that has one. A view is its own."""
+    if isinstance(result, View):
+        return result
+    for kind in type(result).__mro__:
+        module = "labsim.report.views." + re.sub(r"(?<=.)(?=[A-Z])", "_", kind.__name__).lower()
+        if kind.__module__.startswith("labsim.") and find_spec(module):
+            return import_module(module).view(result)
+    raise TypeError(f"{type(result).__name__} has no view in labsim.report.views")
+
+
+def as_text(result: object, *, width: int | None = None, warnings: bool = True) -> str:
+    width = width or min(max(shutil.get_terminal_size().columns, 40), 120)
+    return view_text(view_of(result), width=width, warnings=warnings)
+
+
+def as_html(result: object) -> str:
+    """What a notebook shows: the words and the tables."""
+    from labsim.report.page import fragment
+
+    return fragment(view_of(result))
+
+
+def plot(result: object, kind: str | None = None) -> "Figure":
+    from labsim.report.figures import drawn
+
+    plots = view_of(result).plots
+    if not plots:
+        raise InputError("this result has no plot")
+    return drawn(plots[next(iter(plots)) if kind is None else one_of("plot", kind, plots)])
+
+
+def write_plot(result: object, path: FilePath, kind: str | None = None) -> None:
+    from labsim.report.figures import save
+
+    save(plot(result, kind), path)
+
+
+def write_report(result: object, path: FilePath, *, command: str = "") -> None:
+    """Write the page. `command` is the command line that gave the result, if one did."""
+    from labsim.report.page import page
+
+    write_text(path, page(view_of(result), command=command))

@@ -1,0 +1,96 @@
+"""A view as plain text. A table that is too wide goes on in further blocks, so that no number is cut."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
+from rich.cells import cell_len, chop_cells
+
+from labsim.report.view import Table, View
+from labsim.report.words import visible
+
+_GAP = "  "
+
+
+def view_text(view: View, *, width: int, warnings: bool) -> str:
+    parts = [wrapped(view.title, width), wrapped(view.headline, width)]
+    parts += (table_text(table, width) for table in view.tables if table.rows)
+    notes = [*view.notes, *(f"Warning: {warning}" for warning in view.warnings if warnings)]
+    parts.append("\n".join(wrapped(note, width) for note in notes))
+    return "\n\n".join(filter(None, parts))
+
+
+def wrapped(text: str, width: int) -> str:
+    # A value and its half-width stay on one line.
+    joined = visible(text).replace(" ± ", "\0±\0")
+    lines = textwrap.wrap(joined, width, break_on_hyphens=False, break_long_words=False)
+    return "\n".join(lines).replace("\0", " ")
+
+
+def table_text(table: Table, width: int) -> str:
+    cells = [[visible(row[index]) for row in table.rows] for index in range(len(table.columns))]
+    columns = [
+        _Column(visible(heading), own, label=index < table.labels)
+        for index, (heading, own) in enumerate(zip(table.columns, cells, strict=True))
+    ]
+    labels, figures = columns[: table.labels], columns[table.labels :]
+    # Names fold, the longest first, until the figures fit or have half of the width.
+    room = width - min(_span(figures) + len(_GAP), width // 2) if figures else width
+    while _span(labels) > room and (widest := max(labels, key=lambda column: column.width)).width > 8:
+        widest.width = max(8, min(widest.width - 1, room))
+    blocks: list[list[_Column]] = [[]]
+    for column in figures:
+        if blocks[-1] and _span([*labels, *blocks[-1], column]) > width:
+            blocks.append([])
+        blocks[-1].append(column)
+    body = "\n\n".join("\n".join(_lines([*labels, *block])) for block in blocks)
+    return "\n".join(filter(None, [wrapped(table.title, width), body, wrapped(table.note, width)]))
+
+
+class _Column:
+    def __init__(self, heading: str, cells: list[str], *, label: bool) -> None:
+        self.heading = heading
+        self.label = label
+        self.cells = cells if label else _aligned(cells)
+        self.width = max(1, *map(cell_len, [*self.cells, *_heading_words(heading)]))
+
+    def fold(self, text: str) -> list[str]:
+        if cell_len(text) <= self.width:
+            return [text]
+        lines = textwrap.wrap(" ".join(_heading_words(text)), self.width)
+        return [part.replace("\xa0", " ") for line in lines for part in chop_cells(line, self.width)]
+
+    def pad(self, text: str) -> str:
+        space = " " * (self.width - cell_len(text))
+        return text + space if self.label else space + text
+
+
+def _heading_words(text: str) -> list[str]:
+    """Words, with a unit in brackets kept to the word before it."""
+    return re.sub(r" (?=\(\w+\)$)", "\xa0", text).split(" ")
+
+
+def _aligned(cells: list[str]) -> list[str]:
+    """Figures with their ± signs one above the other."""
+    split = [cell.partition(" ± ") for cell in cells]
+    tail = max((len(sign + after) for _, sign, after in split), default=0)
+    return [
+        value + (sign + after).ljust(tail if sign or len(value) < 8 else 0) for value, sign, after in split
+    ]
+
+
+def _span(columns: Sequence[_Column]) -> int:
+    return sum(column.width + len(_GAP) for column in columns) - len(_GAP)
+
+
+def _lines(columns: Sequence[_Column]) -> Iterator[str]:
+    def joined(cells: Sequence[str]) -> str:
+        return _GAP.join(column.pad(cell) for column, cell in zip(columns, cells, strict=True)).rstrip()
+
+    headings = zip_longest(*(column.fold(column.heading)[::-1] for column in columns), fillvalue="")
+    yield from map(joined, reversed(list(headings)))
+    yield joined(["-" * column.width for column in columns])
+    for row in zip(*(column.cells for column in columns), strict=True):
+        folded = (column.fold(cell) for column, cell in zip(columns, row, strict=True))
+        yield from map(joined, zip_longest(*folded, fillvalue=""))

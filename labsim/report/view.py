@@ -1,0 +1,47 @@
+"""How a result is described, whatever it is shown on. All text here is plain text, never markup."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """The first `labels` columns name a row; the others hold numbers, as labsim.report.words writes them."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plot:
+    """`draw` adds axes to an empty, styled figure of `size` inches, which it may resize."""
+
+    title: str
+    draw: Callable[["Figure"], object]
+    caption: str = ""
+    size: tuple[float, float] = (7.5, 3.6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """`headline` is the answer in plain words, and the first of the `plots` is the main one.
+
+    `notes` follow the tables everywhere. Only a page shows `assumptions`, and `repeat`, the Python
+    that gives the result again.
+    """
+
+    title: str
+    headline: str
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+    plots: Mapping[str, Plot] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()
+    repeat: str = ""

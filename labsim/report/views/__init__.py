@@ -1,0 +1,1 @@
+"""One module a result class, named after it: see labsim.report.show."""
