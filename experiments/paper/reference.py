@@ -1,0 +1,47 @@
+"""The reference numbers in `data/` (its README gives their source), and the lines they belong to."""
+
+import csv
+from functools import cache
+from pathlib import Path
+
+import labsim
+from labsim.model.line import Line
+
+SCENARIO_RATE = 0.4  # The class rate of the bundled scenarios.
+TABLE4_ROUTINGS = {"1-2-3": "same-order", "3-2-1": "opposing"}
+
+Row = dict[str, str]
+
+
+def rows(name: str) -> list[Row]:
+    """A table's rows as text, which keeps how many digits were printed."""
+    with (Path(__file__).with_name("data") / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def last_digit(printed: str) -> float:
+    """How far rounding can have moved a printed number."""
+    return 0.5 * 10.0 ** -len(printed.partition(".")[2]) * (1 + 1e-6)
+
+
+@cache
+def scenario(number: str | int, class_rate: str | float) -> Line:
+    """A line of Table 3."""
+    return labsim.load(f"scenario{number}").scaled(float(class_rate) / SCENARIO_RATE)
+
+
+@cache
+def erasmus(load: str | float) -> Line:
+    """The case study."""
+    return labsim.load("erasmus").scaled(float(load))
+
+
+def table4_case(row: Row) -> tuple[Line, str]:
+    """The line and the routing of a row of table4.csv."""
+    return scenario(row["scenario"], row["class_rate"]), TABLE4_ROUTINGS[row["class2_route"]]
+
+
+def table6_case(row: Row) -> tuple[Line, str]:
+    """The line and the routing of a row of table6.csv."""
+    published = f"optimal-{float(row['load']) * 100:.0f}"
+    return erasmus(row["load"]), published if row["routing"] == "published-optimum" else row["routing"]

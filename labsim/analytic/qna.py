@@ -1,0 +1,59 @@
+"""The paper's method: Whitt's queueing network analyzer (QNA), joined by Approximation 11."""
+
+import numpy as np
+
+from labsim.analytic.qna_kernels import JOINS, RATE, WORK, objective, workspace
+from labsim.errors import one_of
+from labsim.model.features import representable
+from labsim.model.line import Line
+from labsim.model.routing import Plan, Routing
+from labsim.model.stability import check_stable
+from labsim.model.tables import line_table, route_table, step_rates
+from labsim.results.estimate import Estimate
+from labsim.results.result import ClassResult, ModuleResult, Result
+from labsim.results.tat import Tat
+
+
+def join_number(join: str) -> int:
+    """A join rule as the kernels know it."""
+    return JOINS.index(one_of("join", join, JOINS))
+
+
+def qna_routing(line: Line, plan: Plan) -> Routing:
+    """The fixed routing, if QNA can represent it and the line."""
+    return representable(line, plan, method="QNA", takes=("servers", "groups", "transport", "priorities"))
+
+
+def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
+    """Mean TAT and waits. `plan` has every class in it, as `Line.routing` returns it."""
+    rule = join_number(join)
+    routing = qna_routing(line, plan)
+    check_stable(line, routing)
+    table, routes = line_table(line), route_table(line, routing)
+    space = workspace(table)
+    mean = objective(table, routes, routes.fraction, space, rule, 0.0)
+
+    level = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]
+    waiting = step_rates(table, routes) * space.wait[level, routes.module]
+    rates = space.sums[:, RATE]
+    waits = np.bincount(routes.module, waiting, len(rates)) / np.where(rates > 0, rates, 1)
+    utilizations = space.sums[:, WORK] / table.servers
+    no_late_share = (
+        "QNA gives only means, so it has no share of late jobs; the refined method and simulation do"
+    )
+    return Result(
+        method="qna",
+        line=line,
+        routing=routing,
+        tat=Tat(mean=Estimate(mean)),
+        classes={
+            name: ClassResult(tat=Tat(mean=Estimate(tat)))
+            for name, tat in zip(line.classes, space.class_tat, strict=True)
+        },
+        modules={
+            name: ModuleResult(wait=Estimate(wait), utilization=Estimate(utilization))
+            for name, wait, utilization in zip(line.modules, waits, utilizations, strict=True)
+        },
+        settings={"join": join},
+        warnings=(no_late_share,) if np.isfinite(table.due).any() else (),
+    )
