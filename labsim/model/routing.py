@@ -69,11 +69,9 @@ class Routing(Mapping[str, Mapping[Route, float]]):
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamic:
-    """Live routing: go where the mean incubation, less `weight` times the expected delay, is largest.
+    """Live routing: go where the mean incubation, less `weight` times the expected wait, is largest.
 
-    The expected delay is the transport, the mean work that is at the module or on its way (per
-    pipettor), and the time until it should be up again. Within a group, the member that should
-    finish pipetting first is taken.
+    Within a group, the member that should finish pipetting first is taken.
     """
 
     weight: float = 2.0

@@ -24,15 +24,16 @@ from labsim.model.values import amount
 FORMAT = 1
 
 
-def _with_unit(parse: Callable[[str, str | None], float]) -> BeforeValidator:
-    def convert(value: object, info: ValidationInfo) -> float:
-        return amount(parse(value, info.context["time_unit"]) if isinstance(value, str) else value)  # type: ignore[index]
-
-    return BeforeValidator(convert)
+def _time(value: object, info: ValidationInfo) -> float:
+    return amount(parse_time(value, info.context) if isinstance(value, str) else value)
 
 
-Time = Annotated[float, _with_unit(parse_time)]
-Rate = Annotated[float, _with_unit(parse_rate)]
+def _rate(value: object, info: ValidationInfo) -> float:
+    return amount(parse_rate(value, info.context) if isinstance(value, str) else value)
+
+
+Time = Annotated[float, BeforeValidator(_time)]
+Rate = Annotated[float, BeforeValidator(_rate)]
 
 
 class _Table(BaseModel):
@@ -62,9 +63,7 @@ class _Distribution(_Table):
 
 
 def _constant_if_bare(value: object, info: ValidationInfo) -> object:
-    return (
-        value if isinstance(value, Mapping) else {"mean": _with_unit(parse_time).func(value, info), "scv": 0}
-    )  # type: ignore[call-arg, arg-type]
+    return value if isinstance(value, Mapping) else {"mean": _time(value, info), "scv": 0}
 
 
 RandomTime = Annotated[_Distribution, BeforeValidator(_constant_if_bare)]
@@ -173,7 +172,7 @@ def from_dict(document: Mapping[str, Any]) -> Line:
     with within("time_unit"):
         time_unit = unit_named(document["time_unit"]) if "time_unit" in document else None
     try:
-        return _Line.model_validate(document, context={"time_unit": time_unit})  # type: ignore[return-value]
+        return _Line.model_validate(document, context=time_unit)  # type: ignore[return-value]
     except ValidationError as errors:
         first = errors.errors()[0]
         place = tuple(first["loc"])

@@ -129,7 +129,7 @@ class Result(Shown):
         return document
 
     def figures(self) -> dict[tuple[str, str, str], Estimate]:
-        """Every figure, keyed by its scope (line, class, module or hour), the name there, and its own name."""
+        """Every figure, keyed by scope (line, class, module or hour), the name there, and its own name."""
         figures = {("line", "", name): figure for name, figure in self.tat.figures().items()}
         for owner, result in self.classes.items():
             figures |= {("class", owner, name): figure for name, figure in result.tat.figures().items()}

@@ -1,0 +1,55 @@
+"""Simulation as an evaluator."""
+
+from labsim.errors import InputError
+from labsim.model.line import Line
+from labsim.model.routing import RoutingLike
+from labsim.results.result import Result
+from labsim.simulation.measurement import Measurement, measure
+from labsim.simulation.play import EngineChoice
+from labsim.simulation.replications import Replicator
+from labsim.simulation.sizing import CONTROLLED_REPLICATIONS, Effort
+
+
+def simulate(
+    line: Line,
+    routing: RoutingLike = None,
+    *,
+    seed: int = 0,
+    precision: float = 0.01,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | str = "auto",
+    budget: int | None = None,
+    engine: EngineChoice = "compiled",
+    workers: int | None = None,
+    records: bool = False,
+    control_variates: bool | None = None,
+) -> Result:
+    """Simulate a line in its steady state, and give each figure with a 95% interval.
+
+    Args:
+        routing: A name, a `Routing`, a `Dynamic`, or a policy function; by default the line's first.
+        seed: The same seed gives each job the same draws under any routing, engine and number of workers.
+        precision: Run until the mean TAT's half-width is at most this share of it.
+        jobs: Count just this many jobs in each replication, whatever the precision.
+        replications: How many to run with `jobs` (by default 20), or to start with otherwise.
+        warmup: The jobs to drop from each replication, or "auto" to find the cut by MSER-5.
+            Where the time of day matters, `jobs` and `warmup` are rounded up to whole days.
+        budget: The most jobs to play in reaching the precision: by default 300 million, or 3 million
+            on the SimPy engine. If it ends first, the result warns of it.
+        engine: "compiled", "simpy", or a subclass of `SimpyEngine`.
+        workers: Threads for the compiled engine; by default one a core.
+        records: Also give every counted job and visit, as `result.records` and `result.visits`.
+        control_variates: Take out the noise that the drawn work explains. By default this is done
+            unless `jobs`, `records` or too few `replications` are given.
+    """
+    effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
+    enough = (effort.replications or CONTROLLED_REPLICATIONS) >= CONTROLLED_REPLICATIONS
+    if control_variates and not enough:
+        raise InputError(f"control variates need at least {CONTROLLED_REPLICATIONS} replications")
+    if control_variates is None:
+        control_variates = enough and jobs is None and not records
+    replicator = Replicator(line, line.routing(routing), seed=seed, engine=engine, workers=workers)
+    measurement = Measurement(replicator, controls=control_variates, records=records)
+    measure([measurement], effort)
+    return measurement.result(effort)

@@ -1,0 +1,127 @@
+"""From the replications' tallies to figures with intervals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from labsim.model.tables import Floats
+from labsim.results.estimate import Estimate
+from labsim.results.result import ClassResult, HourResult, ModuleResult
+from labsim.results.tat import Tat
+from labsim.simulation.replications import Replicator
+from labsim.simulation.tally import BACKLOG, COUNT, LATE, SQUARES, TAT, WAIT, WORK, Tally
+from labsim.stats.histogram import Histogram
+from labsim.stats.intervals import ratio_interval, share_interval
+
+_LEAST_JOBS_FOR_INTERVAL = 10
+
+
+class Summary:
+    def __init__(self, replicator: Replicator, tallies: Sequence[Tally]) -> None:
+        self._line, self._table, self._layout = replicator.line, replicator.setup.table, replicator.layout
+        self._tallies = tallies
+        self._classes = np.array([tally.classes for tally in tallies])
+        controls = np.array([tally.controls for tally in tallies])
+        spread = controls.std(axis=0)
+        # On constant times a control is only rounding error, which explains nothing.
+        useful = spread > 1e-9 * self._classes[:, :, COUNT].sum() * self._table.service_mean.max() ** 2
+        self._controls = controls[:, useful] / spread[useful] if useful.any() else None
+
+    @property
+    def jobs(self) -> int:
+        return int(self._classes[:, :, COUNT].sum())
+
+    def mean(self) -> Estimate:
+        sums = self._classes.sum(axis=1)
+        return self._time(sums[:, TAT], sums[:, COUNT])
+
+    def overall(self) -> Tat:
+        histogram = self._histogram(0, self._layout.overall.size, overall=True)
+        return self._tat(self._classes.sum(axis=1), self._classes[:, np.isfinite(self._table.due)], histogram)
+
+    def classes(self) -> dict[str, ClassResult]:
+        results = {}
+        for c, name in enumerate(self._line.classes):
+            sums = self._classes[:, c]
+            histogram = self._histogram(
+                self._layout.first_cell(c), self._layout.first_cell(c + 1), overall=False
+            )
+            with_due = sums[:, None][:, : int(np.isfinite(self._table.due[c]))]
+            results[name] = ClassResult(
+                tat=self._tat(sums, with_due, histogram), jobs=int(sums[:, COUNT].sum())
+            )
+        return results
+
+    def modules(self, loads: Floats) -> dict[str, ModuleResult]:
+        sums = np.array([tally.modules for tally in self._tallies])
+        durations = np.array([tally.duration for tally in self._tallies])
+        results = {}
+        for m, (name, module) in enumerate(self._line.modules.items()):
+            unused = loads[m] == 0 and not sums[:, m, COUNT].any()
+            results[name] = ModuleResult(
+                wait=Estimate(0, 0) if unused else self._time(sums[:, m, WAIT], sums[:, m, COUNT]),
+                utilization=ratio_interval(sums[:, m, WORK], durations * module.servers * module.speed),
+            )
+        return results
+
+    def hours(self) -> tuple[HourResult, ...]:
+        sums = np.array([tally.hours for tally in self._tallies])
+        return tuple(
+            HourResult(
+                hour=hour,
+                tat=self._time(sums[:, hour, TAT], sums[:, hour, COUNT]),
+                backlog=ratio_interval(
+                    sums[:, hour, BACKLOG], [t.duration / self._line.day for t in self._tallies]
+                ),
+            )
+            for hour in range(sums.shape[1])
+        )
+
+    def _tat(self, sums: Floats, with_due: Floats, histogram: Histogram) -> Tat:
+        counts = sums[:, COUNT]
+        pooled = sums[:, TAT].sum() / max(counts.sum(), 1)
+        late = None
+        if with_due.shape[1]:
+            late = share_interval(
+                with_due[:, :, LATE].sum(1), with_due[:, :, COUNT].sum(1), controls=self._controls
+            )
+        return Tat(
+            mean=self._time(sums[:, TAT], counts),
+            variance=self._time(
+                sums[:, SQUARES] - 2 * pooled * sums[:, TAT] + pooled**2 * counts, counts, plain=True
+            ),
+            late=late,
+            distribution=histogram,
+        )
+
+    def _time(self, sums: Floats, counts: Floats, *, plain: bool = False) -> Estimate:
+        """The mean of something that cannot be negative."""
+        mean = ratio_interval(sums, counts, controls=None if plain else self._controls)
+        if counts.sum() < _LEAST_JOBS_FOR_INTERVAL:
+            return Estimate(mean.value)
+        return replace(mean, value=0.0) if mean.value < 0 else mean
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray, Floats]:
+        """The filled cells of all replications, in order of cell: the cell, the replication, the filling."""
+        cells = np.concatenate([tally.cells for tally in self._tallies])
+        packed = np.sort(cells << 32 | np.arange(len(cells)))  # Much faster than argsort.
+        order = packed & (2**32 - 1)
+        replication = np.repeat(np.arange(len(self._tallies)), [len(tally.cells) for tally in self._tallies])
+        filling = np.concatenate([tally.filling for tally in self._tallies]).take(order, axis=0)
+        return packed >> 32, replication[order], filling
+
+    def _histogram(self, first_cell: int, end_cell: int, *, overall: bool) -> Histogram:
+        cells, replication, filling = self._entries
+        own = slice(*np.searchsorted(cells, [first_cell, end_cell]))
+        return Histogram(
+            bins=self._layout.overall if overall else self._layout.by_class,
+            replications=len(self._tallies),
+            replication=replication[own],
+            bin=cells[own] - first_cell,
+            count=filling[own, 0],
+            total=filling[own, 1],
+            controls=self._controls,
+        )

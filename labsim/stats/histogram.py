@@ -1,0 +1,135 @@
+"""Percentiles, with intervals, from each replication's histogram.
+
+A value's bin is the leading bits of its float, so bins have about equal relative width and finding
+one takes a shift. Each bin keeps its sum too, which tells where in it an atom lies.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.model.tables import Floats, Ints
+from labsim.results.estimate import Estimate
+from labsim.stats.intervals import ratio_interval, share_interval
+
+# With fewer values than this beyond a percentile, its interval means nothing.
+_LEAST_IN_TAIL = 5
+
+
+class Bins(NamedTuple):
+    """Value x is in bin `(bits of x >> shift) - first`; the two outer bins take all that is beyond."""
+
+    shift: int
+    first: int
+    size: int
+
+    @classmethod
+    def spanning(cls, low: float, high: float, bits: int) -> "Bins":
+        """Bins from `low` to `high`, 2**bits of them to each doubling."""
+        first, last = (int(np.float64(edge).view(np.int64)) >> (52 - bits) for edge in (low, high))
+        return cls(52 - bits, first, last - first + 1)
+
+    def lower_edges(self, bins: Ints) -> Floats:
+        return np.where(bins == 0, 0.0, ((bins + self.first) << self.shift).view(np.float64))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Histogram:
+    """The filled bins of all replications, an entry each, in order of bin.
+
+    Percentiles are those of the pooled values, since an average of each replication's own is biased
+    when replications are short. The t-interval is taken on each replication's share below the
+    percentile, and mapped back to times (Woodruff, JASA 47, 1952).
+    """
+
+    bins: Bins
+    replications: int
+    replication: Ints
+    bin: Ints
+    count: Floats
+    total: Floats
+    controls: Floats | None = None
+
+    def quantile(self, share: float) -> Estimate:
+        if not len(self.bin):
+            return Estimate(math.nan)
+        index, part = self._locate(share)
+        below = ratio_interval(*self._counts_below(index, part), controls=self.controls)
+        corrected = 2 * share - below.value  # Differs from `share` by what the controls explain.
+        value = self._value_at(corrected)
+        reach = below.half_width
+        if reach is None or min(share, 1 - share) * self._pooled.cumulative[-1] < _LEAST_IN_TAIL:
+            return Estimate(value)
+        half_width = max(self._value_at(corrected + reach) - value, value - self._value_at(corrected - reach))
+        return Estimate(value, half_width + self._pooled.doubt[index])
+
+    def survival(self, time: float) -> Estimate:
+        if not len(self.bin):
+            return Estimate(math.nan)
+        index, part = (own[0] for own in self._position(np.array([time])))
+        below, counts = self._counts_below(int(index), float(part))
+        share = share_interval(counts - below, counts, controls=self.controls)
+        pooled = self._pooled
+        if share.half_width is not None and 1e-9 * time < abs(time - pooled.low[index]) < pooled.doubt[index]:
+            return Estimate(share.value, share.half_width + pooled.count[index] / pooled.cumulative[-1])
+        return share
+
+    def cdf(self, times: Floats) -> Floats:
+        if not len(self.bin):
+            return np.full(len(times), np.nan)
+        index, part = self._position(times)
+        pooled = self._pooled
+        return (pooled.cumulative[index] - (1 - part) * pooled.count[index]) / pooled.cumulative[-1]
+
+    @cached_property
+    def _pooled(self) -> "_Pooled":
+        filled, entry_index = np.unique(self.bin, return_inverse=True)
+        count = np.bincount(entry_index, self.count)
+        mean = np.bincount(entry_index, self.total) / count
+        low, high = self.bins.lower_edges(filled), self.bins.lower_edges(filled + 1)
+        adjacent = np.diff(filled) == 1
+        smaller_neighbour = np.minimum(np.r_[0, count[:-1] * adjacent], np.r_[count[1:] * adjacent, 0])
+        # Values are spread evenly over a bin, unless it stands out: then they are taken to be at its mean.
+        lump = count > 2 * smaller_neighbour
+        doubt = np.where(lump & (mean > 0), high - low, 0)
+        return _Pooled(
+            entry_index, count, np.cumsum(count), np.where(lump, mean, low), np.where(lump, mean, high), doubt
+        )
+
+    def _locate(self, share: float) -> tuple[int, float]:
+        """The pooled bin that holds a quantile, and the part of its values that lies below."""
+        pooled = self._pooled
+        rank = min(max(share, 0), 1) * pooled.cumulative[-1]
+        index = int(np.searchsorted(pooled.cumulative, rank))
+        return index, float(1 - (pooled.cumulative[index] - rank) / pooled.count[index])
+
+    def _value_at(self, share: float) -> float:
+        index, part = self._locate(share)
+        return float((1 - part) * self._pooled.low[index] + part * self._pooled.high[index])
+
+    def _position(self, times: Floats) -> tuple[Ints, Floats]:
+        """As `_locate`, for times. A time that is an atom's but for rounding counts as at it."""
+        pooled = self._pooled
+        times = times * (1 + 1e-9)
+        index = np.maximum(np.searchsorted(pooled.low, times, side="right") - 1, 0)
+        low, width = pooled.low[index], (pooled.high - pooled.low)[index]
+        return index, np.where(width > 0, (times - low) / np.where(width > 0, width, 1), times >= low).clip(
+            0, 1
+        )
+
+    def _counts_below(self, index: int, part: float) -> tuple[Floats, Floats]:
+        entry_index = self._pooled.entry_index
+        below = self.count * ((entry_index < index) + part * (entry_index == index))
+        return tuple(np.bincount(self.replication, own, self.replications) for own in (below, self.count))  # type: ignore[return-value]
+
+
+class _Pooled(NamedTuple):
+    entry_index: Ints  # The pooled bin of each entry. The other fields are by pooled bin.
+    count: np.ndarray
+    cumulative: Floats
+    low: Floats
+    high: Floats
+    doubt: Floats  # How far a lump's values may be from its mean.
