@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from labsim.analytic.qna_kernels import JOINS, RATE, WORK, objective, workspace
+from labsim.analytic.qna_kernels import (
+    JOINS,
+    RATE,
+    WORK,
+    add_flows,
+    mean_tat,
+    set_waits,
+    solve_arrivals,
+    workspace,
+)
 from labsim.errors import one_of
 from labsim.model.features import representable
 from labsim.model.line import Line
@@ -31,7 +40,11 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
     check_stable(line, routing)
     table, routes = line_table(line), route_table(line, routing)
     space = workspace(table)
-    mean = objective(table, routes, routes.fraction, space, rule, 0.0)
+    # These are the steps of `objective`; calling them from here saves compiling it on a first run.
+    add_flows(table, routes, routes.fraction, space)
+    solve_arrivals(table, space)
+    set_waits(table, space)
+    mean = mean_tat(table, routes, routes.fraction, space, rule, 0.0)
 
     level = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]
     waiting = step_rates(table, routes) * space.wait[level, routes.module]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.stability import FULL
 from labsim.model.tables import Floats, LineTable, RouteTable
 
@@ -82,7 +82,7 @@ def service_excess(rate: float, work: float, square: float, servers: int) -> flo
     return (work / servers) ** 2 * (max(scv, SCV_FLOOR) - 1) / math.sqrt(servers)
 
 
-@kernel
+@lean_kernel
 def residual_wait(rate: float, work: float, square: float, servers: int, excess: float) -> float:
     """Equation (27) times 1 - ρ, with Erlang's chance of waiting in place of ρ for several pipettors.
 
@@ -106,7 +106,7 @@ def residual_wait(rate: float, work: float, square: float, servers: int, excess:
     return wait
 
 
-@kernel
+@lean_kernel
 def add_flows(table: LineTable, routes: RouteTable, fraction: Floats, space: Workspace) -> bool:
     """Sum the routes' rates and work by module, and say whether every module keeps up."""
     sums, flow, work = space.sums, space.flow, space.work
@@ -144,7 +144,7 @@ def add_flows(table: LineTable, routes: RouteTable, fraction: Floats, space: Wor
     return stable
 
 
-@kernel
+@lean_kernel
 def solve_arrivals(table: LineTable, space: Workspace) -> None:
     """The SCV of each module's arrivals."""
     sums, flow, system, excess, servers = space.sums, space.flow, space.system, space.excess, table.servers
@@ -182,7 +182,7 @@ def solve_arrivals(table: LineTable, space: Workspace) -> None:
         excess[row] /= system[row, row]
 
 
-@kernel
+@lean_kernel
 def set_waits(table: LineTable, space: Workspace) -> None:
     """Each priority's wait at each module, by Cobham's formula: (27) itself where there is one priority."""
     sums = space.sums
@@ -198,7 +198,7 @@ def set_waits(table: LineTable, space: Workspace) -> None:
             free = left
 
 
-@kernel
+@lean_kernel
 def mean_tat(
     table: LineTable, routes: RouteTable, fraction: Floats, space: Workspace, join: int, softness: float
 ) -> float:
@@ -227,7 +227,7 @@ def mean_tat(
     return total / rate
 
 
-@kernel
+@lean_kernel
 def objective(
     table: LineTable, routes: RouteTable, fraction: Floats, space: Workspace, join: int, softness: float
 ) -> float:
