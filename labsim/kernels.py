@@ -22,6 +22,14 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array, so that it can do without reference counts.
+
+    Those are atomic operations, made each time an array is taken from a tuple or sliced.
+    """
+    return _compile(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """A small helper that becomes part of the kernel that calls it, so that loops around it vectorise."""
     return _compile(function, forceinline=True)
@@ -31,7 +39,7 @@ def _compile(function: Function, **options: bool) -> Function:
     # Numba checks only the kernel's own file for changes. The cache is filed under the kernel's
     # name, so a digest in the name makes a change to a kernel it calls in another file count too.
     function.__qualname__ += "_" + _callees_digest(function)
-    compiler = {"nogil": True, "error_model": "numpy", **options}
+    compiler = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
     try:
         return cast(Function, numba.njit(cache=True, **compiler)(function))
     except RuntimeError:  # No folder is writable: compile in every run.

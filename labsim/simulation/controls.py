@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import kernel
+from labsim.kernels import lean_kernel
 from labsim.model.routing import Routing
 from labsim.model.stability import balanced_split
 from labsim.model.tables import Floats, route_table
@@ -61,7 +61,7 @@ def shadows(setup: Setup, relaxation: Floats) -> Shadows:
     return own
 
 
-@kernel
+@lean_kernel
 def add_controls(
     shadows: Shadows,
     rate: Floats,

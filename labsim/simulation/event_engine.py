@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.routing import Dynamic
 from labsim.model.tables import Floats, Ints, LineTable, floats
 from labsim.simulation.setup import Paths, Setup, choose_routes
@@ -96,7 +96,7 @@ def _before(time: float, order: int, other_time: float, other_order: int) -> boo
     return (time < other_time) | ((time == other_time) & (order < other_order))
 
 
-@kernel
+@lean_kernel
 def _play(
     table: LineTable,
     paths: Paths,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.tables import Floats, Ints
 from labsim.simulation.setup import Paths, Setup, choose_routes
 from labsim.simulation.window import Jobs, Rows, Times, Window
@@ -43,6 +43,8 @@ class FifoEngine:
         source = np.where(self._paths.position == 0, modules, np.roll(self._paths.module, 1))
         links = np.unique(self._paths.module * (modules + 1) + source)
         self._in_order = len(links) == len(np.unique(self._paths.module))
+        nodes = 2 << modules.bit_length()
+        self._tournament = np.full(nodes, _NEVER), np.zeros(nodes, np.uint32)
         none, zeros = np.empty(0, np.uint32), np.zeros(modules + 1, np.uint32)
         self._queues = _Queues(np.empty(0), none, none, zeros, zeros, zeros, 0)
 
@@ -59,7 +61,7 @@ class FifoEngine:
             _play_in_order(*line, low, high, first_step)
         else:
             _admit(queues, window.jobs, window.times, window.base, low, high)
-            while not _play(*line, queues, window.base, window.horizon):
+            while not _play(*line, queues, self._tournament, window.base, window.horizon):
                 self._resize(queues.bits + 2, len(first_step))
                 queues = self._queues
         window.played = high
@@ -80,7 +82,7 @@ class FifoEngine:
         self._queues = new
 
 
-@kernel
+@lean_kernel
 def _play_in_order(
     paths: Paths, speed: Floats, free: Floats, jobs: Jobs, times: Times, low: int, high: int, first_step: Rows
 ) -> None:
@@ -100,7 +102,7 @@ def _play_in_order(
         times.finish[job] = finish
 
 
-@kernel
+@lean_kernel
 def _admit(queues: _Queues, jobs: Jobs, times: Times, base: int, low: int, high: int) -> None:
     source = len(queues.head) - 1
     time, job = queues.time[source << queues.bits :], queues.job[source << queues.bits :]
@@ -124,7 +126,7 @@ def _replay_matches(tree: Ints, winner: Rows, node: int) -> None:
         tree[np.uint32(node)], winner[np.uint32(node)] = time, queue
 
 
-@kernel
+@lean_kernel
 def _play(
     paths: Paths,
     speed: Floats,
@@ -132,6 +134,7 @@ def _play(
     jobs: Jobs,
     times: Times,
     queues: _Queues,
+    tournament: tuple[Ints, Rows],
     base: int,
     horizon: float,
 ) -> bool:
@@ -142,10 +145,8 @@ def _play(
     """
     time, job_of, step_of, head, tail, mask, bits = queues
     time_bits, count = time.view(np.int64), len(head)
-    leaves = 1
-    while leaves < count:
-        leaves *= 2
-    tree, winner = np.full(2 * leaves, _NEVER), np.zeros(2 * leaves, np.uint32)
+    tree, winner = tournament
+    leaves = len(tree) // 2
     earliest = tree[leaves:]
     for q in range(count):
         earliest[q], winner[leaves + q] = time_bits[(q << bits) + (head[q] & mask[q])], q

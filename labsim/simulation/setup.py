@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from labsim.kernels import kernel
+from labsim.kernels import lean_kernel
 from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
@@ -45,7 +45,7 @@ def paths(table: LineTable, routes: RouteTable) -> Paths:
     return Paths(guide.astype(np.uint32), upper, *by_step)
 
 
-@kernel
+@lean_kernel
 def choose_routes(paths: Paths, jobs: Jobs, low: int, high: int, first_step: Rows) -> None:
     """Write the first step of the route of each job from `low` to `high`."""
     job_class, choice = jobs.job_class[low:high], jobs.choice[low:high]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.tables import Floats, Ints, LineTable
 from labsim.simulation.setup import Setup
 from labsim.simulation.window import Jobs, Rows, Times
@@ -90,7 +90,7 @@ def is_late(arrival: float, finish: float, due: float) -> bool:
     return finish - arrival > due + 1e-14 * finish
 
 
-@kernel
+@lean_kernel
 def add_jobs(
     table: LineTable,
     layout: Layout,
@@ -134,7 +134,7 @@ def add_jobs(
     return count
 
 
-@kernel
+@lean_kernel
 def add_hours(jobs: Jobs, times: Times, low: int, high: int, hour: float, hours: Floats) -> None:
     """Add each TAT to its hour of arrival, and each wait to the hours it spans."""
     for job in range(low, high):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.distributions import Distribution
 from labsim.model.tables import Floats, Ints, floats, ints, offsets
 
@@ -32,9 +32,6 @@ _KINDS = (
 )
 CONSTANT, EXPONENTIAL, LOGNORMAL, GAMMA, HYPEREXPONENTIAL, WEIBULL, EMPIRICAL, UNIFORM = range(len(_KINDS))
 
-_LOG_SERIES = np.array([2 / n for n in range(13, 0, -2)])
-_EXP_SERIES = np.array([1 / math.factorial(n) for n in range(10, -1, -1)])
-_SINE_SERIES = np.array([(-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2)])
 _LOG_2 = math.log(2)
 
 
@@ -75,20 +72,14 @@ def _uniform(key: np.uint64, number: int) -> float:
 
 
 @inlined
-def _polynomial(coefficients: Floats, x: float) -> float:
-    value = coefficients[0]
-    for index in range(1, len(coefficients)):
-        value = value * x + coefficients[index]
-    return value
-
-
-@inlined
 def _log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # Leaves a mantissa between 1/√2 and √2.
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    return np.int32(exponent) * _LOG_2 + s * _polynomial(_LOG_SERIES, s * s)
+    t = s * s
+    series = 2 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * (2 / 11 + t * (2 / 13))))))
+    return np.int32(exponent) * _LOG_2 + s * series
 
 
 @inlined
@@ -96,17 +87,22 @@ def _exp(x: float) -> float:
     x = max(x, -700.0)
     exponent = np.floor(x * (1 / _LOG_2) + 0.5)
     power = np.int64((np.int32(exponent) + 1023) << 52).view(np.float64)
-    return _polynomial(_EXP_SERIES, x - exponent * _LOG_2) * power
+    r = x - exponent * _LOG_2
+    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800)))))
+    return power * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24)))) + (r * r) * (r * r) * r * tail)
 
 
 @inlined
 def _normal(key: np.uint64, number: int) -> float:
     """Box and Muller's, from the uniforms `number` and `number + 1`."""
     angle = math.pi * (_uniform(key, number + 1) - 0.5)
-    return math.sqrt(-2 * _log(_uniform(key, number))) * angle * _polynomial(_SINE_SERIES, angle * angle)
+    t = angle * angle
+    tail = 1 / 362880 - t * (1 / 39916800 - t * (1 / 6227020800 - t * (1 / 1307674368000)))
+    sine = angle * (1 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040))) + (t * t) * (t * t) * tail)
+    return math.sqrt(-2 * _log(_uniform(key, number))) * sine
 
 
-@kernel
+@lean_kernel
 def _gamma(key: np.uint64, shape: float) -> float:
     """Marsaglia and Tsang's rejection method (ACM TOMS 26(3), 2000), using up a stream of its own."""
     d = (shape + 1 if shape < 1 else shape) - 1 / 3
@@ -120,7 +116,7 @@ def _gamma(key: np.uint64, shape: float) -> float:
         number += 3
 
 
-@kernel
+@lean_kernel
 def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats) -> None:
     """Fill `out` with a stream's draws from number `first` on."""
     key = _bits(streams.label[stream] ^ seed, 1)
@@ -156,7 +152,7 @@ def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats
             out[i] = p[int(_uniform(key, 2 * (first + i)) * len(p))]
 
 
-@kernel
+@lean_kernel
 def residual(streams: Streams, stream: int, seed: np.uint64) -> float:
     """What is left of a stream's time at a random moment: a uniform part of a length-biased draw."""
     key = _bits(streams.label[stream] ^ seed, 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labsim.kernels import kernel
+from labsim.kernels import lean_kernel
 from labsim.model.tables import Floats, Ints
 
 # Unsigned, so that kernels need not allow for negative indices.
@@ -128,7 +128,7 @@ def joined(parts: list[tuple[Jobs, Times]]) -> tuple[Jobs, Times]:
     return Jobs(*map(np.concatenate, jobs))._replace(first=first), Times(*map(np.concatenate, times))
 
 
-@kernel
+@lean_kernel
 def _finished(first: Rows, module: Rows, count: int) -> int:
     visit, visits = 0, first[count]
     while visit + 64 <= visits:  # Whole stretches first: this loop vectorises.
@@ -145,7 +145,7 @@ def _finished(first: Rows, module: Rows, count: int) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _shift(jobs: Jobs, times: Times, next_gap: Floats, notes: Ints, done: int, count: int) -> None:
     gone, visits = jobs.first[done], jobs.first[count]
     for job in range(count - done):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, kernel
+from labsim.kernels import inlined, lean_kernel
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.tables import Floats, Ints, floats, offsets
@@ -106,7 +106,7 @@ class Sampler:
         window.count += count
 
 
-@kernel
+@lean_kernel
 def _start(demand: Demand, seed: np.uint64, following: Floats, drawn: Ints) -> None:
     for c in range(len(demand.rate)):
         following[c] = residual(demand.streams, c, seed) if demand.rate[c] > 0 else np.inf
@@ -127,7 +127,7 @@ def _clock(steady: float, profile: Floats, low: int, high: int, day: float) -> f
     return (days * slices + (low - start) + within) * (day / slices)
 
 
-@kernel
+@lean_kernel
 def _arrivals(
     demand: Demand,
     seed: np.uint64,
@@ -162,7 +162,7 @@ def _arrivals(
     return count, visits
 
 
-@kernel
+@lean_kernel
 def _merge(scratch: _Scratch, count: int, start: float, end: float, arrival: Floats) -> None:
     """Sort by time, ties by class. A bucket sort, whose cost does not grow with the number of classes."""
     times, order, row, bucket = scratch.time, scratch.order, scratch.row, scratch.bucket
@@ -190,7 +190,7 @@ def _merge(scratch: _Scratch, count: int, start: float, end: float, arrival: Flo
             order[place], arrival[place] = entry, time
 
 
-@kernel
+@lean_kernel
 def _fill(
     demand: Demand,
     seed: np.uint64,
