@@ -1,0 +1,1 @@
+"""The refined method: waits that depend on the time scale, joined as whole distributions."""

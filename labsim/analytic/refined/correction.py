@@ -1,0 +1,46 @@
+"""The fitted correction: a small neural network whose output is 0 wherever the Poisson answer is exact.
+
+It gives a slope for each of a step's `departures`, and the correction is the sum of their
+products. `python -m experiments.refined.train` fits it and writes correction.npz.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.analytic.refined.clues import Clues
+from labsim.model.tables import Floats
+
+FILE = Path(__file__).with_name("correction.npz")
+_BLOCK = 4096
+
+
+class Correction(NamedTuple):
+    """Clues are held within `low` and `high`, the range it was fitted on, so it never extrapolates."""
+
+    low: Floats
+    high: Floats
+    first: Floats  # Each layer's last row is its bias.
+    second: Floats
+    third: Floats
+
+    def __call__(self, clues: Clues) -> Floats:
+        """A row for each quantity that is corrected, and a column for each step."""
+        count = clues.departures.shape[1]
+        parts = []
+        for start in range(0, len(clues.context), _BLOCK):
+            inputs = np.hstack([part[start : start + _BLOCK] for part in clues]).clip(self.low, self.high)
+            hidden = np.tanh(inputs @ self.first[:-1] + self.first[-1])
+            hidden = np.tanh(hidden @ self.second[:-1] + self.second[-1])
+            slopes = (hidden @ self.third[:-1] + self.third[-1]).reshape(len(inputs), -1, count)
+            parts.append(np.einsum("sqd,sd->qs", slopes, inputs[:, :count]))
+        return np.hstack(parts)
+
+
+@cache
+def fitted(name: str) -> Correction:
+    """The correction of the "waits" or of the "links" between them."""
+    with np.load(FILE) as arrays:
+        return Correction(*(arrays[f"{name}_{field}"].astype(np.float64) for field in Correction._fields))

@@ -1,0 +1,80 @@
+"""The refined method as an evaluator."""
+
+import numpy as np
+
+from labsim.analytic.refined.distribution import Curves, Mixture
+from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.join import RouteTats, route_tats
+from labsim.analytic.refined.times import ratio
+from labsim.analytic.refined.waits import step_waits
+from labsim.model.features import representable
+from labsim.model.line import Line
+from labsim.model.routing import Plan
+from labsim.model.stability import FULL, check_stable
+from labsim.results.estimate import Estimate
+from labsim.results.result import ClassResult, ModuleResult, Result
+from labsim.results.tat import Tat
+
+TAKES = ("servers", "groups", "transport", "priorities")
+
+
+def refined(line: Line, plan: Plan) -> Result:
+    """The steady-state TAT distribution, overall and by class, without simulation.
+
+    A class with rate 0 gets the TAT that one stray job of it would have.
+    """
+    routing = representable(line, plan, method="the refined method", takes=TAKES)
+    flows = Flows(line, routing)
+    if line.rate == 0 or flows.load.max() >= FULL * (1 - 1e-12):  # Only a refusal needs the tables again.
+        check_stable(line, routing)
+    waits, links = step_waits(flows)
+    overall, by_class = summaries(flows, route_tats(flows, waits, links))
+    module_waits = ratio(flows.per_time(waits.mean), flows.module_rate)
+    return Result(
+        method="refined",
+        line=line,
+        routing=routing,
+        tat=overall,
+        classes={name: ClassResult(tat=tat) for name, tat in zip(line.classes, by_class, strict=True)},
+        modules={
+            name: ModuleResult(wait=Estimate(wait), utilization=Estimate(load))
+            for name, wait, load in zip(line.modules, module_waits, flows.load, strict=True)
+        },
+    )
+
+
+def summaries(flows: Flows, tats: RouteTats) -> tuple[Tat, list[Tat]]:
+    """The TAT of all jobs, and of each class."""
+    table, owner, fraction = flows.table, flows.route_class, flows.routes.fraction
+    curves = Curves(tats)
+    everything = slice(None)
+    route_means = tats.floor + tats.width * tats.rest.mean
+    means = np.bincount(owner, fraction * route_means)
+    spreads = tats.width**2 * tats.rest.variance + (route_means - means[owner]) ** 2
+    variances = np.bincount(owner, fraction * spreads)
+    has_due = np.isfinite(table.due)
+    late = np.zeros(len(means))
+    if has_due.any():
+        late += np.bincount(owner, fraction * curves.survival(everything, table.due[owner, None])[:, 0])
+        late = np.minimum(late, 1.0)
+
+    starts = flows.routes.route_start.tolist()
+    by_class = [
+        Tat(
+            mean=Estimate(means[c]),
+            variance=Estimate(variances[c]),
+            late=Estimate(late[c]) if has_due[c] else None,
+            distribution=Mixture(curves, routes, fraction[routes]),
+        )
+        for c, routes in enumerate(map(slice, starts, starts[1:]))
+    ]
+    shares = table.rate / table.rate.sum()
+    mean = shares @ means
+    with_due = shares * has_due
+    overall = Tat(
+        mean=Estimate(mean),
+        variance=Estimate(shares @ (variances + (means - mean) ** 2)),
+        late=Estimate(with_due @ late / with_due.sum()) if with_due.any() else None,
+        distribution=Mixture(curves, everything, shares[owner] * fraction),
+    )
+    return overall, by_class

@@ -1,0 +1,49 @@
+"""The waits that the modules would have under Poisson arrivals, from which the method starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.times import ratio
+from labsim.model.tables import Floats, Ints
+
+
+class Waits(NamedTuple):
+    """By step: the mean wait, the chance of having to wait, and the SCV of the waits that are not 0."""
+
+    mean: Floats
+    chance: Floats
+    scv: Floats
+
+    @property
+    def second_moment(self) -> Floats:
+        return ratio(self.mean**2 * (1 + self.scv), self.chance)
+
+
+def poisson_waits(flows: Flows) -> Waits:
+    """Cobham's means, which are Pollaczek and Khinchine's with one priority, and the second moments.
+
+    Several pipettors are one fast one whenever all are busy, which is so with Erlang's probability.
+    That is exact for M/M/c, with or without priorities.
+    """
+    module = flows.module
+    chance = erlang_c(flows.table.servers, flows.load)[module]
+    residual = ratio(flows.per_time(flows.work_squared) / 2, flows.load)[module]
+    residual_squared = ratio(flows.per_time(flows.work_cubed) / 3, flows.load)[module]
+    load_above, load_through = flows.by_priority(flows.work)
+    squares_above, squares_through = flows.by_priority(flows.work_squared)
+    mean = residual / ((1 - load_above) * (1 - load_through))
+    second = residual_squared / ((1 - load_above) ** 2 * (1 - load_through))
+    second += (
+        mean * (squares_through / (1 - load_through) + squares_above / (1 - load_above)) / (1 - load_above)
+    )
+    return Waits(chance * mean, chance, ratio(second, mean**2, 2.0) - 1)
+
+
+def erlang_c(servers: Ints, load: Floats) -> Floats:
+    """The chance that all servers of an M/M/c queue are busy."""
+    offered = servers * load
+    all_busy = np.exp(special.xlogy(servers, offered) - offered - special.gammaln(servers + 1))
+    return all_busy / (all_busy + (1 - load) * special.pdtr(servers - 1, offered))
