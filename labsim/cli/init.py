@@ -12,7 +12,7 @@ from labsim.files import write_text
 
 
 def init(
-    name: Annotated[str, Argument(metavar="[NAME]", help="The file is NAME.toml.")] = "line",
+    name: Annotated[str, Argument(metavar="NAME", help="The file is NAME.toml.")] = "line",
     source: Annotated[
         str, Option("--from", metavar="LINE", help="The bundled line to copy, such as erasmus.")
     ] = "starter",

@@ -1,7 +1,8 @@
 """The options that commands share, so that each is spelled and explained once."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -54,6 +55,9 @@ Warmup = Annotated[
     ),
 ]
 Budget = Annotated[int | None, Option("--budget", metavar="N", help="The most jobs to simulate in all.")]
+Engine = Annotated[
+    str, Option("--engine", metavar="compiled|simpy", help="Both give the same numbers; simpy is far slower.")
+]
 Join = Annotated[
     str,
     Option(
@@ -97,6 +101,39 @@ def warmup_of(text: str) -> int | str:
     if text == "auto":
         return text
     if not text.isdecimal():
-        with within("warmup"):
-            raise InputError(f'must be "auto" or a whole number, not {text!r}')
+        raise InputError(f'must be "auto" or a whole number, not {text!r}', place=("warmup",))
     return int(text)
+
+
+def run_options(
+    seed: int, precision: float, jobs: int | None, replications: int | None, warmup: str, workers: int | None
+) -> dict[str, Any]:
+    """The keywords that everything which simulates takes."""
+    run = {"seed": seed, "precision": precision, "jobs": jobs, "replications": replications}
+    return {**run, "warmup": warmup_of(warmup), "workers": workers}
+
+
+def asked_figures(
+    line: "Line", percentiles: list[float] | None, due: list[str] | None
+) -> tuple[list[float], list[float]]:
+    """What --percentile and --due mean, checked before the work starts."""
+    from labsim.model.units import parse_time
+    from labsim.model.values import amount
+
+    for level in percentiles or ():
+        if not 0 < level < 100:
+            raise InputError(f"must lie between 0 and 100, not at {level:g}", place=("percentile",))
+    with within("due"):
+        return percentiles or [], [amount(parse_time(text, line.time_unit)) for text in due or ()]
+
+
+def split(texts: Iterable[str]) -> list[str]:
+    """The items of an option that may be repeated, and may hold several with commas between them."""
+    return [item.strip() for text in texts for item in text.split(",")]
+
+
+def refuse_with(what: str, **given: object) -> None:
+    """Refuse the first of the options that was given, since it would be ignored."""
+    for name, value in given.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name} does not go with {what}")

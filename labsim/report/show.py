@@ -63,10 +63,10 @@ def as_html(result: object) -> str:
 def plot(result: object, kind: str | None = None) -> "Figure":
     from labsim.report.figures import drawn
 
-    plots = view_of(result).plots
-    if not plots:
+    view = view_of(result)
+    if not view.plots:
         raise InputError("this result has no plot")
-    return drawn(plots[next(iter(plots)) if kind is None else one_of("plot", kind, plots)])
+    return drawn(view.plots[one_of("plot", kind or view.main_plot or next(iter(view.plots)), view.plots)])
 
 
 def write_plot(result: object, path: FilePath, kind: str | None = None) -> None:

@@ -72,12 +72,10 @@ def _heading_words(text: str) -> list[str]:
 
 
 def _aligned(cells: list[str]) -> list[str]:
-    """Figures with their ± signs one above the other."""
-    split = [cell.partition(" ± ") for cell in cells]
-    tail = max((len(sign + after) for _, sign, after in split), default=0)
-    return [
-        value + (sign + after).ljust(tail if sign or len(value) < 8 else 0) for value, sign, after in split
-    ]
+    """Figures with their last digits one above the other, whatever half-width or mark follows."""
+    split = [re.split(r"(?= ± | \*$)", cell, maxsplit=1) for cell in cells]
+    tail = max((len(parts[1]) for parts in split if len(parts) > 1), default=0)
+    return [parts[0] + "".join(parts[1:]).ljust(tail) for parts in split]
 
 
 def _span(columns: Sequence[_Column]) -> int:

@@ -31,10 +31,10 @@ class Plot:
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """`headline` is the answer in plain words, and the first of the `plots` is the main one.
+    """`headline` is the answer in plain words, and `notes` follow the tables.
 
-    `notes` follow the tables everywhere. Only a page shows `assumptions`, and `repeat`, the Python
-    that gives the result again.
+    A page shows the `plots` in order; `main_plot` names the main one, if that is not the first. Only
+    a page shows `assumptions`, and `repeat`, the Python that gives the result again.
     """
 
     title: str
@@ -42,6 +42,7 @@ class View:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     plots: Mapping[str, Plot] = field(default_factory=dict)
+    main_plot: str | None = None
     warnings: Sequence[str] = ()
     assumptions: Sequence[str] = ()
     repeat: str = ""

@@ -1,0 +1,34 @@
+"""`labsim analyze`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from labsim.cli import options
+from labsim.cli.output import Output
+
+
+def analyze(
+    line: options.LineName,
+    routing: options.RoutingName = None,
+    load: options.Load = 1.0,
+    method: Annotated[
+        str,
+        Option("--method", metavar="qna|refined|exact", help="QNA gives means; the others, percentiles too."),
+    ] = "qna",
+    join: options.Join = "max",
+    percentiles: options.Percentiles = None,
+    due: options.Due = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    plot: options.Plots = None,
+) -> None:
+    """Compute TAT and waits without simulating."""
+    with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
+        from labsim.analytic.methods import analyze
+        from labsim.report.views.result import document, view
+
+        model = options.read_line(line, load)
+        asked = options.asked_figures(model, percentiles, due)
+        result = analyze(model, routing, method=method, join=join)
+        output.show(result, view=view(result, *asked), document=document(result, *asked))

@@ -1,0 +1,53 @@
+"""`labsim compare`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from labsim.cli import options
+from labsim.cli.output import Output
+
+
+def compare(
+    line: options.LineName,
+    routing: options.RoutingNames = None,
+    load: options.Load = 1.0,
+    methods: Annotated[
+        list[str] | None,
+        Option("--method", metavar="qna|refined|exact", help="Repeatable. Default: qna and refined."),
+    ] = None,
+    join: options.Join = "max",
+    seed: options.Seed = 0,
+    precision: options.Precision = 0.01,
+    jobs: options.Jobs = None,
+    replications: options.Replications = None,
+    warmup: options.Warmup = "auto",
+    budget: options.Budget = None,
+    engine: options.Engine = "compiled",
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    plot: options.Plots = None,
+) -> None:
+    """Set analytic values beside simulation intervals."""
+    with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
+        model = options.read_line(line, load)
+        run = options.run_options(seed, precision, jobs, replications, warmup, workers)
+        if routing and len(routing) > 1:
+            from labsim.studies.paired import compare_routings
+
+            options.refuse_with(
+                "several routings",
+                method=methods,
+                join=join != "max",
+                budget=budget,
+                engine=engine != "compiled",
+            )
+            output.show(compare_routings(model, routing, **run))
+            return
+        from labsim.studies.compare import compare
+
+        run |= {"methods": options.split(methods)} if methods else {}
+        output.show(
+            compare(model, routing[0] if routing else None, join=join, budget=budget, engine=engine, **run)
+        )

@@ -1,0 +1,67 @@
+"""`labsim simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from labsim.cli import options
+from labsim.cli.console import say
+from labsim.cli.output import Output
+from labsim.errors import InputError
+
+
+def simulate(
+    line: options.LineName,
+    routing: options.RoutingNames = None,
+    load: options.Load = 1.0,
+    seed: options.Seed = 0,
+    precision: options.Precision = 0.01,
+    jobs: options.Jobs = None,
+    replications: options.Replications = None,
+    warmup: options.Warmup = "auto",
+    budget: options.Budget = None,
+    engine: options.Engine = "compiled",
+    workers: options.Workers = None,
+    percentiles: options.Percentiles = None,
+    due: options.Due = None,
+    log: Annotated[
+        Path | None,
+        Option("--log", metavar="FILE", help="Also write one run as a log, --days or --jobs long."),
+    ] = None,
+    days: Annotated[float | None, Option("--days", metavar="N", help="The length of the --log.")] = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    plot: options.Plots = None,
+) -> None:
+    """Simulate a line: TAT and waits, with 95% intervals."""
+    if days is not None and log is None:
+        raise InputError("--days is the length of a log; give --log FILE too")
+    with Output(inputs=[line], as_json=as_json, report=report, plot=plot, writes=[log]) as output:
+        model = options.read_line(line, load)
+        run = options.run_options(seed, precision, jobs, replications, warmup, workers)
+        if routing and len(routing) > 1:
+            from labsim.studies.paired import compare_routings
+
+            options.refuse_with(
+                "several routings",
+                percentile=percentiles,
+                due=due,
+                log=log,
+                budget=budget,
+                engine=engine != "compiled",
+            )
+            output.show(compare_routings(model, routing, **run))
+            return
+        from labsim.report.views.result import document, view
+        from labsim.simulation.simulate import simulate
+
+        plan = model.routing(routing[0] if routing else None)
+        asked = options.asked_figures(model, percentiles, due)
+        result = simulate(model, plan, budget=budget, engine=engine, **run)
+        if log is not None:
+            from labsim.logs.writing import write_log
+
+            write_log(model, log, routing=plan, seed=seed, days=days, jobs=jobs if days is None else None)
+            say(f"Wrote {log}")
+        output.show(result, view=view(result, *asked), document=document(result, *asked))

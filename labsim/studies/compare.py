@@ -1,0 +1,152 @@
+"""Analytic values beside simulation intervals."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from labsim.analytic.methods import METHODS, analyze
+from labsim.errors import InputError, NotApplicableError, one_of
+from labsim.model.line import Line
+from labsim.model.parts import checked
+from labsim.model.routing import RoutingLike
+from labsim.model.stability import check_stable
+from labsim.model.values import FrozenDict, check_name, settle
+from labsim.results.estimate import Estimate
+from labsim.results.result import Evaluator, Result
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.simulation.simulate import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Method = str | Evaluator
+Methods = Method | Iterable[Method] | Mapping[str, Method]
+_JSON_KEYS = ("format", "simulation", "not_applicable")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison(Shown):
+    """`methods` has each method's result, or None with the reason in `not_applicable`.
+
+    `comparison["qna"]` is short for `comparison.methods["qna"]`.
+    """
+
+    simulation: Result
+    methods: Mapping[str, Result | None]
+    not_applicable: Mapping[str, str] = field(default_factory=FrozenDict)
+
+    def __post_init__(self) -> None:
+        settle(self, methods=FrozenDict(self.methods), not_applicable=FrozenDict(self.not_applicable))
+
+    def __getitem__(self, method: str) -> Result | None:
+        return self.simulation if method == "simulation" else self.methods[method]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        own = [
+            f"{name}: {text}" for name, result in self.methods.items() if result for text in result.warnings
+        ]
+        return (*self.simulation.warnings, *own)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": JSON_FORMAT,
+            "simulation": self.simulation.to_dict(),
+            **{name: result and result.to_dict() for name, result in self.methods.items()},
+            "not_applicable": dict(self.not_applicable),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row a simulated figure, with each method's value, relative error and whether it is covered."""
+        import pandas as pd
+
+        frame = self.simulation.to_frame().rename(columns={"value": "simulation"})
+        simulated = self.simulation.figures()
+        for name, result in self.methods.items():
+            figures = result.figures() if result else {}
+            pairs = [(float(figures.get(key, math.nan)), truth) for key, truth in simulated.items()]
+            frame[name] = [value for value, _ in pairs]
+            frame[f"{name}_error"] = [relative_error(value, truth) for value, truth in pairs]
+            frame[f"{name}_covered"] = pd.array([truth.covers(value) for value, truth in pairs], "boolean")
+        return frame
+
+
+def relative_error(value: float, simulated: Estimate) -> float:
+    """How far `value` is above the simulated value, as a share of it; NaN where only that is 0."""
+    if simulated.value == 0:
+        return 0.0 if value == 0 else math.nan
+    return value / simulated.value - 1
+
+
+def named_methods(methods: Methods, known: Iterable[str]) -> dict[str, Method]:
+    """Methods by name. An evaluator goes by its function's name, unless a mapping gives it another."""
+    if isinstance(methods, Mapping):
+        pairs = list(methods.items())
+    else:
+        given = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        pairs = [(own if isinstance(own, str) else getattr(own, "__name__", "own"), own) for own in given]
+    named: dict[str, Method] = {}
+    for name, method in pairs:
+        if isinstance(method, str):
+            one_of("method", method, known)
+        elif not callable(method):
+            raise InputError(f"{method!r} is not a method: give a name or a function of (line, routing)")
+        check_name(name, "methods")
+        if name in named:
+            raise InputError(f"the method {name!r} is given twice")
+        named[name] = method
+    return named
+
+
+def compare(
+    line: Line,
+    routing: RoutingLike = None,
+    *,
+    methods: Methods = ("qna", "refined"),
+    join: str = "max",
+    seed: int = 0,
+    precision: float = 0.01,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | str = "auto",
+    budget: int | None = None,
+    engine: Any = "compiled",
+    workers: int | None = None,
+) -> Comparison:
+    """Simulate a line, and set other methods' values beside the intervals.
+
+    `methods` holds names that `analyze` takes, or functions of (line, routing) that return a Result;
+    a mapping gives them names. One that raises NotApplicableError is marked as such. `join` is
+    QNA's join rule, and the other options are those of `simulate`.
+    """
+    plan = checked(line, Line, "line").routing(routing)
+    named = named_methods(methods, METHODS)
+    if reserved := named.keys() & _JSON_KEYS:
+        raise InputError(f"a method cannot be called {min(reserved)!r}; name it in a mapping")
+    if join != "max" and "qna" not in named.values():
+        raise InputError("only the method qna has a join rule", place=("join",))
+    check_stable(line, plan)
+    results: dict[str, Result | None] = {}
+    reasons = {}
+    for name, method in named.items():
+        if isinstance(method, str):
+            method = partial(analyze, method=method, join=join if method == "qna" else "max")
+        try:
+            results[name] = checked(method(line, plan), Result, "methods", name)
+        except NotApplicableError as error:
+            results[name], reasons[name] = None, str(error)
+    simulation = simulate(
+        line,
+        plan,
+        seed=seed,
+        precision=precision,
+        jobs=jobs,
+        replications=replications,
+        warmup=warmup,
+        budget=budget,
+        engine=engine,
+        workers=workers,
+    )
+    return Comparison(simulation=simulation, methods=results, not_applicable=reasons)
