@@ -1,9 +1,11 @@
 """From a Line to the text of a model file."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import tomlkit
+from tomlkit.items import InlineTable, Table
 
 from labsim.files import FilePath, write_text
 from labsim.model.distributions import Distribution
@@ -50,17 +52,23 @@ def with_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
     Comments and layout are kept.
     """
     kind, other = ("routings", "policies") if isinstance(plan, Routing) else ("policies", "routings")
-    document = tomlkit.parse(text)
+    document: Any = tomlkit.parse(text)
+    entries = {key: tomlkit.value(_value(value)) for key, value in plan.to_dict().items()}
+    comments = ""
     if name in document.get(other, {}):
-        del document[other][name]  # type: ignore[union-attr]
-    section = _section(kind, name, plan.to_dict())
+        # To tomlkit, comments above the next table are part of this one.
+        comments = "".join(re.findall(r"^\s*#.*\n", document[other].pop(name).as_string(), re.MULTILINE))
     tables = document.get(kind, {})
-    inline = isinstance(tables, tomlkit.items.InlineTable)
-    if name not in tables and not inline:
-        return tomlkit.dumps(document).rstrip("\n") + "\n\n" + section
-    inline = inline or isinstance(tables[name], tomlkit.items.InlineTable)
-    tables[name] = tomlkit.value(_value(plan.to_dict())) if inline else tomlkit.parse(section)[kind][name]  # type: ignore[index]
-    return tomlkit.dumps(document)
+    if name in tables:
+        table = tables[name]
+        for key in [key for key in table if key not in entries or isinstance(table[key], Table)]:
+            del table[key]
+        table.update(entries)
+    elif isinstance(tables, InlineTable):
+        tables[name] = tomlkit.value(_value(plan.to_dict()))
+    else:
+        return f"{tomlkit.dumps(document).rstrip()}\n{comments}\n{_section(kind, name, plan.to_dict())}"
+    return tomlkit.dumps(document) + comments
 
 
 def _given(**fields: Any) -> dict[str, Any]:

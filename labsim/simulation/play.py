@@ -22,6 +22,7 @@ EngineChoice = str | type[Engine]
 MEASURING, PILOT, SEARCHING, CONFIRMING = range(4)
 
 _BLOCK_VISITS = 24_000  # A block's rows then fit the second-level cache.
+_BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
 _MAX_HELD_VISITS = 20_000_000
 
 
@@ -49,8 +50,7 @@ class Player:
         self._setup, self._engine = setup, engine
         self._sampler, self._outages = Sampler(demand), OutageSampler(setup.line)
         visits = setup.table.rate @ np.diff(setup.table.visit_start) / setup.line.rate
-        # With many classes, each still needs several jobs a block to be drawn efficiently.
-        self._block = max(_BLOCK_VISITS / visits, 40 * len(setup.line.classes))
+        self._block = max(_BLOCK_VISITS / visits, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes))
 
     def blocks(self, seed: np.uint64, jobs: float) -> Iterator[int]:
         """Yield, block after block, how many of the window's leading jobs are finished.

@@ -61,7 +61,7 @@ class SimpyEngine:
         self._finished: list[tuple[Job, float]] = []
 
     def life(self, job: Job) -> Process:
-        """Queue at each module's pipettor, leave the samples incubating, move on; end with the last result."""
+        """Queue at each pipettor, leave the samples incubating, move on; end with the last result."""
         env, slots = self.env, self._slots[job.job_class]
         incubations = []
         for name in self.route(job):

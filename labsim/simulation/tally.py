@@ -67,7 +67,7 @@ class Cells:
 
     def __init__(self, layout: Layout, classes: int) -> None:
         self.filling = np.zeros((layout.first_cell(classes), 2))
-        self.filled = np.zeros(len(self.filling) + 1, np.uint32)
+        self.filled = np.zeros(len(self.filling), np.uint32)
         self.count = 0
 
     def take(self) -> tuple[Ints, Floats]:
@@ -115,8 +115,9 @@ def add_jobs(
         for own in range(2):
             place = layout.overall.size + c * layout.by_class.size + _bin(layout.by_class, tat)
             cell = np.uint32(place if own else _bin(layout.overall, tat))
-            filled[np.uint32(count)] = cell
-            count += filling[cell, 0] == 0
+            if filling[cell, 0] == 0:
+                filled[count] = cell
+                count += 1
             filling[cell, 0] += 1
             filling[cell, 1] += tat
     rows = slice(jobs.first[low], jobs.first[high])

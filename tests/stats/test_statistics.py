@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from labsim.stats.histogram import Bins, Histogram
+from labsim.stats.intervals import mean_interval, ratio_interval, share_interval
+from labsim.stats.warmup import moving_average, mser
+
+
+def test_the_interval_is_students():
+    values = np.random.default_rng(0).normal(size=12)
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    own = mean_interval(values)
+    assert (own.value - own.half_width, own.value + own.half_width) == pytest.approx((low, high))
+
+
+def test_a_control_gives_the_intercept_of_the_regression():
+    rng = np.random.default_rng(0)
+    control = rng.normal(size=30)
+    values = 5 + 3 * control + rng.normal(size=30)
+    fit = stats.linregress(control, values)
+    own = ratio_interval(values, np.ones(30), controls=control[:, None])
+    assert (own.value, own.half_width) == pytest.approx(
+        (fit.intercept, stats.t.ppf(0.975, 28) * fit.intercept_stderr)
+    )
+
+
+def test_little_or_no_data():
+    assert np.isnan(ratio_interval([0, 0], [0, 0]).value)
+    assert ratio_interval([6, 0], [2, 0]).to_dict() == {"value": 3, "half_width": None}
+    assert share_interval([0, 0, 0], [100, 100, 100]).half_width == pytest.approx(0.01)
+
+
+def test_welchs_window_shrinks_near_the_start():
+    assert moving_average(np.array([1.0, 2, 6, 3, 8, 1, 2]), 2).tolist() == [1, 3, 4, 4, 4]
+
+
+@given(st.lists(st.integers(0, 50), min_size=8, max_size=40))
+def test_mser_minimises_the_marginal_error(values):
+    series = np.array(values, float)
+    errors = [series[cut:].var() / (len(series) - cut) for cut in range(3 * len(series) // 4)]
+    assert errors[mser(series)] == pytest.approx(min(errors), abs=1e-9)
+
+
+def test_mser_finds_a_transient_and_falls_late_on_a_trend():
+    noise = np.random.default_rng(0).normal(size=1000)
+    assert mser(noise + np.r_[np.full(100, -10), np.zeros(900)]) == pytest.approx(100, abs=15)
+    assert mser(noise + np.arange(1000)) > 500
+
+
+def histogram(samples):
+    bins = Bins.spanning(1e-4, 1e6, 10)
+    own = np.clip((samples.view(np.int64) >> bins.shift) - bins.first, 0, bins.size - 1)
+    order = np.argsort(own, axis=None)
+    replication, total = order // samples.shape[1], samples.ravel()[order]
+    return Histogram(
+        bins=bins,
+        replications=len(samples),
+        replication=replication,
+        bin=own.ravel()[order],
+        count=np.ones(samples.size),
+        total=total,
+    )
+
+
+def test_percentile_intervals_cover_even_with_short_replications():
+    rng = np.random.default_rng(0)
+    hits = [
+        histogram(rng.exponential(size=(40, 10))).quantile(0.95).covers(-np.log(0.05)) for _ in range(300)
+    ]
+    assert np.mean(hits) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 300)
+
+
+def test_an_atom_among_spread_values():
+    rng = np.random.default_rng(0)
+    own = histogram(660 + rng.exponential(100, (20, 5000)) * (rng.random((20, 5000)) < 0.4))
+    assert own.quantile(0.5).covers(660)
+    assert own.quantile(0.5).half_width < 1
+    assert own.survival(660).covers(0.4)
+    assert own.survival(650).value == 1
+    assert own.quantile(0.99999).half_width is None

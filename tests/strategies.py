@@ -1,0 +1,87 @@
+"""Hypothesis strategies for lines, shared by the property tests."""
+
+from hypothesis import strategies as st
+
+from labsim import Arrivals, Distribution, Downtime, Dynamic, Failures, JobClass, Line, Module, Visit
+from labsim.model.stability import module_loads
+
+# Small whole numbers, so that much happens at the same instant.
+whole_times = st.sampled_from([0.0, 0.0, 1.0, 1.0, 2.0, 3.0])
+means = st.floats(0.1, 4)
+random_times = st.one_of(
+    st.builds(Distribution, mean=means),
+    st.builds(
+        Distribution, mean=means, scv=st.floats(0.01, 4), family=st.sampled_from([None, "gamma", "weibull"])
+    ),
+    st.builds(Distribution, mean=means, scv=st.floats(1, 4), family=st.just("hyperexponential")),
+    st.builds(Distribution, samples=st.lists(whole_times, min_size=1, max_size=4)),
+)
+times = st.one_of(whole_times, random_times)
+plain_names = st.text("abcdef", min_size=1, max_size=3)
+odd_names = st.one_of(
+    plain_names,
+    st.sampled_from(
+        ["<script>", "=1+1", "[bold]", "$x^", 'a"b', "a.b", "007", "NA", "é ü", "a\\b", "x>y", "visits"]
+    ),
+)
+windows = st.builds(Downtime, at=st.sampled_from(["00:00", "03:00", "04:00", "23:00"]), duration=whole_times)
+
+
+def modules(plain):
+    if plain:
+        return st.builds(Module, speed=st.sampled_from([1, 1, 2, 0.7]))
+    return st.builds(
+        Module,
+        servers=st.integers(1, 3),
+        speed=st.sampled_from([1, 1, 2, 0.7]),
+        transport=whole_times,
+        downtime=st.lists(windows, max_size=2),
+        failures=st.none()
+        | st.builds(Failures, uptime=st.just(7) | st.just(Distribution(mean=9)), repair=times),
+    )
+
+
+@st.composite
+def lines(draw, *, plain=False, names=plain_names, most_modules=4):
+    """Stable lines, timed in hours so that a short run spans days. A plain line has only the paper's parts."""
+    own_modules = draw(st.dictionaries(names, modules(plain), min_size=1, max_size=most_modules))
+    groups = {}
+    if len(own_modules) > 1 and draw(st.booleans()):
+        groups["twins"] = list(own_modules)[:2]
+    classes, routing = {}, {}
+    for name in draw(st.lists(names, min_size=1, max_size=3, unique=True)):
+        places = list(own_modules)
+        if groups and draw(st.booleans()):
+            places[:2] = ["twins"]
+        visited = draw(st.permutations(places))[: draw(st.integers(1, len(places)))]
+        gaps = draw(random_times.filter(lambda time: time.mean > 0) | st.just(Distribution(mean=1, scv=0)))
+        classes[name] = JobClass(
+            arrivals=Arrivals(
+                rate=draw(st.sampled_from([0, 0.25, 1])) if classes else 0.5,
+                scv=gaps.scv,
+                family=gaps.family,
+                samples=gaps.samples,
+                profile=draw(st.sampled_from([None, None, [0, 3, 1]])),
+            ),
+            visits={place: Visit(service=draw(times), incubation=draw(times)) for place in visited},
+            priority=None if plain else draw(st.sampled_from([None, 1, 2])),
+            due=draw(st.none() | whole_times),
+        )
+        routes = {
+            tuple(
+                draw(st.sampled_from(groups.get(place, [place]))) for place in draw(st.permutations(visited))
+            )
+            for _ in range(draw(st.integers(1, 3)))
+        }
+        routing[name] = dict.fromkeys(sorted(routes), 1 / len(routes))
+    line = Line(
+        name=draw(names),
+        time_unit="h",
+        modules=own_modules,
+        groups=groups,
+        classes=classes,
+        routings={"mixed": routing},
+        policies={"tuned": Dynamic(weight=draw(st.sampled_from([0, 0.5, 3])))},
+    )
+    heaviest = max(module_loads(line, line.routing(name)).max() for name in ("mixed", "high-to-low"))
+    return line.scaled(0.9 / heaviest) if heaviest > 0.9 else line
