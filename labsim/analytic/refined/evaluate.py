@@ -1,8 +1,10 @@
 """The refined method as an evaluator."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from labsim.analytic.refined.distribution import Curves, Mixture
+from labsim.analytic.refined.distribution import Mixture
 from labsim.analytic.refined.flows import Flows
 from labsim.analytic.refined.join import RouteTats, route_tats
 from labsim.analytic.refined.times import ratio
@@ -46,28 +48,22 @@ def refined(line: Line, plan: Plan) -> Result:
 def summaries(flows: Flows, tats: RouteTats) -> tuple[Tat, list[Tat]]:
     """The TAT of all jobs, and of each class."""
     table, owner, fraction = flows.table, flows.route_class, flows.routes.fraction
-    curves = Curves(tats)
-    everything = slice(None)
-    route_means = tats.floor + tats.width * tats.rest.mean
-    means = np.bincount(owner, fraction * route_means)
-    spreads = tats.width**2 * tats.rest.variance + (route_means - means[owner]) ** 2
-    variances = np.bincount(owner, fraction * spreads)
-    has_due = np.isfinite(table.due)
-    late = np.zeros(len(means))
-    if has_due.any():
-        late += np.bincount(owner, fraction * curves.survival(everything, table.due[owner, None])[:, 0])
-        late = np.minimum(late, 1.0)
-
-    starts = flows.routes.route_start.tolist()
-    by_class = [
-        Tat(
-            mean=Estimate(means[c]),
-            variance=Estimate(variances[c]),
-            late=Estimate(late[c]) if has_due[c] else None,
-            distribution=Mixture(curves, routes, fraction[routes]),
+    means = np.bincount(owner, fraction * tats.mean)
+    variances = np.bincount(owner, fraction * (tats.variance + (tats.mean - means[owner]) ** 2))
+    has_due, late = np.isfinite(table.due), np.zeros(len(means))
+    by_class = []
+    for c, (first, end) in enumerate(pairwise(flows.routes.route_start.tolist())):
+        mixture = Mixture(tats, first, fraction[first:end])
+        if has_due[c]:
+            late[c] = mixture.survival(table.due[c]).value
+        by_class.append(
+            Tat(
+                mean=Estimate(means[c]),
+                variance=Estimate(variances[c]),
+                late=Estimate(late[c]) if has_due[c] else None,
+                distribution=mixture,
+            )
         )
-        for c, routes in enumerate(map(slice, starts, starts[1:]))
-    ]
     shares = table.rate / table.rate.sum()
     mean = shares @ means
     with_due = shares * has_due
@@ -75,6 +71,6 @@ def summaries(flows: Flows, tats: RouteTats) -> tuple[Tat, list[Tat]]:
         mean=Estimate(mean),
         variance=Estimate(shares @ (variances + (means - mean) ** 2)),
         late=Estimate(with_due @ late / with_due.sum()) if with_due.any() else None,
-        distribution=Mixture(curves, everything, shares[owner] * fraction),
+        distribution=Mixture(tats, 0, shares[owner] * fraction),
     )
     return overall, by_class

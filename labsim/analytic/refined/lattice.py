@@ -1,122 +1,107 @@
-"""Random times on a grid, many at once, and the sum, shift and maximum of them."""
+"""Kernels for a random time on a grid: its sum with another, its shift, and the maximum of two.
 
-from typing import NamedTuple
+A time is counted in cells from 0. `survival[k]` is the average of P(X > x) over cell k; read as
+P(X > k), it describes a time on the whole numbers with the same mean. The mean, the variance and
+the atom P(X = 0) are carried beside it, so they lose nothing to the grid or to its end.
+"""
 
-import numpy as np
+import math
 
-from labsim.analytic.refined.times import Times, ratio
-from labsim.model.tables import Floats, Ints
+from labsim.kernels import lean_kernel
+from labsim.model.tables import Floats
 
-
-class Lattice(NamedTuple):
-    """A row is a time from 0 up, counted in the cells of its own grid.
-
-    `survival[:, k]` is the average of P(X > x) over cell k. Read as P(X > k), it describes a time
-    on the whole numbers with the same mean. The moments and `atom`, which is P(X = 0), are carried
-    beside it, so they lose nothing to the grid or to its end.
-    """
-
-    survival: Floats
-    mean: Floats
-    variance: Floats
-    atom: Floats
-
-    def take(self, rows: Ints | slice) -> "Lattice":
-        return Lattice(*(part[rows] for part in self))
-
-    def put(self, rows: Ints | slice, other: "Lattice") -> None:
-        for part, new in zip(self, other, strict=True):
-            part[rows] = new
-
-    def tail(self) -> tuple[Floats, Floats]:
-        """The part of the mean that lies beyond the grid, and the geometric decay by cell that gives it."""
-        beyond = np.maximum(self.mean - self.survival.sum(axis=1), 0.0)
-        return beyond, np.minimum(ratio(beyond, beyond + self.survival[:, -1]), 1 - 1e-9)
+Moments = tuple[float, float, float]  # Mean, variance and atom.
 
 
-def nothing(rows: int, cells: int) -> Lattice:
-    """Times that are always 0."""
-    return Lattice(np.zeros((rows, cells)), np.zeros(rows), np.zeros(rows), np.ones(rows))
+@lean_kernel
+def add_time(survival: Floats, other: Floats, scratch: Floats) -> None:
+    """Add an independent time, whose survival is 0 beyond the cells of `other`."""
+    cells = len(survival)
+    for k in range(cells):
+        scratch[k] = survival[k]
+        survival[k] = other[k] if k < len(other) else 0.0
+    above = 1.0
+    for shift in range(min(len(other) + 1, cells)):
+        left = other[shift] if shift < len(other) else 0.0
+        mass, above = above - left, left
+        moved = survival[shift:]
+        for k in range(len(moved)):
+            moved[k] += mass * scratch[k]
 
 
-def excess(times: Times, rows: Ints, start: Floats, width: Floats, cells: int) -> Lattice:
-    """max(X - start, 0) in cells of `width`, for a `start` at or above the floor of X."""
-    result = nothing(len(rows), cells)
-    live = np.flatnonzero(times.ceiling[rows] > start)
-    if len(live):
-        rows, start, width = rows[live], start[live], width[live]
-        edges = start[:, None] + width[:, None] * np.arange(cells + 1)
-        above = times.moment_above(0, rows, edges)
-        over = times.moment_above(1, rows, edges) - edges * above
-        mean = np.maximum(over[:, 0], 0.0)
-        second = times.moment_above(2, rows, edges[:, :1])[:, 0] - start * (2 * mean + start * above[:, 0])
-        variance = np.where(
-            start > times.floor[rows], np.maximum(second - mean**2, 0.0), times.variance[rows]
-        )
-        survival = ((over[:, :-1] - over[:, 1:]) / width[:, None]).clip(0, 1)
-        result.put(live, Lattice(survival, mean / width, variance / width**2, 1 - above[:, 0]))
-    return result
-
-
-def waiting(mean: Floats, chance: Floats, scv: Floats, cells: int) -> Floats:
-    """The survival of a wait that is 0 or else, with `chance`, has this SCV.
+@lean_kernel
+def add_wait(survival: Floats, mean: float, chance: float, scv: float) -> None:
+    """Add a wait that is 0 or else, with `chance`, has this SCV.
 
     It has two exponential phases: side by side with balanced means above SCV 1, in a row below.
     """
-    scv = np.maximum(scv, 0.501)
-    gap = np.sqrt(np.where(scv > 1, (scv - 1) / (scv + 1), 2 * scv - 1))
-    halves = np.array([1 + gap, 1 - gap]) / 2
-    weights = np.where(scv > 1, halves, halves * [[1], [-1]] / np.maximum(gap, 1e-9)) * chance
-    phases = np.maximum(np.where(scv > 1, ratio(0.5, halves), halves) * ratio(mean, chance), 1e-100)
-    heights = -weights * phases * np.expm1(-1 / phases)
-    # The limit keeps clear of subnormal numbers, which are slow.
-    decays = np.exp(np.maximum(np.arange(cells) * (-1 / phases[:, :, None]), -100.0))
-    return heights[0, :, None] * decays[0] + heights[1, :, None] * decays[1]
+    if scv > 1:
+        gap = math.sqrt((scv - 1) / (scv + 1))
+        slow, fast, slow_weight = 1 / (1 - gap), 1 / (1 + gap), (1 - gap) / 2
+    else:
+        gap = math.sqrt(max(2 * scv - 1, 0.002))
+        slow, fast, slow_weight = (1 + gap) / 2, max(1 - gap, 1e-9) / 2, (1 + gap) / (2 * gap)
+    slow, fast = slow * mean / chance, fast * mean / chance
+    slow_loss, fast_loss = -math.expm1(-1 / slow), -math.expm1(-1 / fast)
+    slow_height = chance * slow_weight * slow * slow_loss
+    fast_height = chance * (1 - slow_weight) * fast * fast_loss
+    slow_sum, fast_sum, above = 0.0, 0.0, 1.0
+    for k in range(len(survival)):
+        mass, above = above - survival[k] + 1e-200, survival[k]  # The trace keeps off slow subnormals.
+        slow_sum = slow_sum * (1 - slow_loss) + mass
+        fast_sum = fast_sum * (1 - fast_loss) + mass
+        survival[k] += slow_height * slow_sum + fast_height * fast_sum
 
 
-def convolved(*survivals: Floats) -> Floats:
-    """The survival of the sum of independent times."""
-    cells = survivals[0].shape[1]
-    size = len(survivals) * cells
-    masses = np.zeros((len(survivals), len(survivals[0]), size))
-    for mass, survival in zip(masses, survivals, strict=True):
-        mass[:, 0] = 1 - survival[:, 0]
-        np.subtract(survival[:, :-1], survival[:, 1:], out=mass[:, 1:cells])
-    total = np.fft.irfft(np.fft.rfft(masses).prod(axis=0), size)[:, :cells]
-    return np.maximum(1 - total.cumsum(axis=1), 0.0)
+@lean_kernel
+def tail(survival: Floats, mean: float) -> tuple[float, float, float]:
+    """The part of the mean beyond the grid, the geometric decay that gives it, and the second moment."""
+    beyond, second, cells = mean, 0.0, len(survival)
+    for k in range(cells):
+        beyond -= survival[k]
+        second += (2 * k + 1) * survival[k]
+    beyond = max(beyond, 0.0)
+    decay = min(beyond / (beyond + max(survival[cells - 1], 1e-300)), 1 - 1e-6)
+    return beyond, decay, second + beyond * (2 * cells + 1 + 2 * decay / (1 - decay))
 
 
-def lowered(time: Lattice, by: Floats) -> Lattice:
-    """max(X - by, 0)."""
-    rows, cells = time.survival.shape
-    beyond, decay = time.tail()
-    whole, part = np.divmod(by, 1.0)
-    place = whole[:, None] + np.arange(-1, cells + 1)
-    moved = time.survival[np.arange(rows)[:, None], place.clip(0, cells - 1).astype(np.int64)]
-    moved *= np.exp(np.maximum(np.maximum(place - (cells - 1), 0) * np.log(decay + 1e-300)[:, None], -100.0))
-    survival = moved[:, 1:-1] + part[:, None] * (moved[:, 2:] - moved[:, 1:-1])
-    left = beyond * decay**whole * (1 - part + part * decay)
-    mean = survival.sum(axis=1) + left
-    # What the grid misses of the variance shrinks with the mean.
-    missed = time.variance + time.mean**2 - _second_moment(time.survival, beyond, decay)
-    second = _second_moment(survival, left, decay) + missed * ratio(mean, time.mean)
+@lean_kernel
+def lower(survival: Floats, moments: Moments, by: float) -> Moments:
+    """Replace X by max(X - by, 0)."""
+    mean, variance, atom = moments
+    cells = len(survival)
+    beyond, decay, second = tail(survival, mean)
+    whole = int(min(by, 1e15))
+    part = min(by - whole, 1.0)
+    outside = survival[cells - 1] * decay ** float(max(whole - cells + 1, 0))
+    here = survival[whole] if whole < cells else outside
     # A cell's average stands at its middle; before the first middle stands the atom.
-    near = np.where(part < 0.5, moved[:, 0], moved[:, 2])
-    above = moved[:, 1] + np.abs(part - 0.5) * (near - moved[:, 1])
-    above = np.where(by < 0.5, 1 - time.atom + 2 * part * (moved[:, 1] - 1 + time.atom), above)
-    return Lattice(survival, mean, np.maximum(second - mean**2, 0.0), 1 - above)
+    before = 2 * (1 - atom) - here if whole == 0 else survival[whole - 1] if whole <= cells else here
+    new_mean = beyond * decay ** float(whole) * (1 - part + part * decay)
+    above = here + max(0.5 - part, 0.0) * (before - here)
+    for k in range(cells):
+        if whole + k + 1 < cells:
+            following = survival[whole + k + 1]
+        else:
+            following = outside = outside * decay + 1e-200
+        if k == 0:
+            above += max(part - 0.5, 0.0) * (following - here)
+        survival[k] = here + part * (following - here)
+        new_mean += survival[k]
+        here = following
+    # What the grid misses of the second moment shrinks with the mean.
+    new_second = tail(survival, new_mean)[2] + (variance + mean * mean - second) * min(new_mean / mean, 1.0)
+    return new_mean, max(new_second - new_mean * new_mean, 0.0), 1 - above
 
 
-def longer(first: Lattice, second: Lattice) -> Lattice:
-    """The maximum of independent times. Its moments come by way of the minimum, whose tail is short."""
-    both = first.survival * second.survival
-    mean = first.mean + second.mean - both.sum(axis=1)
-    squares = first.variance + first.mean**2 + second.variance + second.mean**2
-    squares -= both @ (2.0 * np.arange(both.shape[1]) + 1)
-    survival = first.survival + second.survival - both
-    return Lattice(survival, mean, np.maximum(squares - mean**2, 0.0), first.atom * second.atom)
-
-
-def _second_moment(survival: Floats, beyond: Floats, decay: Floats) -> Floats:
-    cells = survival.shape[1]
-    return survival @ (2.0 * np.arange(cells) + 1) + beyond * (2 * cells + 1 + 2 * decay / (1 - decay))
+@lean_kernel
+def take_longer(survival: Floats, moments: Moments, other: Floats, others: Moments) -> Moments:
+    """Take the maximum with an independent time. Its moments come from the minimum, whose tail is short."""
+    mean = moments[0] + others[0]
+    second = moments[1] + moments[0] * moments[0] + others[1] + others[0] * others[0]
+    for k in range(len(other)):
+        both = survival[k] * other[k]
+        mean -= both
+        second -= (2 * k + 1) * both
+        survival[k] += other[k] - both
+    return mean, max(second - mean * mean, 0.0), moments[2] * others[2]

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from labsim.model.distributions import Distribution
-from labsim.model.tables import Floats, Ints, floats, ints
+from labsim.model.tables import Floats, Ints
 
 Complexes = NDArray[np.complex128]
 
@@ -19,40 +20,54 @@ _NODES = 40
 
 def ratio(top: ArrayLike, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, where `bottom` is above 0."""
-    positive = bottom > 0
-    return np.where(positive, top / np.where(positive, bottom, 1.0), otherwise)
+    result = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=result, where=bottom > 0)
+
+
+class Gridded(NamedTuple):
+    """Times in cells, as `lattice` takes them. Time t has `survival[start[t]:start[t + 1] - 1]`, then 0."""
+
+    start: Ints
+    survival: Floats
+    mean: Floats
+    variance: Floats
+    atom: Floats
 
 
 class Times:
-    """A table of distributions. Methods take `rows` of it, and a row of points for each."""
+    """A table of distributions. Methods take `rows` of it, and a point or a row of points for each."""
 
     def __init__(self, times: Sequence[Distribution]) -> None:
-        self.mean = floats(time.mean for time in times)
-        self.scv = floats(time.scv if time.scv > _LEAST_SCV and time.mean else 0.0 for time in times)
-        self.variance = self.scv * self.mean**2
-        # No family has more than a trace of its mass eight standard deviations below its mean.
-        self.floor = np.maximum(self.mean - 8 * np.sqrt(self.variance), 0.0)
-        self.ceiling = np.where(self.scv > 0, np.inf, self.mean)
-        self.exponential = np.array([time.kind == "exponential" for time in times])
-        # Times of one family share a kind, so they are computed together. Each list of samples has its own.
+        # Times of one family share a number, so they are computed together. Each list of samples has its own.
         numbers: dict[str | tuple[float, ...], int] = {}
-        kinds, parameters = [], []
-        for row, (time, scv) in enumerate(zip(times, self.scv.tolist(), strict=True)):
-            kind = time.kind if scv else "constant"
-            own = time.parameters
-            if kind == "empirical":
-                self.floor[row], self.ceiling[row] = min(own), max(own)
-            elif kind == "exponential":
+        rows = []
+        for time in times:
+            kind, own = (time.kind, time.parameters) if time.scv > _LEAST_SCV else ("constant", (time.mean,))
+            scv, exponential = 0.0 if kind == "constant" else time.scv, kind == "exponential"
+            if exponential:
                 kind, own = "hyperexponential", (0.5, time.mean, time.mean)
-            kinds.append(numbers.setdefault(own if kind == "empirical" else kind, len(numbers)))
-            parameters.append((*own[:3], 0.0, 0.0)[:3])
-        self._kind = ints(kinds)
+            number = numbers.setdefault(own if kind == "empirical" else kind, len(numbers))
+            extent = _extent(kind, own, time.mean, scv)
+            rows.append((time.mean, scv, exponential, number, *extent, *(*own[:3], 0.0, 0.0)[:3]))
+        columns = np.array(rows).T.copy()
+        self.mean, self.scv, self.floor, self._reach = columns[0], columns[1], columns[4], columns[5]
+        self.exponential, self._kind, self._parameters = (
+            columns[2] > 0,
+            columns[3].astype(np.int64),
+            columns[6:],
+        )
+        self.variance = self.scv * self.mean**2
         self._families = [key if isinstance(key, str) else np.sort(key) for key in numbers]
-        self._parameters = np.array(parameters)
+
+    @property
+    def ceiling(self) -> Floats:
+        """The longest that each time can be."""
+        bounded = np.array([not isinstance(family, str) or family == "constant" for family in self._families])
+        return np.where(bounded[self._kind], self._reach, np.inf)
 
     def moment_above(self, power: int, rows: Ints, points: Floats) -> Floats:
         """E[X^power; X > point]."""
-        result = np.empty(points.shape)
+        result = np.empty(len(points))
         for family, where, (first, second, third) in self._by_family(rows):
             x = points[where]
             if not isinstance(family, str):
@@ -61,13 +76,13 @@ class Times:
             elif family == "constant":
                 result[where] = first**power * (first > x)
             elif family == "lognormal":
-                score = (first + power * second**2 - np.log(np.maximum(x, 1e-300))) / second
+                score = (first - np.log(x + 1e-300)) / second + power * second
                 result[where] = np.exp(power * first + (power * second) ** 2 / 2) * special.ndtr(score)
             elif family == "gamma":
                 whole = special.poch(first, power) * second**power
                 result[where] = whole * special.gammaincc(first + power, x / second)
             elif family == "weibull":
-                hazard = np.exp(np.minimum(first * np.log(np.maximum(x / second, 1e-300)), 50.0))
+                hazard = np.exp(np.minimum(first * np.log(x / second + 1e-300), 50.0))
                 whole = special.gamma(1 + power / first) * second**power
                 result[where] = whole * special.gammaincc(1 + power / first, hazard)
             else:
@@ -75,18 +90,29 @@ class Times:
                 result[where] += (1 - first) * _exponential_above(power, third, x)
         return result
 
-    def mean_excess(self, rows: Ints, points: Floats) -> Floats:
-        """E[max(X - point, 0)]."""
-        return self.moment_above(1, rows, points) - points * self.moment_above(0, rows, points)
-
     def third_moments(self) -> Floats:
-        return self.moment_above(3, np.arange(len(self.mean)), np.zeros((len(self.mean), 1)))[:, 0]
+        return self.moment_above(3, np.arange(len(self.mean)), np.zeros(len(self.mean)))
+
+    def gridded(self, rows: Ints, start: Floats, width: Floats, cells: int) -> Gridded:
+        """max(X - start, 0) in at most so many `cells` of `width`. No `start` is below the floor of its X."""
+        edges = np.ceil((self._reach[rows] - start) / width).clip(0, cells).astype(np.int64) + 1
+        offsets = np.append(0, edges.cumsum())
+        first, owner = offsets[:-1], np.repeat(np.arange(len(rows)), edges)
+        points = start[owner] + width[owner] * (np.arange(len(owner)) - first[owner])
+        above = self.moment_above(0, rows[owner], points)
+        excess = self.moment_above(1, rows[owner], points) - points * above
+        survival = ((excess[:-1] - excess[1:]) / width[owner[:-1]]).clip(0, 1)
+        mean = np.maximum(excess[first], 0.0)
+        second = self.moment_above(2, rows, start) - start * (2 * mean + start * above[first])
+        variance = np.where(start > self.floor[rows], np.maximum(second - mean**2, 0.0), self.variance[rows])
+        return Gridded(offsets, survival, mean / width, variance / width**2, 1 - above[first])
 
     def laplace(self, rows: Ints, points: Complexes) -> Complexes:
         """E[exp(-point X / E[X])], for points well inside the right half-plane."""
         result = np.empty(points.shape, np.complex128)
-        for family, where, (first, second, third) in self._by_family(rows):
+        for family, where, parameters in self._by_family(rows):
             z, mean = points[where], self.mean[rows[where], None]
+            first, second, third = parameters[:, :, None]
             if not isinstance(family, str):
                 result[where] = _quadrature(z, *_thinned(family))
             elif family == "constant":
@@ -105,11 +131,27 @@ class Times:
         return result
 
     def _by_family(self, rows: Ints) -> Iterator[tuple[str | Floats, Ints, Floats]]:
-        """Each family (or sorted samples), where it is in `rows`, and its parameters as three columns."""
+        """Each family (or sorted samples), where it is in `rows`, and its three parameters."""
         kinds = self._kind[rows]
-        for kind in set(kinds.tolist()):
+        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
             where = np.flatnonzero(kinds == kind)
-            yield self._families[kind], where, self._parameters[rows[where]].T[:, :, None]
+            yield self._families[kind], where, self._parameters.take(rows[where], axis=1)
+
+
+def _extent(kind: str, own: tuple[float, ...], mean: float, scv: float) -> tuple[float, float]:
+    """The floor and the reach of a time: no more than a trace of it lies outside them."""
+    deviation = mean * math.sqrt(scv)
+    floor = max(mean - 8 * deviation, 0.0)
+    match kind:
+        case "lognormal":
+            return floor, math.exp(own[0] + own[1] * (6 + own[1]))
+        case "gamma":
+            return floor, mean + 7 * deviation + 22 * own[1]
+        case "weibull":
+            return floor, own[1] * (22 + 3 / own[0]) ** (1 / own[0])
+        case "hyperexponential":
+            return floor, 24 * own[2]
+    return min(own), max(own)
 
 
 def _exponential_above(power: int, mean: Floats, x: Floats) -> Floats:
