@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim.analytic.refined.clues import link_clues, wait_clues
-from labsim.analytic.refined.correction import Correction
+from labsim.analytic.refined.correction import Correction, fitted
 from labsim.analytic.refined.flows import Flows
 from labsim.analytic.refined.poisson import Waits, poisson_waits
 from labsim.analytic.refined.response import response
@@ -44,4 +44,5 @@ class WaitModel:
 def step_waits(flows: Flows) -> tuple[Waits, Floats]:
     """Each step's wait, and the correlation of its wait and service with those of the rest of its route."""
     model = WaitModel(flows)
-    return model.uncorrected, model.found.after.clip(-0.9, 0.95) * 0.5
+    waits = model.waits(fitted("waits"))
+    return waits, model.links(waits, fitted("links"))

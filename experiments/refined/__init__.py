@@ -1,0 +1,1 @@
+"""Fitting the refined method's correction, and measuring its error against simulation."""

@@ -1,0 +1,92 @@
+"""What simulation sees at every step of a line, which is what the correction is fitted to."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.refined.training_lines import FIRST_SEED, training_line
+from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.times import ratio
+from labsim.kernels import kernel
+from labsim.model.line import Line
+from labsim.model.routing import Routing
+from labsim.model.tables import Floats, Ints
+from labsim.simulation.play import MEASURING, Player, engine_class
+from labsim.simulation.setup import Setup, choose_routes
+from labsim.simulation.window import Jobs, Rows, Times
+from labsim.simulation.workload import demand, stream_seed
+
+
+class Observed(NamedTuple):
+    """By step. `link` correlates its wait and service with those of the rest of its route."""
+
+    jobs: Floats
+    mean: Floats
+    chance: Floats
+    root: Floats  # The mean square root of the wait.
+    second_moment: Floats
+    link: Floats
+    surplus: Floats  # How much more load than expected happened to come, at the step's priority or above.
+
+
+def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> Observed:
+    """One run, longer the nearer the line is to full."""
+    flows, setup = Flows(line, routing), Setup.of(line, routing)
+    jobs = effort * min(60_000 + 6_000 / (1 - flows.load.max()) ** 2, 2e6)
+    player = Player(setup, engine_class(setup, "compiled"), demand(line))
+    window, sums = player.window, np.zeros((len(flows.module), 11))
+    slot = flows.visit - flows.table.visit_start[flows.job_class]
+    start = end = 0.0
+    for done in player.blocks(stream_seed(seed, MEASURING, 0), jobs):
+        if window.base < 0.02 * jobs:
+            start = window.jobs.arrival[max(done - 1, 0)]
+        elif done:
+            first_step = np.empty(done, np.uint32)
+            choose_routes(setup.paths, window.jobs, 0, done, first_step)
+            _add(window.jobs, window.times, first_step, slot, flows.speed, sums)
+            end = window.jobs.arrival[done - 1]
+            if window.base + done >= jobs:
+                break
+    count = sums[:, 0]
+    _, mean, chance, root, second, own, own2, rest, rest2, product, _ = ratio(sums, count[:, None]).T
+    spread = np.sqrt(np.maximum(own2 - own**2, 0) * np.maximum(rest2 - rest**2, 0))
+    link = ratio(product - own * rest, np.where(spread > 1e-6 * own * rest, spread, 0))
+    work = ratio(sums[:, 10] / flows.servers / (end - start), flows.rate)
+    return Observed(count, mean, chance, root, second, link, flows.by_priority(work - flows.work)[1])
+
+
+@kernel
+def _add(jobs: Jobs, times: Times, first_step: Rows, slot: Ints, speed: Floats, sums: Floats) -> None:
+    for job in range(len(first_step)):
+        rest, first = 0.0, np.int64(jobs.first[job])
+        for position in range(np.int64(jobs.first[job + 1]) - first - 1, -1, -1):
+            step = np.int64(first_step[job]) + position
+            row = first + slot[step]
+            wait, service = times.start[row] - times.queued[row], jobs.service[row] / speed[step]
+            own = wait + service
+            seen = (
+                1.0,
+                wait,
+                1.0 * (wait > 1e-6),
+                np.sqrt(wait),
+                wait**2,
+                own,
+                own**2,
+                rest,
+                rest**2,
+                own * rest,
+                service,
+            )
+            for column in range(11):
+                sums[step, column] += seen[column]
+            rest += own
+
+
+def cached(folder: Path, number: int, *, effort: float = 1.0) -> Observed:
+    """The observation of a training line, simulated only if it is not in `folder`."""
+    file = folder / f"{number}.npy"
+    if not file.exists():
+        line = training_line(number)
+        np.save(file, observe(line, line.routings["generated"], seed=FIRST_SEED + number, effort=effort))
+    return Observed(*np.load(file))

@@ -1,0 +1,72 @@
+"""The cases that the analytic methods are scored on, and their long simulations, which are run once."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from experiments.common import output_folder
+from labsim.files import write_text
+from labsim.model.line import Line
+from labsim.model.reading import load
+from labsim.model.routing import Plan
+from labsim.model.writing import dumps
+from labsim.results.result import Result
+from labsim.simulation.simulate import simulate
+
+# Training lines start at seed 100,000.
+REPORTED_SEEDS = range(300)
+EQUIPPED_SEEDS = range(1000, 1100)
+TUNING_SEEDS = range(10_000, 10_060)
+
+
+class Case(NamedTuple):
+    """`precision` and `budget` are those of its simulation."""
+
+    name: str
+    line: Line
+    plan: Plan
+    precision: float
+    budget: int
+
+
+def paper_cases() -> Iterator[Case]:
+    """The six scenarios at four class rates under three routings, and the 16 cases of Table 6."""
+    for number in range(1, 7):
+        for rate in (0.2, 0.3, 0.4, 0.45):
+            line = load(f"scenario{number}").scaled(rate / 0.4)
+            for name in ("same-order", "opposing", "high-to-low"):
+                yield Case(f"scenario{number} {rate} {name}", line, line.routing(name), 0.004, 20_000_000)
+    for percent in (100, 120, 140, 160):
+        line = load("erasmus").scaled(percent / 100)
+        for name in ("historic", f"optimal-{percent}", "high-to-low", "low-to-high"):
+            yield Case(f"erasmus {percent}% {name}", line, line.routing(name), 0.003, 20_000_000)
+
+
+def generated_cases(maker: Callable[[int], Line], seeds: Iterable[int]) -> Iterator[Case]:
+    for seed in seeds:
+        line = maker(seed)
+        yield Case(f"{maker.__name__} {seed}", line, line.routing(), 0.007, 4_000_000)
+
+
+def figures(result: Result) -> dict[str, Any]:
+    """What is scored of a result; a figure that its method lacks is left out."""
+    overall = {name: figure.value for name, figure in result.tat.figures().items()}
+    return overall | {
+        "half_width": result.tat.mean.half_width,
+        "class_means": [own.tat.mean.value for own in result.classes.values()],
+        "class_p90s": [own.tat.p90.value for own in result.classes.values() if own.tat.distribution],
+        "waits": [own.wait.value for own in result.modules.values()],
+    }
+
+
+def reference(case: Case) -> dict[str, Any]:
+    """The simulated figures, kept under a digest of the case so that a changed case is simulated anew."""
+    digest = hashlib.blake2b(repr((dumps(case.line), *case[:1], *case[3:])).encode(), digest_size=8)
+    file = output_folder("refined/references") / f"{digest.hexdigest()}.json"
+    if not file.exists():
+        result = simulate(
+            case.line, case.plan, seed=4, precision=case.precision, budget=case.budget, workers=1
+        )
+        write_text(file, json.dumps(figures(result)))
+    return dict(json.loads(file.read_text()))
