@@ -6,6 +6,7 @@ from pathlib import Path
 
 import labsim
 from labsim.model.line import Line
+from labsim.model.routing import Routing
 
 SCENARIO_RATE = 0.4  # The class rate of the bundled scenarios.
 TABLE4_ROUTINGS = {"1-2-3": "same-order", "3-2-1": "opposing"}
@@ -45,3 +46,11 @@ def table6_case(row: Row) -> tuple[Line, str]:
     """The line and the routing of a row of table6.csv."""
     published = f"optimal-{float(row['load']) * 100:.0f}"
     return erasmus(row["load"]), published if row["routing"] == "published-optimum" else row["routing"]
+
+
+def printed_routing(row: Row) -> Routing:
+    """The routing of a row of table5.csv or tableC8.csv, where "312:0.85" is 85% on route 3 > 1 > 2."""
+    routes = {name: [text.partition(":") for text in row[f"printed_class{name}"].split()] for name in "12"}
+    return Routing(
+        {name: {tuple(route): float(share or 1) for route, _, share in own} for name, own in routes.items()}
+    )

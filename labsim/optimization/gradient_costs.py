@@ -218,7 +218,7 @@ def route_costs(
 ) -> None:
     """Set the prices for the routing just evaluated, and the cost of each route whose `cost` is finite.
 
-    Within a class, differences of cost are those of the objective's derivatives, over the class's share of jobs.
+    The objective's derivative by a fraction is the cost times the class's share of jobs, plus a constant.
     """
     price_waits(table, pool, space, prices, join, softness)
     price_arrivals(table.servers, space, prices)

@@ -1,0 +1,100 @@
+"""How much work the reproduction does, and the searches and simulations that several tables share."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import labsim
+from experiments.paper.checks import UNEXPLAINED, Check, overlapping
+from labsim.model.line import Line
+from labsim.model.routing import Routing
+from labsim.optimization.annealing import anneal
+from labsim.optimization.qna_search import Search
+from labsim.results.result import Result
+
+REPLICATIONS = 40  # Enough for control variates.
+WARMUP = 10_000  # Jobs: several times the relaxation time of the busiest line here.
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    quick: bool
+    workers: int
+    seed: int
+    folder: Path
+
+    @property
+    def jobs(self) -> int:
+        """For each replication."""
+        return 5_000 if self.quick else 200_000
+
+    def restarts(self, schedule: str) -> int:
+        return 1 if self.quick else {"scenarios": 5, "case-study": 2}[schedule]
+
+    def each(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """The kernels release the GIL, so threads share the work."""
+        with ThreadPoolExecutor(self.workers) as threads:
+            return list(threads.map(function, items))
+
+    def some(self, items: list[Item], every: int) -> list[Item]:
+        """All items, or in the quick mode a sample that ends with the last."""
+        return items[::-every][::-1] if self.quick else items
+
+
+@cache
+def annealed(effort: Effort, line: Line, schedule: str, join: str = "max") -> Search:
+    """The best of a few runs of one of the paper's schedules, from high-to-low."""
+    restarts = effort.restarts(schedule)
+    return anneal(
+        line,
+        schedule="scenarios" if effort.quick else schedule,
+        join=join,
+        seed=effort.seed,
+        restarts=restarts,
+    )
+
+
+@cache
+def simulated(effort: Effort, line: Line, routing: Routing, again: bool = False) -> Result:
+    return labsim.simulate(
+        line,
+        routing,
+        seed=2 * effort.seed + again,
+        jobs=effort.jobs * (4 if again else 1),
+        replications=REPLICATIONS,
+        warmup=WARMUP // (4 if effort.quick else 1),
+        workers=effort.workers,
+        control_variates=True,
+    )
+
+
+def against_long_run(
+    effort: Effort, item: str, line: Line, routing: str, value: str, half_width: str
+) -> tuple[Check, Result]:
+    """Our mean TAT against the independent simulation's.
+
+    Two correct intervals fail to meet about once in a hundred, and there are 32 pairs, so a miss is run
+    again, four times as long and on a fresh seed. A real difference would only get clearer.
+    """
+    for again in (False, True):
+        result = simulated(effort, line, fixed(line, routing), again)
+        check = overlapping(item, value, half_width, result.tat.mean).independent()
+        if check.verdict != UNEXPLAINED:
+            break
+    return check, result
+
+
+def fixed(line: Line, routing: str | Routing) -> Routing:
+    plan = line.routing(routing)
+    assert isinstance(plan, Routing)
+    return plan
+
+
+def qna(line: Line, routing: str | Routing, join: str = "max") -> float:
+    return labsim.analyze(line, routing, join=join).tat.mean.value
