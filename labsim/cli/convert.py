@@ -1,0 +1,58 @@
+"""`labsim convert`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from labsim.cli.console import say
+from labsim.cli.log_options import Decimal, Encoding, SheetName
+from labsim.cli.options import read_line
+from labsim.cli.output import check_outputs, check_suffix
+from labsim.errors import InputError
+
+
+def convert(
+    source: Annotated[
+        str,
+        Argument(
+            metavar="IN", help="A table of classes, a model file or a bundled line.", show_default=False
+        ),
+    ],
+    target: Annotated[
+        Path,
+        Option("--output", "-o", metavar="OUT", help="A model file (.toml), or a table (.csv, .tsv, .xlsx)."),
+    ],
+    time_unit: Annotated[
+        str | None,
+        Option("--time-unit", metavar="ms|s|min|h|d", help="The unit of columns whose header gives none."),
+    ] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
+) -> None:
+    """Turn a table of classes into a model file, or a model file into such a table."""
+    from labsim.logs.class_table import read_classes, write_classes
+    from labsim.model.writing import save
+    from labsim.spreadsheets import SUFFIXES
+
+    check_outputs([target], inputs=[source])
+    check_suffix(target, "the output", (".toml", *SUFFIXES))
+    to_model, suffix = target.suffix.lower() == ".toml", Path(source).suffix.lower()
+    is_model = suffix == ".toml" or (not suffix and not (to_model and Path(source).exists()))
+    if is_model and (time_unit or decimal or encoding or sheet):
+        raise InputError(
+            "--time-unit, --decimal, --encoding and --sheet are for reading a table", file=source
+        )
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", UserWarning)
+        if is_model:
+            line = read_line(source)
+        else:
+            line = read_classes(source, time_unit=time_unit, decimal=decimal, encoding=encoding, sheet=sheet)
+        (save if to_model else write_classes)(line, target)
+    for note in notes:
+        say(f"Warning: {note.message}")
+    say(f"Wrote {target}: {len(line.classes):,} classes on {len(line.modules):,} modules")

@@ -1,0 +1,94 @@
+"""The options with which `fit`, `replay` and `convert` read a table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from labsim.errors import InputError
+
+Log = Annotated[
+    str,
+    Argument(
+        metavar="LOG",
+        help="A CSV, TSV, gzip or xlsx file, or sample for the bundled synthetic log.",
+        show_default=False,
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="ROLE=HEADER",
+        help="The header for job, module, start, end, arrival, result, class, priority, date, event, time or "
+        "instance. ROLE= leaves a role out. Repeatable.",
+    ),
+]
+Weekdays = Annotated[
+    str | None,
+    Option("--weekdays", metavar="DAYS", help="Count only jobs that arrive on these days, such as mon-fri."),
+]
+Hours = Annotated[
+    str | None,
+    Option("--hours", metavar="FROM-TO", help="Count only jobs that arrive in these hours, such as 9-14."),
+]
+Timezone = Annotated[
+    str | None,
+    Option("--timezone", metavar="ZONE", help="The lab's, such as Europe/Amsterdam, for a clock change."),
+]
+DateOrder = Annotated[
+    str | None,
+    Option("--date-order", metavar="day-first|month-first|year-first", help="How to read 01/02/2024."),
+]
+TimeUnit = Annotated[
+    str | None,
+    Option("--time-unit", metavar="ms|s|min|h|d", help="The unit of times that are plain numbers."),
+]
+Decimal = Annotated[str | None, Option("--decimal", metavar="point|comma", help="How to read 1,234.")]
+Encoding = Annotated[
+    str | None,
+    Option("--encoding", metavar="NAME", help="That of a file that is not Unicode, such as cp1250."),
+]
+SheetName = Annotated[str | None, Option("--sheet", metavar="NAME", help="The workbook's sheet to read.")]
+Priorities = Annotated[
+    str | None,
+    Option("--priorities", metavar="A,B,...", help="The priority column's labels, most urgent first."),
+]
+Unusable = Annotated[
+    Path | None,
+    Option("--unusable", metavar="FILE", help="Write the rows that cannot be used, each with its cause."),
+]
+MaxUnusable = Annotated[
+    float | None,
+    Option(
+        "--max-unusable", metavar="SHARE", help="Refuse a log with more such rows than this. Default: 0.1."
+    ),
+]
+
+
+def read_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that say how to read its log, as `fit` and `replay` take them."""
+    names = [
+        "timezone",
+        "date_order",
+        "time_unit",
+        "decimal",
+        "encoding",
+        "sheet",
+        "priorities",
+        "unusable",
+        "max_unusable",
+    ]
+    return {name: arguments[name] for name in names} | {"columns": _columns(arguments["column"])}
+
+
+def _columns(pairs: list[str] | None) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs or ():
+        role, equals, header = pair.partition("=")
+        if not equals:
+            raise InputError(f'--column takes a role and a header, as in job="Case ID", not {pair!r}')
+        if columns.setdefault(role, header) != header:
+            raise InputError(f"--column gives {role} twice")
+    return columns

@@ -1,0 +1,57 @@
+"""`labsim replay`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from labsim.cli import log_options as reading
+from labsim.cli.console import say
+from labsim.cli.options import Json, Plots, Report, Seed, read_line
+from labsim.cli.output import Output
+
+
+def replay(
+    log: reading.Log,
+    line: Annotated[
+        str | None,
+        Option(
+            "--line", metavar="LINE", help="A model file or a bundled line. Default: one fitted to the log."
+        ),
+    ] = None,
+    routing: Annotated[
+        str | None,
+        Option(
+            "--routing",
+            metavar="NAME",
+            help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: each "
+            "job's own route.",
+        ),
+    ] = None,
+    weekdays: reading.Weekdays = None,
+    hours: reading.Hours = None,
+    column: reading.Columns = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    time_unit: reading.TimeUnit = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.SheetName = None,
+    priorities: reading.Priorities = None,
+    unusable: reading.Unusable = None,
+    max_unusable: reading.MaxUnusable = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    report: Report = None,
+    plot: Plots = None,
+) -> None:
+    """Play a log's own jobs, as they came, on their own routes or under another routing."""
+    options = reading.read_options(locals())
+    with Output(inputs=[log, line], as_json=as_json, report=report, plot=plot, writes=[unusable]) as output:
+        from labsim.logs.replay import replay
+
+        model = None if line is None else read_line(line)
+        output.show(
+            replay(log, line=model, routing=routing, weekdays=weekdays, hours=hours, seed=seed, **options)
+        )
+        if unusable is not None:
+            say(f"Wrote {unusable}")

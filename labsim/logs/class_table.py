@@ -1,0 +1,296 @@
+"""A table of classes, with a row for each class and module, to a Line and back."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from labsim.errors import InputError, unknown, within
+from labsim.files import FilePath
+from labsim.logs.columns import header_key, split_unit
+from labsim.logs.numerals import decimal_mark, to_number
+from labsim.logs.pipettors import some
+from labsim.logs.sheets import Sheet, natural_order, open_sheet, tidy
+from labsim.model.distributions import Distribution
+from labsim.model.line import Line, check_size
+from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.units import SECONDS, unit_named
+from labsim.spreadsheets import write_table
+
+# Each column, in the order written, with the other headers that mean it.
+COLUMNS = {
+    "class": "jobclass classname classid",
+    "arrival_rate": "rate arrivals",
+    "arrival_scv": "interarrivalscv arrivalsscv",
+    "module": "node analyzer analyser station",
+    "service_mean": "service servicetime meanservice meanservicetime pipetting pipettingmean",
+    "service_scv": "pipettingscv",
+    "incubation_mean": "incubation incubationtime meanincubation meanincubationtime",
+    "incubation_scv": "",
+    "priority": "",
+    "due": "duetime",
+    "servers": "pipettors",
+    "speed": "",
+    "transport": "transporttime",
+    "arrival_family": "",
+    "service_family": "",
+    "incubation_family": "",
+    "arrival_profile": "profile",
+    "arrival_samples": "",
+    "service_samples": "",
+    "incubation_samples": "",
+}
+_ROLES = {key: role for role, others in COLUMNS.items() for key in (header_key(role), *others.split())}
+_NEEDED = ("class", "arrival_rate", "module", "service_mean")
+_ALWAYS = tuple(COLUMNS)[:8]
+_OF_MODULE = ("servers", "speed", "transport")
+_OF_CLASS = ("priority", "due", *(role for role in COLUMNS if role.startswith("arrival")))
+_LISTS = tuple(role for role in COLUMNS if role.endswith(("profile", "samples")))
+_WORDS = ("class", "module", *(role for role in COLUMNS if role.endswith("family")))
+_TIMES = ("service_mean", "incubation_mean", "due", "transport", *_LISTS[1:])
+_LONGEST_CELL = 32_767  # A spreadsheet's.
+Row = dict[str, Any]
+
+
+def read_classes(
+    table: "FilePath | pd.DataFrame",
+    *,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Line:
+    """The line that a table of classes describes. Whatever is ignored or assumed raises a warning.
+
+    Headers give their units, as in `arrival_rate_per_h` and `service_mean_s`; `time_unit` is that of
+    the headers that give none. `decimal`, `encoding` and `sheet` are as for `fit`.
+    """
+    with within(file=None if isinstance(table, pd.DataFrame) else table):
+        opened = open_sheet(
+            table, lambda row: len({_role(cell) for cell in row} - {None}), encoding=encoding, sheet=sheet
+        )
+        notes = list(opened.warnings)
+        columns = _columns(opened.headers, notes)
+        unit, factors = _units({role: opened.headers[index] for role, index in columns.items()}, time_unit)
+        line = _line(_rows(opened, columns, factors, decimal, notes), unit, notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return line
+
+
+def write_classes(line: Line, path: FilePath) -> None:
+    """Write a line's classes as CSV, TSV or xlsx. Whatever the table cannot hold raises a warning."""
+    rows = []
+    for name, own in line.classes.items():
+        for visit_name, visit in own.visits.items():
+            row = {"class": name, "module": visit_name, "priority": own.priority, "due": own.due}
+            row |= {"arrival_rate": own.arrivals.rate, "arrival_profile": own.arrivals.profile}
+            row |= {"service_mean": visit.service.mean, "incubation_mean": visit.incubation.mean}
+            parts: dict[str, Any] = {
+                "arrival": own.arrivals,
+                "service": visit.service,
+                "incubation": visit.incubation,
+            }
+            for part, shape in parts.items():
+                row |= {f"{part}_{key}": getattr(shape, key) for key in ("scv", "family", "samples")}
+            module = line.modules.get(visit_name, plain := Module())
+            row |= {
+                key: getattr(module, key) for key in _OF_MODULE if getattr(module, key) != getattr(plain, key)
+            }
+            rows.append({role: _cell(row.get(role), role, name) for role in COLUMNS})
+    frame = pd.DataFrame(rows, dtype=object)
+    frame = frame[[role for role in COLUMNS if role in _ALWAYS or frame[role].notna().any()]]
+    if unit := line.time_unit:
+        frame = frame.rename(
+            columns={"arrival_rate": f"arrival_rate_per_{unit}"} | {role: f"{role}_{unit}" for role in _TIMES}
+        )
+    write_table(frame, path)
+    if lost := _lost(line):
+        warnings.warn(
+            f"A table of classes cannot hold {', nor '.join(lost)}. Keep the model file.", stacklevel=2
+        )
+
+
+def _cell(value: Any, role: str, job_class: str) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    text = " ".join(repr(own).removesuffix(".0") for own in value)
+    if len(text) > _LONGEST_CELL:
+        raise InputError(f"{role} is too long for a spreadsheet's cell", place=("classes", job_class))
+    return text
+
+
+def _lost(line: Line) -> list[str]:
+    visited = {name for own in line.classes.values() for name in own.visits}
+    names = {
+        "the line's name": [line.name] if line.name else [],
+        "routings": list(line.routings),
+        "policies": list(line.policies),
+        "groups, each of which becomes a single module": list(line.groups),
+        "modules that no class names": [name for name in line.modules if name not in visited],
+        "downtime": [name for name, own in line.modules.items() if own.downtime],
+        "failures": [name for name, own in line.modules.items() if own.failures],
+        "the spacing of names": [
+            name for name in (*line.classes, *line.modules) if " ".join(name.split()) != name
+        ],
+    }
+    return [f"{what} ({some(own)})" for what, own in names.items() if own]
+
+
+def _role(header: str) -> str | None:
+    return _ROLES.get(header_key(header)) or _ROLES.get(split_unit(header)[0])
+
+
+def _columns(headers: Sequence[str], notes: list[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, header in enumerate(headers):
+        if (role := _role(header)) and columns.setdefault(role, index) != index:
+            raise InputError(f"both {headers[columns[role]]!r} and {header!r} are the column {role}")
+        if header and not role:
+            notes.append(f"A column was ignored: {unknown('header', header, COLUMNS)}")
+    if missing := [role for role in _NEEDED if role not in columns]:
+        found = ", ".join(repr(header[:40]) for header in headers[:20] if header)
+        raise InputError(
+            f"a table of classes needs a column {' and '.join(missing)}; the headers are {found}"
+        )
+    return columns
+
+
+def _units(headers: dict[str, str], default: str | None) -> tuple[str | None, dict[str, float]]:
+    """The line's unit, which is that of the service times, and what to multiply each column by."""
+    default = default and unit_named(default)
+    units = {
+        role: split_unit(headers[role])[1] or default for role in (*_TIMES, "arrival_rate") if role in headers
+    }
+    bare = [headers[role] for role, unit in units.items() if unit is None]
+    if len(bare) == len(units):
+        return None, {}
+    if bare:
+        raise InputError(f"other headers give a unit but {bare[0]!r} does not; add it, or give --time-unit")
+    seconds = {role: SECONDS[unit or "s"] for role, unit in units.items()}
+    factors = {role: own / seconds["service_mean"] for role, own in seconds.items()}
+    return units["service_mean"], factors | {"arrival_rate": 1 / factors["arrival_rate"]}
+
+
+def _rows(
+    sheet: Sheet, columns: dict[str, int], factors: dict[str, float], decimal: str | None, notes: list[str]
+) -> dict[int, Row]:
+    """Each row's filled cells, as words, numbers and lists of numbers."""
+    if sheet.overlong.any():
+        row = sheet.cells.index[sheet.overlong.argmax()]
+        raise InputError(f"row {row} has more cells than the header; is a decimal comma splitting a number?")
+    cells = sheet.cells[list(columns.values())].map(tidy).set_axis(list(columns), axis=1)
+    numeric = cells[[role for role in columns if role not in (*_WORDS, *_LISTS)]]
+    mark = decimal_mark(numeric.to_numpy().ravel(), decimal=decimal, delimiter=sheet.delimiter)
+    rows = {}
+    for number, texts in cells.to_dict("index").items():
+        row = {role: text for role, text in texts.items() if text}
+        if not row or all(text == sheet.headers[columns[role]] for role, text in texts.items()):
+            continue
+        if row.keys() == {"class"} or (len(row) == 1 and 0 in map(columns.get, row)):
+            notes.append(
+                f"Row {number} holds only {next(iter(row.values()))[:60]!r}, and was taken as a remark."
+            )
+            continue
+        for role in row.keys() - _WORDS:
+            values = [
+                to_number(text, mark) for text in (row[role].split() if role in _LISTS else [row[role]])
+            ]
+            if None in values:
+                raise InputError(
+                    f"row {number}: {sheet.headers[columns[role]]} is {row[role][:60]!r}, not a number"
+                )
+            scaled = [(value or 0.0) * factors.get(role, 1) for value in values]
+            row[role] = scaled if role in _LISTS else scaled[0]
+        rows[number] = row
+    if not rows:
+        raise InputError("the table has no rows under its header")
+    return rows
+
+
+def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
+    classes: dict[str, Row] = {}
+    modules: dict[str, Row] = {}
+    visits: dict[str, dict[str, Visit]] = {}
+    name, assumed = None, []
+    for number, row in rows.items():
+        # Merged cells leave the class blank on all but its first row.
+        name = row.get("class", name)
+        try:
+            for role in (role for role in ("module", "service_mean") if role not in row):
+                raise InputError(f"{role} is empty")
+            if name is None:
+                raise InputError("class is empty")
+            _gather(classes.setdefault(name, {"row": number}), row, _OF_CLASS, f"class {name!r}")
+            _gather(
+                modules.setdefault(row["module"], {"row": number}),
+                row,
+                _OF_MODULE,
+                f"module {row['module']!r}",
+            )
+            if row["module"] in visits.setdefault(name, {}):
+                raise InputError(f"class {name!r} has a row for module {row['module']!r} already")
+            times = {part: _time(row, part) for part in ("service", "incubation")}
+        except InputError as error:
+            raise InputError(f"row {number}: {error}") from None
+        assumed += [str(number) for part, time in times.items() if time.mean and not _has_shape(row, part)][
+            :1
+        ]
+        visits[name][row["module"]] = Visit(**times)
+    check_size(len(modules), len(classes))
+    if assumed:
+        notes.append(f"A time without an SCV was taken as constant (row {some(assumed)}).")
+    for kind, names in (("classes", classes), ("modules", modules)):
+        folded = pd.Series(list(names)).str.casefold().duplicated(keep=False)
+        if alike := [own for own, twin in zip(names, folded, strict=True) if twin]:
+            notes.append(f"Some {kind} differ only in letter case, and were kept apart ({some(alike)}).")
+    return Line(
+        time_unit=unit,
+        modules={own: _built(Module, modules[own]) for own in sorted(modules, key=natural_order)},
+        classes={own: _built(_job_class, row | {"visits": visits[own]}) for own, row in classes.items()},
+    )
+
+
+def _gather(owner: Row, row: Row, roles: Sequence[str], what: str) -> None:
+    """A class's or a module's figure may stand on any of its rows, as long as they agree."""
+    for role in (role for role in roles if role in row):
+        if owner.setdefault(role, row[role]) != row[role]:
+            raise InputError(f"{role} differs from that on an earlier row of {what}")
+
+
+def _has_shape(row: Row, part: str) -> bool:
+    return any(f"{part}_{key}" in row for key in ("scv", "family", "samples"))
+
+
+def _shape(row: Row, part: str) -> Row:
+    family, samples = row.get(f"{part}_family"), row.get(f"{part}_samples")
+    return {
+        "scv": None if samples else row.get(f"{part}_scv"),
+        "family": family and family.casefold(),
+        "samples": samples,
+    }
+
+
+def _time(row: Row, part: str) -> Distribution:
+    with within(part):
+        if f"{part}_mean" not in row and (row.get(f"{part}_scv") or f"{part}_samples" in row):
+            raise InputError("the mean is empty")
+        shape = _shape(row, part) if _has_shape(row, part) else {"scv": 0}
+        return Distribution(mean=row.get(f"{part}_mean", 0), **shape)
+
+
+def _job_class(**row: Any) -> JobClass:
+    with within("arrivals"):
+        arrivals = Arrivals(
+            rate=row.get("arrival_rate"), profile=row.get("arrival_profile"), **_shape(row, "arrival")
+        )
+    return JobClass(arrivals=arrivals, visits=row["visits"], priority=row.get("priority"), due=row.get("due"))
+
+
+def _built(build: Any, row: Row) -> Any:
+    number = row.pop("row")
+    try:
+        return build(**row)
+    except InputError as error:
+        raise InputError(f"row {number}: {error}") from None

@@ -1,0 +1,49 @@
+"""Numbers written with a decimal point or a decimal comma, and perhaps with their thousands set off."""
+
+import re
+from collections.abc import Iterable
+
+from labsim.errors import InputError, one_of
+
+_MARKS = {"point": ".", "comma": ","}
+_GAPS = dict.fromkeys(map(ord, " '’\xa0\u202f\u2009")) | {0x2212: "-"}
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’\xa0\u202f\u2009]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def is_numeral(text: str) -> bool:
+    return any(form.fullmatch(text.strip()) for form in _FORMS.values())
+
+
+def decimal_mark(texts: Iterable[str], *, decimal: str | None, delimiter: str | None) -> str:
+    """The decimal mark of a file's numbers. Only a number such as 1,234 leaves it open."""
+    if decimal is not None:
+        return _MARKS[one_of("decimal mark", decimal, _MARKS)]
+    votes = dict.fromkeys(_FORMS, 0)
+    open_to_both = None
+    for text in map(str.strip, texts):
+        fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+        if len(fitting) == 1:
+            votes[fitting[0]] += 1
+        elif fitting and ("," in text or ("." in text and (delimiter == ";" or votes[","]))):
+            open_to_both = text
+    if open_to_both and bool(votes["."]) == bool(votes[","]):
+        raise InputError(
+            f"{open_to_both!r} may have a decimal mark or a thousands mark; "
+            "give --decimal point or --decimal comma"
+        )
+    return max(votes, key=votes.__getitem__)
+
+
+def to_number(text: str, mark: str) -> float | None:
+    """The value of a numeral, or None. One that only the other decimal mark explains is read with that."""
+    text = text.strip().replace("\u2212", "-")
+    for own in (mark, *_FORMS):
+        if _FORMS[own].fullmatch(text):
+            return float(text.translate(_GAPS).replace("," if own == "." else ".", "").replace(",", "."))
+    return None

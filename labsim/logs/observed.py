@@ -1,0 +1,58 @@
+"""Figures of the jobs in one log, with intervals from batches of consecutive jobs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from labsim.model.tables import Floats
+from labsim.results.estimate import Estimate
+from labsim.results.tat import Tat
+from labsim.stats.intervals import ratio_interval, share_interval
+
+BATCHES = 20
+LEAST_IN_A_BATCH = 5
+
+
+def _batched(values: Floats) -> tuple[Floats, Floats]:
+    """The sums and sizes of batches. Neighbouring jobs share a queue, so single jobs are not independent."""
+    count = max(min(BATCHES, len(values) // LEAST_IN_A_BATCH), 1)
+    batch = np.arange(len(values)) * count // max(len(values), 1)
+    return np.bincount(batch, values, count).astype(float), np.bincount(batch, minlength=count).astype(float)
+
+
+def batch_mean(values: Floats) -> Estimate:
+    """The mean of values that are in order of time."""
+    return ratio_interval(*_batched(values))
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The TATs of jobs, in order of arrival, as a TatDistribution."""
+
+    tats: Floats
+
+    def quantile(self, share: float) -> Estimate:
+        value = float(np.quantile(self.tats, share))
+        # Woodruff's interval: that of the share of jobs below the quantile, carried over to times.
+        reach = batch_mean((self.tats <= value).astype(float)).half_width
+        if reach is None:
+            return Estimate(value)
+        low, high = np.quantile(self.tats, np.clip([share - reach, share + reach], 0, 1))
+        return Estimate(value, max(high - value, value - low))
+
+    def survival(self, time: float) -> Estimate:
+        return share_interval(*_batched((self.tats > time).astype(float)))
+
+    def cdf(self, times: Floats) -> Floats:
+        return np.searchsorted(np.sort(self.tats), times, side="right") / len(self.tats)
+
+
+def observed_tat(tats: Floats, due: Floats | None = None) -> Tat:
+    """`due` is each job's due time, infinite where it has none."""
+    if not len(tats):
+        return Tat(mean=Estimate(math.nan))
+    late = None
+    if due is not None and np.isfinite(due).any():
+        late = share_interval(*_batched((tats > due)[np.isfinite(due)].astype(float)))
+    return Tat(mean=batch_mean(tats), late=late, distribution=Observed(tats))

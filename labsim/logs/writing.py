@@ -1,0 +1,98 @@
+"""Writing a simulated run as a log."""
+
+import gzip
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from labsim.errors import InputError
+from labsim.files import FilePath, replacing
+from labsim.logs.sheets import MAX_ROWS
+from labsim.model.line import Line
+from labsim.model.routing import RoutingLike
+from labsim.model.units import SECONDS
+from labsim.model.values import amount, whole
+from labsim.simulation.play import frames, sample_times
+from labsim.spreadsheets import write_table
+
+FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
+DAYS, JOBS = 30, 20_000
+TIMES = ("arrival", "start", "end", "result")
+
+
+def write_log(
+    line: Line,
+    path: FilePath,
+    *,
+    routing: RoutingLike = None,
+    seed: int = 0,
+    days: float | None = None,
+    jobs: int | None = None,
+) -> None:
+    """Simulate one run from an empty line, and write it as a log that `fit` and `replay` read.
+
+    The file is CSV, TSV or xlsx, by its name, and packed if that ends in .gz. It covers `days` (by
+    default 30) from Monday 1 January 2024, or `jobs` jobs. A line without a time unit gets plain
+    numbers for times, and by default 20,000 jobs.
+    """
+    table = log_table(line, routing=routing, seed=seed, days=days, jobs=jobs)
+    if Path(path).suffix.lower() != ".gz":
+        write_table(table, path)
+        return
+    with replacing(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
+        write_table(table, plain := Path(folder, Path(path).stem))
+        with (
+            plain.open("rb") as source,
+            scratch.open("wb") as file,
+            gzip.GzipFile("", "wb", 6, file, 0) as packed,
+        ):
+            shutil.copyfileobj(source, packed)
+
+
+def log_table(
+    line: Line,
+    *,
+    routing: RoutingLike = None,
+    seed: int = 0,
+    days: float | None = None,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """The rows of the log: one a visit."""
+    plan = line.routing(routing)
+    if days is not None and jobs is not None:
+        raise InputError("give the length of the log in days or in jobs, not both")
+    if line.rate == 0:
+        raise InputError("no jobs arrive: every class has rate 0", place=("classes",))
+    until = None
+    if jobs is not None or (days is None and line.time_unit is None):
+        jobs = whole(JOBS if jobs is None else jobs, "jobs")
+    else:
+        until = amount(DAYS if days is None else days, "days", positive=True) * line.day
+    visit_rate = sum(own.arrivals.rate * len(own.visits) for own in line.classes.values())
+    rows = visit_rate * (until or (jobs or 0) / line.rate)
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"the log would have about {rows:,.0f} rows, more than the limit of {MAX_ROWS:,}; shorten it"
+        )
+    _, visits = frames(
+        line, *sample_times(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
+    )
+    if visits.empty:
+        raise InputError("no job arrives in so short a time; lengthen the log")
+    table = visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
+    if any(own.priority is not None for own in line.classes.values()):
+        priorities = pd.array([own.priority for own in line.classes.values()], dtype="Int64")
+        table.insert(2, "priority", priorities[visits["class"].cat.codes.to_numpy()])
+    if line.time_unit is None:
+        return table
+    scale = SECONDS[line.time_unit] * 1e6
+    if table["result"].max() * scale > 100 * 365 * 86400e6:
+        raise InputError("the log would span more than a century; shorten it")
+    # Microseconds, so that a replay meets the jobs in the order that the run did.
+    stamps = {
+        name: FIRST_MIDNIGHT + np.round(table[name].to_numpy() * scale).astype(np.int64) for name in TIMES
+    }
+    return table.assign(**{name: np.datetime_as_string(own).astype(object) for name, own in stamps.items()})

@@ -1,0 +1,65 @@
+"""A log's jobs, played again."""
+
+from labsim.logs.replay import Replay
+from labsim.report.plots.fit import tat_plot
+from labsim.report.view import Table, View
+from labsim.report.views.fit import reading_tables, window_words
+from labsim.report.words import counted, duration, figure, percent, with_unit
+from labsim.results.estimate import Estimate
+
+
+def view(replay: Replay) -> View:
+    unit = replay.line.time_unit
+    played = {"Own routes": replay.own_routes or replay.tat}
+    played |= {f"Under {replay.routing}": replay.tat} if replay.routing else {}
+    tats = {"Observed": replay.observed} | played
+    overall = [
+        [name, *((percent if name == "late" else figure)(tat.figures()[name]) for tat in tats.values())]
+        for name in replay.tat.figures()
+    ]
+    by_class = [
+        [name, f"{own.jobs:,}", figure(replay.observed_by_class[name].mean), figure(own.tat.mean)]
+        for name, own in replay.classes.items()
+    ]
+    modules = [[name, figure(own.wait), percent(own.utilization)] for name, own in replay.modules.items()]
+    return View(
+        title=f"A log replayed {f'under {replay.routing}' if replay.routing else 'on its own routes'}",
+        headline=_headline(replay),
+        tables=[
+            *reading_tables(replay.reading),
+            Table(
+                title=with_unit("Mean TAT by class", unit),
+                columns=["Class", "Jobs", "Observed", "Replayed"],
+                rows=by_class,
+            ),
+            Table(
+                title="Modules", columns=["Module", with_unit("Mean wait", unit), "Utilization"], rows=modules
+            ),
+            Table(title=with_unit("TAT", unit), columns=["Figure", *tats], rows=overall),
+        ],
+        notes=[
+            f"{counted(len(replay.records), 'job')} counted{window_words(replay.settings)}. ± is the "
+            "half-width of a "
+            "95% interval: what another period like this one might give."
+        ],
+        plots={"tat": tat_plot(replay.observed, played, unit)},
+        warnings=replay.warnings,
+        assumptions=[
+            "Each job keeps its logged arrival, pipetting and incubation times, whatever its route.",
+            "The line is empty when the log starts. Its pipettors, transport and downtime are the model's.",
+        ],
+    )
+
+
+def _headline(replay: Replay) -> str:
+    unit, gain = replay.line.time_unit, replay.gain
+    mean, observed = duration(replay.tat.mean, unit), duration(replay.observed.mean.value, unit)
+    if gain is None:
+        return f"On their own routes the log's jobs have a mean TAT of {mean}; the log has {observed}."
+    size = duration(Estimate(abs(gain.value), gain.half_width), unit)
+    chance = ", which may be chance" if gain.value and gain.covers(0) is not False else ""
+    return (
+        f"Under {replay.routing} the log's jobs would have had a mean TAT of {mean}: {size} "
+        f"{'shorter' if gain.value >= 0 else 'longer'} than on their own routes{chance}. The log has "
+        f"{observed}."
+    )
