@@ -36,7 +36,11 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("labsim.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: value if isinstance(value, Markup) else visible(str(value)),
+        finalize=lambda value: value if isinstance(value, Markup) else _text(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def _text(value: object) -> str:
+    return visible(str(value)).replace(" ± ", "\xa0±\xa0")  # A figure stays on one line.

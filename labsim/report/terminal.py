@@ -53,22 +53,28 @@ class _Column:
         self.heading = heading
         self.label = label
         self.cells = cells if label else _aligned(cells)
-        self.width = max(1, *map(cell_len, [*self.cells, *_heading_words(heading)]))
+        self.width = max(
+            [1, *map(cell_len, self.cells), *(cell_len(own.rstrip()) for own in _pieces(heading))]
+        )
 
     def fold(self, text: str) -> list[str]:
         if cell_len(text) <= self.width:
             return [text]
-        lines = textwrap.wrap(" ".join(_heading_words(text)), self.width)
-        return [part.replace("\xa0", " ") for line in lines for part in chop_cells(line, self.width)]
+        lines = [""]
+        for piece in _pieces(text):
+            if lines[-1] and cell_len((lines[-1] + piece).rstrip()) > self.width:
+                lines.append("")
+            lines[-1] += piece
+        return [part for line in lines for part in chop_cells(line.rstrip(), self.width)]
 
     def pad(self, text: str) -> str:
         space = " " * (self.width - cell_len(text))
         return text + space if self.label else space + text
 
 
-def _heading_words(text: str) -> list[str]:
-    """Words, with a unit in brackets kept to the word before it."""
-    return re.sub(r" (?=\(\w+\)$)", "\xa0", text).split(" ")
+def _pieces(text: str) -> list[str]:
+    """What a line may end after: words, and the steps of a dotted key. A unit stays with its word."""
+    return re.findall(r".+?(?:\.(?=[^\W\d])| (?!\(\w+\)$)|$)", text)
 
 
 def _aligned(cells: list[str]) -> list[str]:

@@ -42,6 +42,7 @@ def _draw(figure: "Figure", simulation: Result, methods: Mapping[str, Result]) -
     simulated = simulation.figures()
     others = {label: own.figures() for label, own in methods.items()}
     panels = ((tats, "Mean TAT", "Class"), (waits, "Mean wait", "Module"))
+    handles: list[Any]
     for index, (keys, what, owner) in enumerate(panels):
         truth, reach = _arrays(simulated, keys)
         values = {label: _arrays(figures, keys)[0] for label, figures in others.items()}

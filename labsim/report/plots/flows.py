@@ -42,7 +42,7 @@ class Traffic:
         origin[starts[:-1]] = outside
         matrix = np.zeros((outside + 1, outside + 1))
         np.add.at(matrix, (origin, module), rate)
-        np.add.at(matrix, (module[starts[1:] - 1], outside), rate[starts[1:] - 1])
+        np.add.at(matrix[:, outside], module[starts[1:] - 1], rate[starts[1:] - 1])
         return matrix
 
     @cached_property
@@ -143,12 +143,13 @@ def _draw_boxes(figure: "Figure", traffic: Traffic) -> None:
     axes, count, line = figure.subplots(), len(traffic.names), traffic.result.line
     axes.set_axis_off()
     busy = _utilizations(traffic)
-    box = {"facecolor": "none", "edgecolor": INK, "linewidth": 0.8, "zorder": 4}
     size = 9.5 if count <= 5 else 7.5
     for place, (name, share) in enumerate(zip(traffic.names, busy, strict=True), 1):
         fill = "#f5d58a" if share == np.nanmax(busy) else "#b5d9ef"
         axes.add_patch(Rectangle((place - 0.44, -0.2), 0.88 * min(share, 1), 0.4, color=fill, linewidth=0))
-        axes.add_patch(Rectangle((place - 0.44, -0.2), 0.88, 0.4, **box))
+        axes.add_patch(
+            Rectangle((place - 0.44, -0.2), 0.88, 0.4, fill=False, edgecolor=INK, linewidth=0.8, zorder=4)
+        )
         servers = line.modules[name].servers
         label = short(name, max(7, 66 // (count + 1) - 2 * (servers > 1))) + (
             f" ×{servers}" if servers > 1 else ""

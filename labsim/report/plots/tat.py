@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def _draw_distribution(figure: "Figure", result: Result, beside: Mapping[str, Re
         words = f"{level}% within {number(time, 3)} {unit or ''}"
         backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         left = time > 0.75 * end * factor
-        place = {
+        place: dict[str, Any] = {
             "xytext": (-7 if left else 7, -11),
             "textcoords": "offset points",
             "ha": "right" if left else "left",

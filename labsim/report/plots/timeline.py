@@ -1,7 +1,7 @@
 """A few simulated jobs, visit by visit: each incubation forks off, and the last result joins them."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _draw(figure: "Figure", result: Result) -> None:
     origin = jobs.arrival[chosen[0]]
     unit, factor = readable_unit(float(times.finish[chosen].max() - origin), line.time_unit)
     names: list[str] = []
-    legend = {}
+    legend: dict[str, Any] = {}
     for count, job in enumerate(chosen):
         top, left = len(names), jobs.arrival[job]
         visits = sorted(range(jobs.first[job], jobs.first[job + 1]), key=lambda row: times.step[row])

@@ -12,7 +12,7 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
 
-__all__ = ["assumptions", "document", "hour_tables", "line_plots", "view"]
+__all__ = ["assumptions", "document", "hour_tables", "line_plots", "module_table", "view"]
 
 _BY = {"simulation": "simulated", "qna": "by QNA", "refined": "by the refined method", "exact": "exact"}
 
@@ -23,7 +23,7 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
     return View(
         title=f"{subject(result.line, result.routing)}: {_BY.get(result.method, f'by {result.method}')}",
         headline=answer(result),
-        tables=[*_tat_tables(result, percentiles, dues), _module_table(result), *hour_tables(result)],
+        tables=[*_tat_tables(result, percentiles, dues), module_table(result), *hour_tables(result)],
         notes=run_notes(result),
         plots=plots,
         main_plot="tat" if "tat" in plots else None,
@@ -112,7 +112,7 @@ def _percentile(own: Tat, level: float) -> Estimate | None:
     return getattr(own, _percentile_name(level), None) or own.percentile(level)
 
 
-def _module_table(result: Result) -> Table:
+def module_table(result: Result) -> Table:
     return Table(
         title="Modules",
         columns=["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"],

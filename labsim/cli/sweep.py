@@ -1,0 +1,146 @@
+"""`labsim sweep`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from labsim.cli import options
+from labsim.cli.console import say
+from labsim.cli.output import Output, check_suffix
+from labsim.errors import InputError, one_of, within
+
+
+def sweep(
+    context: Context,
+    line: Annotated[str, Argument(metavar="LINE", help="A model file, a bundled line, or a study file.")],
+    routing: Annotated[
+        list[str] | None, Option("--routing", metavar="NAME,...", help="Default: the model's first.")
+    ] = None,
+    load: Annotated[
+        list[str] | None,
+        Option("--load", metavar="FACTOR,...", help="Such as 1,1.2,1.4 or the range 1:1.6:0.1."),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        Option("--method", metavar="NAME,...", help="simulation (the default), qna, refined, exact."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option("--vary", metavar="KEY=VALUE,...", help="Such as modules.2.servers=1,2. Repeatable."),
+    ] = None,
+    join: options.Join = "max",
+    seed: options.Seed = 0,
+    precision: options.Precision = 0.01,
+    jobs: options.Jobs = None,
+    replications: options.Replications = None,
+    warmup: options.Warmup = "auto",
+    budget: options.Budget = None,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask scheduler that you trust.")
+    ] = None,
+    store: Annotated[
+        Path, Option("--store", metavar="FOLDER", help="Keeps finished cells, so that a sweep can go on.")
+    ] = Path("labsim-store"),
+    no_store: Annotated[bool, Option("--no-store", help="Neither keep nor reuse cells.")] = False,
+    by: Annotated[
+        str, Option("--by", metavar="line|class|module", help="What the table has a row for.")
+    ] = "line",
+    table: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Write the table as .csv, .tsv or .xlsx.")
+    ] = None,
+    as_json: options.Json = False,
+    report: options.Report = None,
+    plot: options.Plots = None,
+) -> None:
+    """Run a grid over loads, routings, methods and any value of the model.
+
+    Options take the place of a study file's.
+    """
+    from labsim.spreadsheets import SUFFIXES
+    from labsim.studies.sweep_file import read_study
+
+    source, study = read_study(line)
+    in_file = bool(study)
+    with ExitStack() as stack:
+        output = Output(inputs=[line, source], as_json=as_json, report=report, plot=plot, writes=[table])
+        if table is not None:
+            check_suffix(table, "a table", SUFFIXES)
+        stack.enter_context(output)
+        from labsim.report.views.sweep import view
+        from labsim.studies.sweep import sweep
+        from labsim.studies.sweep_result import SCOPES
+        from labsim.studies.sweep_workers import dask_executor
+
+        one_of("scope", by, SCOPES)
+        model = options.read_line(source)
+        run = options.run_options(seed, precision, jobs, replications, warmup, workers)
+        given = {
+            name: value
+            for name, value in (run | {"join": join, "budget": budget}).items()
+            if _typed(context, name)
+        }
+        given |= _axes([*model.routings, *model.policies], routing, load, method)
+        given["vary"] = study.get("vary", {}) | _changes(vary or [])
+        if scheduler is not None:
+            options.refuse_with("--scheduler", workers=workers)
+            given["executor"] = stack.enter_context(dask_executor(scheduler, say))
+        try:
+            result = sweep(model, store=None if no_store else store, **(study | given))
+        except InputError as error:
+            if (
+                in_file
+                and error.place[:1]
+                and error.place[0] in study
+                and not _typed(context, error.place[0])
+            ):
+                error.file = error.file or line
+            raise
+        except KeyboardInterrupt:
+            if not no_store:
+                say(f"Stopped. Finished cells are in {store}; the same command goes on from there.")
+            raise
+        if result.reused:
+            say(f"Took {result.reused:,} of {len(result.cells):,} cells from {store}")
+        try:
+            output.show(result, view=view(result, by))
+        finally:
+            if table is not None:
+                result.save(table, by=by)
+                say(f"Wrote {table}")
+
+
+def _typed(context: Context, option: object) -> bool:
+    """Whether the option is on the command line, even if at its default."""
+    source = context.get_parameter_source(str(option))
+    return source is not None and source.name == "COMMANDLINE"
+
+
+def _axes(
+    known: list[str], routing: list[str] | None, load: list[str] | None, method: list[str] | None
+) -> dict[str, Any]:
+    from labsim.studies.sweep_values import parse_values
+
+    with within("load"):
+        loads = [value for text in load or () for value in parse_values(text)]
+    # A routing's own name may hold a comma.
+    routings = [
+        name for text in routing or () for name in ([text] if text in known else options.split([text]))
+    ]
+    axes: dict[str, Any] = {"routing": routings, "load": loads, "method": options.split(method or ())}
+    return {name: values for name, values in axes.items() if values}
+
+
+def _changes(texts: list[str]) -> dict[str, list[Any]]:
+    from labsim.studies.sweep_values import parse_values
+
+    changes: dict[str, list[Any]] = {}
+    with within("vary"):
+        for text in texts:
+            key, equals, values = text.rpartition("=")
+            if not equals:
+                raise InputError(f"{text!r} is not KEY=VALUE,..., such as modules.chemistry.servers=1,2")
+            changes.setdefault(key.strip(), []).extend(parse_values(values))
+    return changes

@@ -1,0 +1,138 @@
+"""A sweep's figures along one axis, with a curve for each combination of the others."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from labsim.report.style import COLOURS, MARKERS, short
+from labsim.report.view import Plot
+from labsim.report.words import axis_label
+from labsim.results.estimate import Estimate
+from labsim.studies.sweep_cells import OVERLOADED
+from labsim.studies.sweep_result import Cell, Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TITLES = {"mean": "Mean TAT", "p90": "p90 of TAT", "late": "Late jobs", "utilization": "Highest utilization"}
+_MOST_CURVES, _MOST_PANELS = 6, 12
+_TIMES = ("mean", "service", "incubation", "transport", "due", "for", "uptime", "repair")
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def figure_plots(sweep: Sweep) -> dict[str, Plot]:
+    along, _, panel_axes = _layout(sweep)
+    caption = "Bars are 95% intervals."
+    if any(cell.status == OVERLOADED for cell in sweep.cells):
+        caption += " A cross at the top marks a cell that is overloaded."
+    if (panels := math.prod(len(sweep.axes[axis]) for axis in panel_axes)) > _MOST_PANELS:
+        caption += f" These are the first {_MOST_PANELS} of {panels:,} panels; the table has every cell."
+    present = {name for cell in sweep.cells for own in cell.figures().values() for name in own}
+    return {
+        name: Plot(title=f"{title} by {along}", draw=partial(_draw, sweep=sweep, name=name), caption=caption)
+        for name, title in _TITLES.items()
+        if name in present or name == "mean"
+    }
+
+
+def _is_numeric(values: Any) -> bool:
+    return all(isinstance(value, (int, float)) for value in values)
+
+
+def _layout(sweep: Sweep) -> tuple[str, list[str], list[str]]:
+    """The axis to draw along, those that get curves, and those that get panels."""
+    sizes = {axis: len(values) for axis, values in sweep.axes.items() if len(values) > 1} or {"load": 1}
+    along = max(sizes, key=lambda axis: (_is_numeric(sweep.axes[axis]), sizes[axis], axis == "load"))
+    curves: list[str] = []
+    for axis in reversed(sizes):
+        if axis != along and math.prod(sizes[own] for own in (axis, *curves)) <= _MOST_CURVES:
+            curves.insert(0, axis)
+    return along, curves, [axis for axis in sizes if axis not in (along, *curves)]
+
+
+def _label(cell: Cell, axes: list[str], limit: int) -> str:
+    parts = [
+        short(("" if axis in ("routing", "method") else f"{axis} ") + value_text(cell.values[axis]), limit)
+        for axis in axes
+    ]
+    return ", ".join(parts)
+
+
+def _draw(figure: "Figure", sweep: Sweep, name: str) -> None:
+    along, curve_axes, panel_axes = _layout(sweep)
+    panels: dict[str, dict[str, list[Cell]]] = {}
+    for cell in sweep.cells:
+        panel, curve = (repr([cell.values[axis] for axis in own]) for own in (panel_axes, curve_axes))
+        panels.setdefault(panel, {}).setdefault(curve, []).append(cell)
+    shown = list(panels.values())[:_MOST_PANELS]
+    columns = min(len(shown), 2)
+    rows = -(-len(shown) // columns)
+    figure.set_figheight(1.4 + (2.6 if rows == 1 else 1.9) * rows)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    is_share = name in ("late", "utilization")
+    for axes, curves in zip(grid, shown, strict=False):
+        handles = [
+            _draw_curve(axes, cells, along, name, index, len(curves))
+            for index, cells in enumerate(curves.values())
+        ]
+        first = [cells[0] for cells in curves.values()]
+        axes.set_title(_label(first[0], panel_axes, 40), fontsize=8.5)
+    for axes in grid[len(shown) :]:
+        axes.remove()
+    for axes in grid[: len(shown)][::columns]:
+        axes.set_ylabel(
+            f"{_TITLES[name]} (%)" if is_share else axis_label(_TITLES[name], sweep.line.time_unit)
+        )
+    for axes in grid[: len(shown)][-columns:]:
+        axes.set_xlabel(_axis_name(sweep, along))
+    if curve_axes:
+        labels = [_label(cell, curve_axes, 36) for cell in first]
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=max(90 // (max(map(len, labels)) + 8), 1)
+        )
+
+
+def _axis_name(sweep: Sweep, axis: str) -> str:
+    if axis == "load":
+        return "Load (× the model's arrival rates)"
+    last = axis.rpartition(".")[2]
+    if _is_numeric(sweep.axes[axis]) and last in _TIMES:
+        return axis_label(short(axis, 44), sweep.line.time_unit)
+    if _is_numeric(sweep.axes[axis]) and last == "rate":
+        return f"{short(axis, 44)} (jobs per {sweep.line.time_unit or 'time unit'})"
+    return short(axis, 50)
+
+
+def _draw_curve(axes: "Axes", cells: list[Cell], along: str, name: str, index: int, count: int) -> Any:
+    numeric = _is_numeric(cell.values[along] for cell in cells)
+    if numeric:
+        cells = sorted(cells, key=lambda cell: cell.values[along])
+        places = np.array([cell.values[along] for cell in cells], dtype=float)
+        if len(cells) <= 8:
+            axes.set_xticks(places, [f"{place:.4g}" for place in places])
+    else:
+        places = np.arange(len(cells)) + 0.08 * (index - (count - 1) / 2)
+        labels = [short(value_text(cell.values[along]), 18) for cell in cells]
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+        axes.set_xticks(range(len(cells)), labels, **slant)
+        axes.set_xlim(-0.5, len(cells) - 0.5)
+    estimates = [cell.figures().get("", {}).get(name, Estimate(np.nan)) for cell in cells]
+    scale = 100 if name in ("late", "utilization") else 1
+    values, reach = scale * np.array([(own.value, own.half_width or np.nan) for own in estimates]).T
+    dashes = "" if not numeric else "-" if cells[0].values["method"] == "simulation" else "--"
+    colour = COLOURS[index]
+    (curve,) = axes.plot(places, values, MARKERS[index] + dashes, color=colour, markersize=4.5, linewidth=1.3)
+    if np.isfinite(reach).any():
+        axes.errorbar(places, values, reach, fmt="none", ecolor=colour, capsize=2.5)
+    overloaded = places[[cell.status == OVERLOADED for cell in cells]]
+    height = [0.97 - 0.045 * index] * len(overloaded)
+    axes.plot(
+        overloaded, height, "x", color=colour, markeredgewidth=1.8, transform=axes.get_xaxis_transform()
+    )
+    return curve

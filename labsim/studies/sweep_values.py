@@ -1,0 +1,136 @@
+"""Changing any value of a model, named by its key in the model file."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from labsim.errors import InputError, Place, key_path, unknown, within
+from labsim.model.line import Line
+from labsim.model.schema import from_dict
+from labsim.model.writing import to_dict
+
+MAX_CELLS = 100_000
+
+_STEP = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[^.\["']+?)\s*(?:\[(\d{1,6})\])?\s*(?:\.(?=.)|$)""")
+_FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
+_SECTIONS = ("modules", "classes", "routings", "policies")
+_TIMES = ("service", "incubation", "uptime", "repair")
+# What a model file means by leaving a key out, so that a factor has something to multiply.
+_DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": 2.0}
+
+
+def parse_values(text: str) -> list[Any]:
+    """The values of "1,2,4" or "10 min,12 min"; "1:1.6:0.2" runs from 1 to 1.6 in steps of 0.2."""
+    values: list[Any] = []
+    for item in map(str.strip, text.split(",")):
+        if not item:
+            raise InputError(f"{text!r} has an empty value")
+        is_range = item.count(":") == 2 and not re.fullmatch(r"0\d:\d\d:\d\d|\d\d:\d\d:00", item)
+        values += _range(item) if is_range else [_number_or_text(item)]
+    return values
+
+
+def parse_key(key: str) -> Place:
+    """The steps of a dotted key, such as `modules."chem a".downtime[1].at`."""
+    steps: list[str | int] = []
+    position = 0
+    while position < len(key):
+        if not (match := _STEP.match(key, position)):
+            break
+        try:
+            steps.append(tomllib.loads(f"k = {match[1]}")["k"] if match[1][0] in "\"'" else match[1])
+        except ValueError:
+            break
+        steps += [int(match[2]) - 1] if match[2] else []
+        position = match.end()
+    if position < len(key) or len(steps) < 3:
+        raise InputError(f"{key!r} is not the key of a value, such as modules.chemistry.servers")
+    if steps[0] not in _SECTIONS:
+        raise InputError(unknown("section", steps[0], _SECTIONS))
+    return tuple(steps)
+
+
+def varied(line: Line, values: Mapping[str, Any]) -> Line:
+    """The line with each key set to its value. A `*` stands for every name, and "x0.9" multiplies."""
+    if not values:
+        return line
+    document = to_dict(line)
+    document.setdefault("policies", {}).setdefault("dynamic", {})
+    for key, value in values.items():
+        with within("vary"):
+            owners = list(_owners(document, parse_key(key), ()))
+            if not owners:
+                raise InputError(f"nothing in the model matches {key}")
+            for owner, last in owners:
+                owner[last] = _new_value(owner, last, value, key)
+    if "dynamic" not in line.policies and not document["policies"]["dynamic"]:
+        del document["policies"]["dynamic"]
+    try:
+        return from_dict(document)
+    except InputError as error:
+        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
+        raise InputError(f"with {settings}: {error}", place=("vary",)) from None
+
+
+def _owners(table: Any, steps: Place, above: Place, *, wild: bool = False) -> Iterator[tuple[Any, Any]]:
+    """Each table or list that holds a value meant by `steps`, with the value's key in it."""
+    step, rest = steps[0], steps[1:]
+    if isinstance(table, list) and step != "*" and not (isinstance(step, int) and 0 <= step < len(table)):
+        raise InputError(f"{key_path(above)} is a list; choose from its items [1] to [{len(table)}]")
+    if not isinstance(table, (dict, list)) or (isinstance(table, dict) and isinstance(step, int)):
+        raise InputError(f"{key_path(above)} has no {key_path((step,))}")
+    keys: Any = [step]
+    if step == "*" and step not in table:
+        keys, wild = list(table) if isinstance(table, dict) else range(len(table)), True
+    for key in keys:
+        if isinstance(table, dict) and key not in table:
+            # The model's reader checks a key that it knows; a mistyped name would quietly add a part.
+            is_name = len(above) == 1 or above[-1:] == ("visits",)
+            if is_name or (rest and key not in _DEFAULTS):
+                if wild:
+                    continue
+                raise InputError(f"{key_path(above) or 'the model'}: {unknown('name', key, table)}")
+        if not rest:
+            yield table, key
+            continue
+        if key in _TIMES and len(above) > 2 and not isinstance(table.get(key), dict):
+            table[key] = {"mean": table.get(key, 0.0), "scv": 0}  # A constant, written out.
+        inner = table.get(key) if isinstance(table, dict) else table[key]
+        yield from _owners(inner, rest, (*above, key), wild=wild)
+
+
+def _new_value(owner: Any, key: Any, value: Any, name: str) -> Any:
+    factor = _FACTOR.fullmatch(value.strip()) if isinstance(value, str) else None
+    if not factor:
+        return copy.deepcopy(value)
+    old = owner.get(key, _DEFAULTS.get(key)) if isinstance(owner, dict) else owner[key]
+    if isinstance(old, dict) and "mean" in old:
+        return old | {"mean": old["mean"] * float(factor[1])}
+    if not isinstance(old, (int, float)):
+        raise InputError(f"{name} has no number for {value} to multiply")
+    return old * float(factor[1])
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _range(text: str) -> list[int | float | str]:
+    try:
+        start, stop, step = map(Decimal, text.split(":"))  # Decimals land on 1.6, not beside it.
+        count = int((stop - start) / step) + 1 if step > 0 and stop >= start else 0
+    except (InvalidOperation, OverflowError):
+        count = 0
+    if not count:
+        raise InputError(f"{text!r} is not a range FROM:TO:STEP, such as 1:1.6:0.2")
+    if count > MAX_CELLS:
+        raise InputError(f"{text!r} has more than the limit of {MAX_CELLS:,} values")
+    return [_number_or_text(str(start + index * step)) for index in range(count)]
