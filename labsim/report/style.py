@@ -21,9 +21,9 @@ def short(name: str, limit: int = 24) -> str:
     return name if len(name) <= limit else f"{name[: limit // 2]}…{name[limit // 2 + 1 - limit :]}"
 
 
-def name_rows(axes: "Axes", names: Sequence[str]) -> None:
+def name_rows(axes: "Axes", names: Sequence[str], limit: int = 24) -> None:
     """Name the rows 0, 1, ... of a bar or dot plot, from the top down."""
-    axes.set_yticks(range(len(names)), [short(name) for name in names])
+    axes.set_yticks(range(len(names)), [short(name, limit) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(left=False)
     axes.grid(False, axis="y")

@@ -36,9 +36,9 @@ def table_text(table: Table, width: int) -> str:
     ]
     labels, figures = columns[: table.labels], columns[table.labels :]
     # Names fold, the longest first, until the figures fit or have half of the width.
-    room = width - min(_span(figures) + len(_GAP), width // 2) if figures else width
-    while _span(labels) > room and (widest := max(labels, key=lambda column: column.width)).width > 8:
-        widest.width = max(8, min(widest.width - 1, room))
+    widest = max((column.width for column in figures), default=0)
+    _narrow(labels, width - len(_GAP) - min(_span(figures), width // 2), least=16)
+    _narrow(labels, width - len(_GAP) - widest, least=6)
     blocks: list[list[_Column]] = [[]]
     for column in figures:
         if blocks[-1] and _span([*labels, *blocks[-1], column]) > width:
@@ -82,6 +82,15 @@ def _aligned(cells: list[str]) -> list[str]:
     split = [re.split(r"(?= ± | \*$)", cell, maxsplit=1) for cell in cells]
     tail = max((len(parts[1]) for parts in split if len(parts) > 1), default=0)
     return [parts[0] + "".join(parts[1:]).ljust(tail) for parts in split]
+
+
+def _narrow(columns: Sequence[_Column], room: int, *, least: int) -> None:
+    while (
+        columns
+        and _span(columns) > room
+        and (widest := max(columns, key=lambda own: own.width)).width > least
+    ):
+        widest.width = max(least, min(widest.width - 1, room))
 
 
 def _span(columns: Sequence[_Column]) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labsim.report.style import COLOURS, MARKERS, short
+from labsim.report.style import COLOURS, MARKERS, PALE, short
 from labsim.report.view import Plot
 from labsim.report.words import axis_label
 from labsim.results.estimate import Estimate
@@ -83,6 +83,14 @@ def _draw(figure: "Figure", sweep: Sweep, name: str) -> None:
         ]
         first = [cells[0] for cells in curves.values()]
         axes.set_title(_label(first[0], panel_axes, 40), fontsize=8.5)
+    if any(cell.status == OVERLOADED for cell in sweep.cells):
+        # The crosses get a band of their own, so that nobody reads a value off them.
+        low, high = grid[0].get_ylim()
+        grid[0].set_yticks([tick for tick in grid[0].get_yticks() if low <= tick <= high])
+        grid[0].set_ylim(low, low + (high - low) / 0.83)
+        for axes in grid:
+            axes.axhspan(high, low + (high - low) / 0.83, color=PALE, linewidth=0)
+            axes.text(0.01, 0.91, "Overloaded", transform=axes.transAxes, va="center", fontsize=8.5)
     for axes in grid[len(shown) :]:
         axes.remove()
     for axes in grid[: len(shown)][::columns]:
@@ -131,7 +139,7 @@ def _draw_curve(axes: "Axes", cells: list[Cell], along: str, name: str, index: i
     if np.isfinite(reach).any():
         axes.errorbar(places, values, reach, fmt="none", ecolor=colour, capsize=2.5)
     overloaded = places[[cell.status == OVERLOADED for cell in cells]]
-    height = [0.97 - 0.045 * index] * len(overloaded)
+    height = [0.98 - 0.025 * index] * len(overloaded)
     axes.plot(
         overloaded, height, "x", color=colour, markeredgewidth=1.8, transform=axes.get_xaxis_transform()
     )

@@ -12,7 +12,7 @@ from labsim.studies.sweep_result import Cell, Sweep
 
 _MOST_REASONS = 8
 _COLUMNS = {
-    "line": ("mean", "p90", "late", "utilization"),
+    "line": ("mean", "p90", "late"),
     "class": ("mean", "p90", "late"),
     "module": ("wait", "utilization"),
 }
@@ -25,8 +25,8 @@ def view(sweep: Sweep, by: str = "line") -> View:
     notes = [f"Every cell has {listed(fixed)}."] if fixed else []
     if any(cell.result and "run" in cell.result for cell in sweep.cells):
         notes.append(
-            f"Simulated cells share their random numbers (seed {sweep.settings['seed']}), so their differences "
-            "are usually surer than the 95% intervals (±) suggest."
+            f"Simulated cells share their random numbers (seed {sweep.settings['seed']}), so their "
+            "differences are usually surer than the 95% intervals (±) suggest."
         )
     reasons = {cell.reason: cell for cell in reversed(sweep.cells) if cell.status != OK}
     for reason, cell in list(reversed(reasons.items()))[:_MOST_REASONS]:
@@ -61,6 +61,7 @@ def _headline(sweep: Sweep, varying: list[str]) -> str:
     if means:
         (low, best), (high, worst) = (pick(means, key=lambda own: own[0].value) for pick in (min, max))
         kind = "simulated mean" if best.values["method"] == "simulation" else "mean"
+        varying = [axis for axis in varying if axis != "method" or kind == "mean"] or varying
         words.append(
             f"The {kind} TAT is {duration(low, unit)}."
             if best is worst
@@ -83,13 +84,13 @@ def _table(sweep: Sweep, varying: list[str], by: str) -> Table:
     figures = [cell.figures(by) for cell in sweep.cells]
     present = {name for owners in figures for own in owners.values() for name in own}
     names = [name for name in _COLUMNS[by] if name in present] or [_COLUMNS[by][0]]
-    headings = {"late": "Late", "utilization": "Busiest module" if by == "line" else "Utilization"}
+    headings = {"late": "Late", "utilization": "Utilization"}
     headings["wait"] = with_unit("Mean wait", unit)
     rows = []
     for cell, owners in zip(sweep.cells, figures, strict=True):
         place = [value_text(cell.values[axis]) for axis in varying]
         for owner, own in (owners or {MISSING: {}}).items():
-            cells = [_cell(name, own.get(name), by) for name in names]
+            cells = [_cell(name, own.get(name)) for name in names]
             cells[0] = cells[0] if cell.status == OK else cell.status
             rows.append([*place, *([] if by == "line" else [owner]), *cells])
     labels = [axis if "." in axis else axis.capitalize() for axis in varying]
@@ -100,9 +101,7 @@ def _table(sweep: Sweep, varying: list[str], by: str) -> Table:
     )
 
 
-def _cell(name: str, estimate: Estimate | None, by: str) -> str:
-    if name == "utilization" and by == "line":
-        return percent(estimate.value if estimate else None)
+def _cell(name: str, estimate: Estimate | None) -> str:
     return percent(estimate) if name in ("late", "utilization") else figure(estimate)
 
 

@@ -1,0 +1,77 @@
+"""Each target's figure along the load, and what each change would add."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from labsim.report.style import BLUE, GREEN, INK, ORANGE, RED, name_rows, short
+from labsim.report.view import Plot
+from labsim.report.words import axis_label, readable_unit
+from labsim.studies.capacity_changes import FASTER, PIPETTOR, SHORTER
+from labsim.studies.capacity_result import UNREACHABLE, Capacity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 18
+_COLOURS = {PIPETTOR: BLUE, FASTER: ORANGE, SHORTER: GREEN}
+
+
+def curve_plot(capacity: Capacity) -> Plot:
+    return Plot(
+        title="The targets as the load grows",
+        draw=partial(_draw_curves, capacity=capacity),
+        caption="Each point is a simulated load, with its 95% interval.",
+        size=(7.5, 1.3 + 2.0 * len(capacity.targets)),
+    )
+
+
+def improvements_plot(capacity: Capacity) -> Plot:
+    rows = min(len(capacity.improvements), _MOST_ROWS)
+    return Plot(
+        title="What would help most",
+        draw=partial(_draw_improvements, capacity=capacity),
+        caption="The load that each change adds by itself, with its 95% interval.",
+        size=(7.5, 1.1 + 0.22 * rows),
+    )
+
+
+def _draw_curves(figure: "Figure", capacity: Capacity) -> None:
+    grid = figure.subplots(len(capacity.targets), 1, sharex=True, squeeze=False).ravel()
+    loads = 100 * np.array(list(capacity.curve))
+    for index, (axes, target) in enumerate(zip(grid, capacity.targets, strict=True)):
+        unit, factor = (
+            ("%", 100.0) if target.figure == "late" else readable_unit(target.limit, capacity.line.time_unit)
+        )
+        estimates = [own[index] for own in capacity.curve.values()]
+        values, reach = factor * np.array([(own.value, own.half_width or 0) for own in estimates]).T
+        axes.errorbar(
+            loads, values, reach, fmt="o-", color=BLUE, markersize=3.5, linewidth=1.2, label="Simulated"
+        )
+        axes.axhline(target.limit * factor, color=RED, linestyle="--", label="Limit")
+        if capacity.status != UNREACHABLE:
+            low, high = capacity.interval
+            axes.axvspan(
+                100 * low,
+                100 * high,
+                color=GREEN,
+                alpha=0.25,
+                linewidth=0,
+                label="Highest load, 95% interval",
+            )
+            axes.axvline(100 * capacity.load.value, color=GREEN, linewidth=1)
+        name = "Late jobs" if target.figure == "late" else f"{target.figure.replace('mean', 'Mean')} TAT"
+        axes.set(title=short(target.text, 60), ylabel=axis_label(name, unit))
+    grid[-1].set_xlabel("Load (% of the model's arrival rates)")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def _draw_improvements(figure: "Figure", capacity: Capacity) -> None:
+    axes, shown = figure.subplots(), capacity.improvements[:_MOST_ROWS]
+    gains, reach = 100 * np.array([(own.gain.value, own.gain.half_width or 0) for own in shown]).T
+    axes.barh(
+        range(len(shown)), gains, 0.7, xerr=reach, ecolor=INK, color=[_COLOURS[own.change] for own in shown]
+    )
+    name_rows(axes, [f"{own.change} at {short(own.module, 18)}" for own in shown], limit=50)
+    axes.set_xlabel("Load gained (% of the model's arrival rates)")

@@ -1,0 +1,203 @@
+"""The highest load at which a line meets its targets, and what would raise it most."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from labsim.errors import InputError
+from labsim.model.line import Line
+from labsim.model.parts import checked
+from labsim.model.routing import Plan, RoutingLike
+from labsim.model.stability import module_loads
+from labsim.model.values import FrozenDict, whole
+from labsim.progress import task
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.simulation.replications import Replicator, worker_count
+from labsim.simulation.sizing import Effort, least_jobs
+from labsim.stats.intervals import t_quantile
+from labsim.studies.capacity_changes import Change, changes
+from labsim.studies.capacity_result import FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
+from labsim.studies.capacity_search import (
+    GROUPS,
+    HIGHEST,
+    LOWEST,
+    REPLICATIONS,
+    Crossing,
+    Curve,
+    figures,
+    load_at,
+    saturation,
+    surrogate_odds,
+)
+from labsim.studies.capacity_targets import Target, parse_target
+
+MOST_MODULES = 12  # At which changes are tried.
+_LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
+_BUDGET_SHARE = 1 / 3  # Of `simulate`'s default.
+
+
+def capacity(
+    line: Line,
+    routing: RoutingLike = None,
+    *,
+    target: str | Iterable[str],
+    improvements: bool = True,
+    seed: int = 0,
+    precision: float = 0.01,
+    budget: int | None = None,
+    workers: int | None = None,
+) -> Capacity:
+    """Find the highest load that meets every target, with a 95% interval.
+
+    Args:
+        target: One or a list, such as "p90 <= 30 min", "mean <= 900" or "urgent: late <= 2%".
+        improvements: Also rank one more pipettor, 10% faster pipetting and 10% shorter incubation at
+            each module by the load they add. This takes most of the time.
+        precision: Lengthen the runs until the load's half-width is at most this share of it.
+        budget: About the most jobs to play in reaching that precision; by default 100 million.
+    """
+    plan = checked(line, Line, "line").routing(routing)
+    texts = list(target) if isinstance(target, Iterable) and not isinstance(target, str) else [target]
+    targets = tuple(parse_target(text, line) for text in texts)
+    if not targets:
+        raise InputError('needs at least one, such as "p90 <= 30 min"', place=("target",))
+    effort, seed, cores = (
+        Effort(precision=precision, budget=budget),
+        whole(seed, "seed", least=0),
+        worker_count(workers),
+    )
+    loads = module_loads(line, plan)
+    if not loads.max() > 0:
+        raise InputError("no module has any pipetting to do, so the load changes nothing")
+    with task("Finding the capacity") as advance:
+        surrogate = surrogate_odds(line, plan, targets)
+        advance(0.1)
+        rough, curve, crossing = _search(
+            line, plan, targets, surrogate[1] if surrogate else 2.0, effort, seed, cores
+        )
+        advance(0.6)
+        met, missed = curve.confirmed(1, precision / 8)[0], curve.confirmed(-1, precision / 8)[1]
+        crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.
+        result = curve.at(crossing.odds).result()
+    low = curve.load(met) if met else 0.0
+    high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
+    load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
+    warnings = [*result.warnings, *_doubts(crossing, low, high, precision)]
+    ranked: list[Improvement] = []
+    if improvements:
+        modules = _worth_trying(result, list(line.modules)[int(loads.argmax())])
+        if len(modules) < len(line.modules):
+            warnings.append(
+                f"Changes were tried at {len(modules)} modules: the bottleneck, and those with most waiting."
+            )
+        ranked = _ranked(list(changes(line, routing, modules)), rough, crossing, seed, cores)
+    return Capacity(
+        line=line,
+        routing=plan,
+        targets=targets,
+        status=_status(crossing),
+        load=load,
+        interval=(low * line.load, high * line.load),
+        binding=targets[curve.at(missed or crossing.odds).binding],
+        figures=figures(result, targets),
+        bottleneck=list(line.modules)[int(loads.argmax())],
+        saturation=curve.saturation * line.load,
+        surrogate=surrogate and (surrogate[0], curve.load(surrogate[1]) * line.load),
+        improvements=tuple(ranked),
+        result=result,
+        curve=FrozenDict(
+            {curve.load(odds) * line.load: own.figures for odds, own in sorted(curve.points.items())}
+        ),
+        settings=FrozenDict(seed=seed, precision=precision, budget=budget, improvements=improvements),
+        warnings=tuple(warnings),
+    )
+
+
+def _status(crossing: Crossing) -> str:
+    return FOUND if crossing.slope is not None else SATURATED if crossing.odds == HIGHEST else UNREACHABLE
+
+
+def _search(
+    line: Line, plan: Plan, targets: Sequence[Target], guess: float, effort: Effort, seed: int, workers: int
+) -> tuple[Curve, Curve, Crossing]:
+    """Lengthen the runs until the crossing is precise. Returns the first sound curve, and the last."""
+
+    def sizes(odds: float) -> tuple[int, int]:
+        """The fewest jobs in a replication for honest intervals there, and the most in the budget."""
+        own = Replicator(line.scaled(load_at(odds, saturation(line, plan))), plan, seed=seed)
+        budget = effort.budget or effort.job_budget(own) * _BUDGET_SHARE
+        most = max(int(budget / _LOADS_A_SEARCH / REPLICATIONS), 50)
+        return min(math.ceil(max(least_jobs(own) / REPLICATIONS, 16 * own.relaxation.max())), most), most
+
+    jobs, most = sizes(guess)
+    first = None
+    while True:
+        curve = Curve(line, plan, targets, jobs=jobs, seed=seed, workers=workers)
+        crossing = curve.crossing(guess)
+        guess, least = crossing.odds, sizes(crossing.odds)[0]
+        if jobs < least / 2:
+            jobs = least
+            continue
+        first = first or curve
+        # The ends of the interval are simulated loads, a little outside the limits that `spread` foresees.
+        growth = (curve.spread(crossing) / (0.75 * effort.precision)) ** 2
+        if growth <= 1 or jobs >= most:
+            return first, curve, crossing
+        jobs = min(math.ceil(jobs * min(1.5 * growth, 16)), most)
+
+
+def _doubts(crossing: Crossing, low: float, high: float, precision: float) -> list[str]:
+    status = _status(crossing)
+    if status == UNREACHABLE:
+        close = "An empty line misses the target by less than the simulation's interval; it may just meet it."
+        return [close] if high > 0 else []
+    reached = max(crossing.load - low, high - crossing.load if status == FOUND else 0) / crossing.load
+    if reached <= precision:
+        return []
+    return [
+        f"The load is known to ±{100 * reached:.3g}%, not the ±{100 * precision:g}% asked for. "
+        "A larger budget, or a finer precision, narrows the interval."
+    ]
+
+
+def _worth_trying(result: Result, bottleneck: str) -> list[str]:
+    def waiting(name: str) -> tuple[bool, float]:
+        own = result.modules[name]
+        return name == bottleneck, float(np.nan_to_num(own.wait.value * own.utilization.value))
+
+    best = sorted(result.modules, key=waiting, reverse=True)[:MOST_MODULES]
+    return [name for name in result.modules if name in best]
+
+
+def _ranked(
+    tried: Sequence[Change], base: Curve, found: Crossing, seed: int, workers: int
+) -> list[Improvement]:
+    """Each change's gain over the line as it is, on the same jobs, with a jackknife interval."""
+    before = base.crossing(found.odds)
+    left_out, scale = base.jackknifed(before), base.line.load
+
+    def worth(change: Change) -> Improvement:
+        curve = Curve(change.line, change.plan, base.targets, jobs=base.jobs, seed=seed, workers=workers)
+        after = curve.crossing(_same_load(before, curve))
+        spread = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - left_out))
+        gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * spread * scale)
+        load = max(found.load * scale + gain.value, 0.0) if after.load else 0.0
+        return Improvement(
+            module=change.module, change=change.kind, gain=gain, load=load, status=_status(after)
+        )
+
+    ranked = []
+    with task("Trying changes") as advance:
+        for own in map(worth, tried):
+            ranked.append(own)
+            advance(len(ranked) / len(tried))
+    return sorted(ranked, key=lambda own: -own.gain.value)
+
+
+def _same_load(before: Crossing, curve: Curve) -> float:
+    """Where to start on a changed line: at the load found before, if that is within the search."""
+    if before.slope is None or before.load >= curve.load(HIGHEST):
+        return before.odds
+    return max(before.load / (curve.saturation - before.load), LOWEST)

@@ -1,0 +1,64 @@
+"""What a line must achieve, written as "p90 <= 30 min" or "urgent: late <= 2%"."""
+
+import re
+from dataclasses import dataclass
+
+from labsim.errors import InputError, unknown, within
+from labsim.model.line import Line
+from labsim.model.units import parse_time
+from labsim.model.values import amount
+from labsim.results.estimate import Estimate
+from labsim.results.tat import Tat
+
+_FORM = re.compile(r"(?:(?P<owner>.+):)?\s*(?P<figure>[\w.]+)\s*(?:<=?|≤)\s*(?P<limit>[^:<]+)")
+_EXAMPLES = '"p90 <= 30 min", "mean <= 900" or, for one class, "urgent: late <= 2%"'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """`figure` is "mean", "late" or a percentile such as "p90", of `job_class` or else of all jobs."""
+
+    text: str
+    job_class: str | None
+    figure: str
+    limit: float
+
+    def of(self, tat: Tat) -> Estimate:
+        if self.figure == "mean":
+            return tat.mean
+        if self.figure == "late":
+            return tat.late or Estimate(float("nan"))
+        return tat.percentile(float(self.figure[1:]))
+
+
+def parse_target(text: str, line: Line) -> Target:
+    match = _FORM.fullmatch(text.strip()) if isinstance(text, str) else None
+    if not match:
+        raise InputError(f"{text!r} is not a target such as {_EXAMPLES}")
+    owner, figure = match["owner"] and match["owner"].strip(), match["figure"].lower()
+    with within("target"):
+        if owner is not None and owner not in line.classes:
+            raise InputError(unknown("class", owner, line.classes))
+        classes = [line.classes[owner]] if owner else list(line.classes.values())
+        classes = [own for own in classes if own.arrivals.rate > 0]
+        if not classes:
+            raise InputError(f"no jobs arrive for {text!r}: the rate is 0")
+        if figure == "late":
+            if all(own.due is None for own in classes):
+                raise InputError(f'{text!r} needs a due time in the model, such as due = "45 min" on a class')
+            limit = _share(match["limit"].strip())
+        elif figure == "mean" or (re.fullmatch(r"p\d+(\.\d+)?", figure) and 0 < float(figure[1:]) < 100):
+            limit = amount(parse_time(match["limit"], line.time_unit), positive=True)
+        else:
+            raise InputError(f"unknown figure {figure!r}; use mean, late, or a percentile such as p90")
+    return Target(text=text.strip(), job_class=owner, figure=figure, limit=limit)
+
+
+def _share(text: str) -> float:
+    try:
+        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        share = -1.0
+    if not 1e-9 <= share < 1:
+        raise InputError(f'the late share must be above 0 and below 100%, as in "late <= 5%", not {text!r}')
+    return share
