@@ -3,11 +3,15 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from experiments.common import output_folder
+from experiments.generator import at_load, generated_line
 from labsim.files import write_text
+from labsim.model.distributions import Distribution
 from labsim.model.line import Line
+from labsim.model.parts import Arrivals, Visit
 from labsim.model.reading import load
 from labsim.model.routing import Plan
 from labsim.model.writing import dumps
@@ -17,6 +21,7 @@ from labsim.simulation.simulate import simulate
 # Training lines start at seed 100,000.
 REPORTED_SEEDS = range(300)
 EQUIPPED_SEEDS = range(1000, 1100)
+OUTSIDE_SEEDS = range(2000, 2040)
 TUNING_SEEDS = range(10_000, 10_060)
 
 
@@ -41,6 +46,25 @@ def paper_cases() -> Iterator[Case]:
         line = load("erasmus").scaled(percent / 100)
         for name in ("historic", f"optimal-{percent}", "high-to-low", "low-to-high"):
             yield Case(f"erasmus {percent}% {name}", line, line.routing(name), 0.003, 20_000_000)
+
+
+def outside_line(seed: int) -> Line:
+    """A generated line taken out of the range, in turn by arrival SCV, service SCV, load and regularity."""
+    line, way = generated_line(seed), seed % 4
+    if way == 2:
+        return at_load(line, 0.98)
+    classes = {}
+    for name, own in line.classes.items():
+        arrivals = own.arrivals if way == 1 else Arrivals(rate=own.arrivals.rate, scv=12 * (way == 0))
+        visits = {
+            module: Visit(
+                service=Distribution(mean=visit.service.mean, scv=12 * (way == 1)),
+                incubation=visit.incubation,
+            )
+            for module, visit in own.visits.items()
+        }
+        classes[name] = replace(own, arrivals=arrivals, visits=own.visits if way == 0 else visits)
+    return replace(line, classes=classes)
 
 
 def generated_cases(maker: Callable[[int], Line], seeds: Iterable[int]) -> Iterator[Case]:

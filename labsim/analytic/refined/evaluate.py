@@ -8,6 +8,7 @@ from labsim.analytic.refined.distribution import Mixture
 from labsim.analytic.refined.flows import Flows
 from labsim.analytic.refined.join import RouteTats, route_tats
 from labsim.analytic.refined.times import ratio
+from labsim.analytic.refined.trust import refined_warnings
 from labsim.analytic.refined.waits import step_waits
 from labsim.model.features import representable
 from labsim.model.line import Line
@@ -42,6 +43,7 @@ def refined(line: Line, plan: Plan) -> Result:
             name: ModuleResult(wait=Estimate(wait), utilization=Estimate(load))
             for name, wait, load in zip(line.modules, module_waits, flows.load, strict=True)
         },
+        warnings=refined_warnings(line, flows.table, flows.routes, waits.mean),
     )
 
 

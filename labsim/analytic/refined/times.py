@@ -15,7 +15,7 @@ Complexes = NDArray[np.complex128]
 
 # A time that varies less than this is a constant at any resolution the method has.
 _LEAST_SCV = 1e-10
-_NODES = 40
+_NODES = 32
 
 
 def ratio(top: ArrayLike, bottom: Floats, otherwise: float = 0.0) -> Floats:
@@ -144,7 +144,7 @@ def _extent(kind: str, own: tuple[float, ...], mean: float, scv: float) -> tuple
     floor = max(mean - 8 * deviation, 0.0)
     match kind:
         case "lognormal":
-            return floor, math.exp(own[0] + own[1] * (6 + own[1]))
+            return floor, math.exp(own[0] + own[1] * (5 + own[1]))
         case "gamma":
             return floor, mean + 7 * deviation + 22 * own[1]
         case "weibull":
