@@ -39,10 +39,7 @@ class FifoEngine:
         self._paths, self._speed = setup.paths, setup.table.speed
         modules = len(self._speed)
         self._free = np.zeros(modules)  # When each pipettor has done all the work it has.
-        # Where every module gets its jobs from one place, none overtakes: they can be played one by one.
-        source = np.where(self._paths.position == 0, modules, np.roll(self._paths.module, 1))
-        links = np.unique(self._paths.module * (modules + 1) + source)
-        self._in_order = len(links) == len(np.unique(self._paths.module))
+        self._in_order = setup.keeps_order
         nodes = 2 << modules.bit_length()
         self._tournament = np.full(nodes, _NEVER), np.zeros(nodes, np.uint32)
         none, zeros = np.empty(0, np.uint32), np.zeros(modules + 1, np.uint32)
@@ -52,7 +49,7 @@ class FifoEngine:
         low, high = window.played, window.count
         modules = len(self._free)
         if high - low >= len(self._queues.time) - (modules << self._queues.bits):
-            self._resize(max(self._queues.bits, 6), (high - low) * 5 // 4 + 1)
+            self._resize(max(self._queues.bits, 8), (high - low) * 5 // 4 + 1)
         queues = self._queues
         first_step = queues.step[modules << queues.bits :]
         choose_routes(self._paths, window.jobs, low, high, first_step)

@@ -63,12 +63,15 @@ class Measurement:
                 )
             self.replications += 1
 
+    def summary(self) -> Summary:
+        return Summary(self.replicator, self.tallies)
+
     def precision(self, tallies: Sequence[Tally] | None = None) -> float | None:
         return relative_half_width(Summary(self.replicator, tallies or self.tallies).mean())
 
     def result(self, effort: Effort) -> Result:
         replicator = self.replicator
-        summary = Summary(replicator, self.tallies)
+        summary = self.summary()
         classes, precision = summary.classes(), self.precision()
         warnings = [self.shortfall] if self.shortfall else []
         if not self.pilot.settled:
@@ -122,11 +125,17 @@ _CUT_TOO_EARLY = (
 )
 
 
-def measure(measurements: Sequence[Measurement], effort: Effort, *, purpose: int = MEASURING) -> None:
+def measure(
+    measurements: Sequence[Measurement],
+    effort: Effort,
+    *,
+    purpose: int = MEASURING,
+    description: str = "Simulating",
+) -> None:
     """Run the measurements side by side, with the same cut, length and replications, so that they pair."""
     first = measurements[0].replicator
     budget = effort.job_budget(first)
-    with task("Simulating") as show:
+    with task(description) as show:
         progress = _Progress(show)
         for own in measurements:
             own.pilot = run_pilot(

@@ -79,6 +79,7 @@ class Replicator:
         seed: int,
         engine: EngineChoice = "compiled",
         workers: int | None = None,
+        in_days: bool = False,
     ) -> None:
         self.loads = check_stable(line, plan)
         self.line, self.plan, self.seed = line, plan, whole(seed, "seed", least=0)
@@ -86,7 +87,7 @@ class Replicator:
         self.engine = engine_class(self.setup, engine)
         self.compiled = self.engine.__name__ in ("FifoEngine", "EventEngine")
         self.workers = min(worker_count(workers), 1024 if self.compiled else 1)  # Python holds the GIL.
-        self.daily = is_daily(line)
+        self.daily = in_days or is_daily(line)
         self.unit_jobs = line.rate * line.day if self.daily else 1.0
         self.layout = Layout.of(self.setup)
         self._demand = demand(line)

@@ -66,8 +66,8 @@ class Setup:
     paths: Paths
 
     @classmethod
-    def of(cls, line: Line, plan: Plan) -> "Setup":
-        table = line_table(line)
+    def of(cls, line: Line, plan: Plan, table: LineTable | None = None) -> "Setup":
+        table = table or line_table(line)
         if isinstance(plan, Routing):
             return cls(line, plan, table, paths(table, route_table(line, plan)))
         none = np.empty(0, np.uint32)
@@ -77,6 +77,13 @@ class Setup:
     def is_plain(self) -> bool:
         """Whether every module is one pipettor, always up, serving fixed routes first come, first served."""
         return features(self.line, self.plan).keys() <= {"groups", "profile"}
+
+    @cached_property
+    def keeps_order(self) -> bool:
+        """Whether every module gets its jobs from one place, so that on a plain line none overtakes."""
+        module, outside = self.paths.module, len(self.table.speed)
+        source = np.where(self.paths.position == 0, outside, np.roll(module, 1))
+        return len(np.unique(module * (outside + 1) + source)) == len(np.unique(module))
 
 
 class Engine(Protocol):

@@ -13,7 +13,7 @@ from labsim.results.tat import Tat
 from labsim.simulation.replications import Replicator
 from labsim.simulation.tally import BACKLOG, COUNT, LATE, SQUARES, TAT, WAIT, WORK, Tally
 from labsim.stats.histogram import Histogram
-from labsim.stats.intervals import ratio_interval, share_interval
+from labsim.stats.intervals import Controls, ratio_interval, share_interval
 
 _LEAST_JOBS_FOR_INTERVAL = 10
 
@@ -22,32 +22,32 @@ class Summary:
     def __init__(self, replicator: Replicator, tallies: Sequence[Tally]) -> None:
         self._line, self._table, self._layout = replicator.line, replicator.setup.table, replicator.layout
         self._tallies = tallies
-        self._classes = np.array([tally.classes for tally in tallies])
+        self.class_sums = np.array([tally.classes for tally in tallies])
         controls = np.array([tally.controls for tally in tallies])
         spread = controls.std(axis=0)
         # On constant times a control is only rounding error, which explains nothing.
-        useful = spread > 1e-9 * self._classes[:, :, COUNT].sum() * self._table.service_mean.max() ** 2
-        self._controls = controls[:, useful] / spread[useful] if useful.any() else None
+        useful = spread > 1e-9 * self.class_sums[:, :, COUNT].sum() * self._table.service_mean.max() ** 2
+        self._controls = Controls(controls[:, useful] / spread[useful]) if useful.any() else None
 
     @property
     def jobs(self) -> int:
-        return int(self._classes[:, :, COUNT].sum())
+        return int(self.class_sums[:, :, COUNT].sum())
 
     def mean(self) -> Estimate:
-        sums = self._classes.sum(axis=1)
-        return self._time(sums[:, TAT], sums[:, COUNT])
+        sums = self.class_sums.sum(axis=1)
+        return self.time(sums[:, TAT], sums[:, COUNT])
 
     def overall(self) -> Tat:
-        histogram = self._histogram(0, self._layout.overall.size, overall=True)
-        return self._tat(self._classes.sum(axis=1), self._classes[:, np.isfinite(self._table.due)], histogram)
+        histogram = self.histogram()
+        return self._tat(
+            self.class_sums.sum(axis=1), self.class_sums[:, np.isfinite(self._table.due)], histogram
+        )
 
     def classes(self) -> dict[str, ClassResult]:
         results = {}
         for c, name in enumerate(self._line.classes):
-            sums = self._classes[:, c]
-            histogram = self._histogram(
-                self._layout.first_cell(c), self._layout.first_cell(c + 1), overall=False
-            )
+            sums = self.class_sums[:, c]
+            histogram = self.histogram([c])
             with_due = sums[:, None][:, : int(np.isfinite(self._table.due[c]))]
             results[name] = ClassResult(
                 tat=self._tat(sums, with_due, histogram), jobs=int(sums[:, COUNT].sum())
@@ -61,7 +61,7 @@ class Summary:
         for m, (name, module) in enumerate(self._line.modules.items()):
             unused = loads[m] == 0 and not sums[:, m, COUNT].any()
             results[name] = ModuleResult(
-                wait=Estimate(0, 0) if unused else self._time(sums[:, m, WAIT], sums[:, m, COUNT]),
+                wait=Estimate(0, 0) if unused else self.time(sums[:, m, WAIT], sums[:, m, COUNT]),
                 utilization=ratio_interval(sums[:, m, WORK], durations * module.servers * module.speed),
             )
         return results
@@ -71,7 +71,7 @@ class Summary:
         return tuple(
             HourResult(
                 hour=hour,
-                tat=self._time(sums[:, hour, TAT], sums[:, hour, COUNT]),
+                tat=self.time(sums[:, hour, TAT], sums[:, hour, COUNT]),
                 backlog=ratio_interval(
                     sums[:, hour, BACKLOG], [t.duration / self._line.day for t in self._tallies]
                 ),
@@ -84,19 +84,20 @@ class Summary:
         pooled = sums[:, TAT].sum() / max(counts.sum(), 1)
         late = None
         if with_due.shape[1]:
-            late = share_interval(
-                with_due[:, :, LATE].sum(1), with_due[:, :, COUNT].sum(1), controls=self._controls
-            )
+            late = self.share(with_due[:, :, LATE].sum(1), with_due[:, :, COUNT].sum(1))
         return Tat(
-            mean=self._time(sums[:, TAT], counts),
-            variance=self._time(
+            mean=self.time(sums[:, TAT], counts),
+            variance=self.time(
                 sums[:, SQUARES] - 2 * pooled * sums[:, TAT] + pooled**2 * counts, counts, plain=True
             ),
             late=late,
             distribution=histogram,
         )
 
-    def _time(self, sums: Floats, counts: Floats, *, plain: bool = False) -> Estimate:
+    def share(self, hits: Floats, counts: Floats) -> Estimate:
+        return share_interval(hits, counts, controls=self._controls)
+
+    def time(self, sums: Floats, counts: Floats, *, plain: bool = False) -> Estimate:
         """The mean of something that cannot be negative."""
         mean = ratio_interval(sums, counts, controls=None if plain else self._controls)
         if counts.sum() < _LEAST_JOBS_FOR_INTERVAL:
@@ -113,14 +114,18 @@ class Summary:
         filling = np.concatenate([tally.filling for tally in self._tallies]).take(order, axis=0)
         return packed >> 32, replication[order], filling
 
-    def _histogram(self, first_cell: int, end_cell: int, *, overall: bool) -> Histogram:
+    def histogram(self, classes: Sequence[int] | None = None) -> Histogram:
+        """Of the TAT of some classes together, or of all jobs."""
         cells, replication, filling = self._entries
-        own = slice(*np.searchsorted(cells, [first_cell, end_cell]))
+        bins = self._layout.overall if classes is None else self._layout.by_class
+        first = np.array([0] if classes is None else [self._layout.first_cell(c) for c in classes])
+        low, high = np.searchsorted(cells, first), np.searchsorted(cells, first + bins.size)
+        own = slice(low[0], high[0]) if len(first) == 1 else np.concatenate(list(map(np.arange, low, high)))
         return Histogram(
-            bins=self._layout.overall if overall else self._layout.by_class,
+            bins=bins,
             replications=len(self._tallies),
             replication=replication[own],
-            bin=cells[own] - first_cell,
+            bin=cells[own] - np.repeat(first, high - low),
             count=filling[own, 0],
             total=filling[own, 1],
             controls=self._controls,

@@ -13,7 +13,7 @@ import numpy as np
 
 from labsim.model.tables import Floats, Ints
 from labsim.results.estimate import Estimate
-from labsim.stats.intervals import ratio_interval, share_interval
+from labsim.stats.intervals import Controls, ratio_interval, share_interval
 
 # With fewer values than this beyond a percentile, its interval means nothing.
 _LEAST_IN_TAIL = 5
@@ -38,7 +38,7 @@ class Bins(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Histogram:
-    """The filled bins of all replications, an entry each, in order of bin.
+    """The filled bins of all replications, an entry each.
 
     Percentiles are those of the pooled values, since an average of each replication's own is biased
     when replications are short. The t-interval is taken on each replication's share below the
@@ -51,7 +51,7 @@ class Histogram:
     bin: Ints
     count: Floats
     total: Floats
-    controls: Floats | None = None
+    controls: Controls | None = None
 
     def quantile(self, share: float) -> Estimate:
         if not len(self.bin):
@@ -65,6 +65,15 @@ class Histogram:
             return Estimate(value)
         half_width = max(self._value_at(corrected + reach) - value, value - self._value_at(corrected - reach))
         return Estimate(value, half_width + self._pooled.doubt[index])
+
+    def influence(self, share: float) -> tuple[Floats, float]:
+        """How far each replication pulls a quantile, for paired intervals; and the doubt that bins leave."""
+        index, part = self._locate(share)
+        below, counts = self._counts_below(index, part)
+        errors = (share * counts - below) / counts.mean()
+        reach = max(2 * float(errors.std()) / math.sqrt(len(errors)), 1e-4)
+        slope = (self._value_at(share + reach) - self._value_at(share - reach)) / (2 * reach)
+        return slope * errors, float(self._pooled.doubt[index])
 
     def survival(self, time: float) -> Estimate:
         if not len(self.bin):

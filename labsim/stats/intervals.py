@@ -24,16 +24,38 @@ def mean_interval(values: ArrayLike, *, confidence: float = 0.95) -> Estimate:
     return ratio_interval(values, np.ones(len(values)), confidence=confidence)
 
 
+class Controls:
+    """Control variates: a row a replication, of figures whose true mean is zero.
+
+    The part of an error that they explain is regressed out. The regression is jackknifed, because
+    the residuals of queues are far from normal: least squares alone is a little biased, and its
+    95% intervals cover 94% or less (Nelson, Operations Research 38(6), 1990).
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self._design = np.column_stack([np.ones(len(values)), values])
+        self._solution = np.linalg.pinv(self._design)
+        leverage = np.einsum("rp,pr->r", self._design, self._solution)
+        self._pull = self._solution[0] / np.maximum(1 - leverage, 1e-3)
+
+    def mean(self, errors: Floats) -> tuple[float, float, int]:
+        """The mean of `errors` where the controls are zero, its variance, and the degrees of freedom."""
+        count, fitted = self._design.shape
+        coefficients = self._solution @ errors
+        residuals = errors - self._design @ coefficients
+        left_out = self._pull * residuals  # How far the mean falls without each replication.
+        least_squares = residuals @ residuals / (count - fitted) * (self._solution[0] @ self._solution[0])
+        variance = max((count - 1) * left_out.var(), least_squares)
+        return coefficients[0] + (count - 1) * left_out.mean(), variance, count - fitted
+
+
 def ratio_interval(
-    sums: ArrayLike, counts: ArrayLike, *, controls: Floats | None = None, confidence: float = 0.95
+    sums: ArrayLike, counts: ArrayLike, *, controls: Controls | None = None, confidence: float = 0.95
 ) -> Estimate:
     """The pooled mean, from each replication's sum and count.
 
     With equal counts this is the usual t-interval on the replications' means. With unequal ones it
     is the ratio estimator, which, unlike the mean of means, is not biased for a rare class.
-
-    `controls` has a row a replication, of figures whose true mean is zero. The part of the error
-    that they explain is regressed out (Lavenberg and Welch, Management Science 27(3), 1981).
     """
     sums, counts = np.asarray(sums, dtype=np.float64), np.asarray(counts, dtype=np.float64)
     observed = int(np.count_nonzero(counts))
@@ -42,22 +64,14 @@ def ratio_interval(
     ratio = sums.sum() / counts.sum()
     if observed == 1:
         return Estimate(ratio)
-    errors = (sums - ratio * counts) / counts.mean()
-    leverage, fitted = 1 / len(errors), 1
+    errors = (sums - ratio * counts) * (len(counts) / counts.sum())
+    shift, variance, df = 0.0, errors @ errors / (len(errors) - 1) / len(errors), observed - 1
     if controls is not None and observed == len(errors):
-        offset = controls.mean(axis=0)
-        centred = controls - offset
-        inverse = np.linalg.pinv(centred.T @ centred, hermitian=True)
-        slopes = inverse @ (centred.T @ errors)
-        ratio -= offset @ slopes
-        errors = errors - centred @ slopes
-        leverage += offset @ inverse @ offset
-        fitted += controls.shape[1]
-    variance = errors @ errors / (len(errors) - fitted) * leverage
-    return Estimate(ratio, t_quantile(observed - fitted, confidence) * math.sqrt(variance))
+        shift, variance, df = controls.mean(errors)
+    return Estimate(ratio + shift, t_quantile(df, confidence) * math.sqrt(variance))
 
 
-def share_interval(hits: ArrayLike, counts: ArrayLike, *, controls: Floats | None = None) -> Estimate:
+def share_interval(hits: ArrayLike, counts: ArrayLike, *, controls: Controls | None = None) -> Estimate:
     """A share. Seeing no hit, or no miss, proves little: the half-width is at least 3 / count."""
     share = ratio_interval(hits, counts, controls=controls)
     if share.half_width is None:

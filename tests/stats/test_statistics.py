@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from labsim.stats.histogram import Bins, Histogram
-from labsim.stats.intervals import mean_interval, ratio_interval, share_interval
+from labsim.stats.intervals import Controls, mean_interval, ratio_interval, share_interval
 from labsim.stats.warmup import moving_average, mser
 
 
@@ -16,15 +16,19 @@ def test_the_interval_is_students():
     assert (own.value - own.half_width, own.value + own.half_width) == pytest.approx((low, high))
 
 
-def test_a_control_gives_the_intercept_of_the_regression():
+def test_a_control_gives_the_jackknifed_intercept_of_the_regression():
     rng = np.random.default_rng(0)
     control = rng.normal(size=30)
-    values = 5 + 3 * control + rng.normal(size=30)
-    fit = stats.linregress(control, values)
-    own = ratio_interval(values, np.ones(30), controls=control[:, None])
-    assert (own.value, own.half_width) == pytest.approx(
-        (fit.intercept, stats.t.ppf(0.975, 28) * fit.intercept_stderr)
+    values = 5 + 3 * control + control**2 * rng.normal(size=30)
+    whole = stats.linregress(control, values).intercept
+    without = np.array(
+        [stats.linregress(np.delete(control, i), np.delete(values, i)).intercept for i in range(30)]
     )
+    pseudo = 30 * whole - 29 * without
+    own = ratio_interval(values, np.ones(30), controls=Controls(control[:, None]))
+    assert own.value == pytest.approx(pseudo.mean())
+    error = max(stats.sem(pseudo), stats.linregress(control, values).intercept_stderr)
+    assert own.half_width == pytest.approx(stats.t.ppf(0.975, 28) * error)
 
 
 def test_little_or_no_data():

@@ -1,0 +1,82 @@
+"""Measuring a search's winner on replications that the search never saw."""
+
+import math
+
+from labsim.errors import OverloadError
+from labsim.model.line import Line
+from labsim.model.routing import Plan
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.simulation.measurement import Measurement, measure
+from labsim.simulation.objectives import Objective, difference
+from labsim.simulation.play import CONFIRMING
+from labsim.simulation.replications import Replicator
+from labsim.simulation.sizing import Effort
+
+_REPLICATIONS = 40
+UNKNOWN = Estimate(math.nan)
+
+
+class Confirmation:
+    """Some routings on the same fresh replications. One that overloads a module has no figures."""
+
+    def __init__(
+        self,
+        line: Line,
+        plans: list[Plan],
+        objective: Objective,
+        *,
+        seed: int,
+        budget: float,
+        workers: int | None,
+    ) -> None:
+        self._line, self._objective = line, objective
+        self._runs: dict[Plan, Measurement] = {}
+        for plan in dict.fromkeys(plans):
+            try:
+                self._runs[plan] = Measurement(Replicator(line, plan, seed=seed, workers=workers))
+            except OverloadError:
+                continue
+        each = max(int(budget / len(plans)), 1000)
+        self._effort = Effort(jobs=each // _REPLICATIONS, replications=_REPLICATIONS, budget=each)
+        measure(
+            list(self._runs.values()), self._effort, purpose=CONFIRMING, description="Confirming on new jobs"
+        )
+        self._summaries = {plan: run.summary() for plan, run in self._runs.items()}
+        self._measured = {plan: objective.measured(line, own) for plan, own in self._summaries.items()}
+
+    def is_stable(self, plan: Plan) -> bool:
+        return plan in self._runs
+
+    def value(self, plan: Plan) -> Estimate:
+        return self._measured[plan].estimate if plan in self._runs else UNKNOWN
+
+    def gain(self, plan: Plan, over: Plan) -> Estimate:
+        if plan not in self._runs or over not in self._runs:
+            return UNKNOWN
+        return difference(self._measured[over], self._measured[plan])
+
+    def class_gains(self, plan: Plan, over: Plan) -> dict[str, Estimate]:
+        """Each class's gain in its own figure of the objective's kind; the intervals hold together."""
+        if plan not in self._runs or over not in self._runs:
+            return {}
+        kind = Objective(self._objective.name)
+        counted = [
+            (c, name)
+            for c, (name, counts) in enumerate(zip(self._line.classes, kind.counted(self._line), strict=True))
+            if counts
+        ]
+        return {
+            name: difference(
+                *(kind.measured_on([c], self._summaries[own]) for own in (over, plan)), among=len(counted)
+            )
+            for c, name in counted
+        }
+
+    def result(self, plan: Plan) -> Result:
+        return self._runs[plan].result(self._effort)
+
+
+def is_significant(gain: Estimate) -> bool:
+    """Whether the whole interval is above zero."""
+    return gain.half_width is not None and gain.value > gain.half_width

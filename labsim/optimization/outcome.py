@@ -1,0 +1,148 @@
+"""What `optimize` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from labsim.model.line import Line
+from labsim.model.routing import Dynamic, Routing
+from labsim.model.values import FrozenDict
+from labsim.optimization.confirmation import UNKNOWN, is_significant
+from labsim.optimization.qna_search import Trace
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NAME = "optimized"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promise:
+    """What the surrogate that was searched on says. `lower_bound` bounds QNA's objective, not the real line."""
+
+    objective: float
+    gain: float
+    gain_over_current: float
+    lower_bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        """How far, relatively, the objective is above its lower bound."""
+        return self.objective / self.lower_bound - 1 if self.lower_bound else None
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "objective", "gain", "gain_over_current", "lower_bound", "gap"
+        return {
+            name: None if (own := getattr(self, name)) is None else Estimate(own).to_dict() for name in names
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Optimum(Shown):
+    """The routing found, and what it gains. A positive gain is a lower objective.
+
+    `objective` is by the method's own evaluator. If `confirmed`, the gains are paired differences on
+    replications that the search never saw, and `simulation` is the routing's result on those.
+    Otherwise they are the surrogate's promise, or NaN. Where the search by simulation found no
+    significant gain, `routing` is the current one and `rejected_gain` that of the best it found.
+    """
+
+    method: str
+    line: Line
+    routing: Routing | Dynamic
+    current: Routing | Dynamic
+    objective: Estimate = UNKNOWN
+    gain: Estimate = UNKNOWN  # Over high-to-low.
+    gain_over_current: Estimate = UNKNOWN
+    class_gains: Mapping[str, Estimate] = field(default_factory=FrozenDict)  # Over the current routing.
+    confirmed: bool = False
+    interrupted: bool = False
+    simulation: Result | None = None
+    simulated_objective: Estimate = UNKNOWN
+    rejected_gain: Estimate | None = None
+    promised: Promise | None = None
+    trace: Trace | None = None
+    evaluations: int = 0
+    settings: Mapping[str, Any] = field(default_factory=FrozenDict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def significant(self) -> bool:
+        """Whether simulation shows that the routing beats the current one."""
+        return self.confirmed and is_significant(self.gain_over_current)
+
+    @property
+    def changes(self) -> list[str]:
+        """The classes whose routes differ from the current ones."""
+        if not isinstance(self.routing, Routing) or not isinstance(self.current, Routing):
+            return []
+        new, old = self.routing, self.current
+        return [
+            name
+            for name in new
+            if any(abs(new[name].get(r, 0) - old[name].get(r, 0)) > 1e-9 for r in {*new[name], *old[name]})
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        fixed = isinstance(self.routing, Routing)
+        return {
+            "format": JSON_FORMAT,
+            "method": self.method,
+            "time_unit": self.line.time_unit,
+            "routing": self.routing.to_dict() if fixed else None,
+            "policy": None if fixed else self.routing.to_dict(),
+            "objective": self.objective.to_dict(),
+            "gain": self.gain.to_dict(),
+            "current": self.current.name,
+            "gain_over_current": self.gain_over_current.to_dict(),
+            "confirmed": self.confirmed,
+            "significant": self.significant,
+            "interrupted": self.interrupted,
+            "changes": self.changes,
+            "classes": {name: {"gain": gain.to_dict()} for name, gain in self.class_gains.items()},
+            "simulated_objective": self.simulated_objective.to_dict(),
+            "rejected_gain": self.rejected_gain and self.rejected_gain.to_dict(),
+            "promised": self.promised and self.promised.to_dict(),
+            "simulation": self.simulation and self.simulation.to_dict(),
+            "evaluations": self.evaluations,
+            "line": self.line.name,
+            "load": self.line.load,
+            "settings": dict(self.settings),
+            "warnings": list(self.warnings),
+            "version": __version__,
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each class and route, with the class's gain over the current routing."""
+        import pandas as pd
+
+        new, old = (own.to_dict() if isinstance(own, Routing) else {} for own in (self.routing, self.current))
+        rows = []
+        for name in self.line.classes:
+            gain, routes, before = self.class_gains.get(name, UNKNOWN), new.get(name, {}), old.get(name, {})
+            for route in dict.fromkeys([*routes, *before]) or [self.routing.name]:
+                rows.append(
+                    (
+                        name,
+                        route,
+                        routes.get(route, float(not routes)),
+                        before.get(route, float(not before)),
+                        gain.value,
+                        gain.half_width,
+                    )
+                )
+        numbers = ["fraction", "current_fraction", "gain", "gain_half_width"]
+        return pd.DataFrame(rows, columns=["class", "route", *numbers]).astype(dict.fromkeys(numbers, float))
+
+
+def named(plan: Routing | Dynamic) -> Routing | Dynamic:
+    """The plan under the name that `-o` gives it, without routes that no job takes."""
+    if isinstance(plan, Dynamic):
+        return replace(plan, name=NAME)
+    return Routing(
+        {name: {r: share for r, share in routes.items() if share} for name, routes in plan.items()}, name=NAME
+    )

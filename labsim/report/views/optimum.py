@@ -1,0 +1,172 @@
+"""A routing found by `optimize`, and how sure its gain is."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from labsim.model.routing import Dynamic, Route, Routing, route_text
+from labsim.optimization.outcome import Optimum
+from labsim.report.objective_words import KEY, ObjectiveWords, verdict
+from labsim.report.plots.differences import MOST_ROWS, draw_differences, height, trace_plot
+from labsim.report.sentences import assumptions, python_call, subject
+from labsim.report.style import ORANGE
+from labsim.report.view import Plot, Table, View
+from labsim.report.views.result import line_plots
+from labsim.report.words import axis_label, counted, percent, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BY = {"simulation": "simulation", "gradient": "gradient search", "anneal": "simulated annealing"}
+
+
+def view(result: Optimum) -> View:
+    words = ObjectiveWords(result.settings["objective"], result.line.time_unit, result.settings["classes"])
+    plots = {"gain": _gain_plot(result, words)} if result.confirmed else {}
+    if result.trace is not None:
+        plots["trace"] = trace_plot(result.trace, result.line.time_unit)
+    tables = [_figures(result, words), _routes(result), _class_gains(result, words)]
+    return View(
+        title=f"{subject(result.line, result.current)}: optimised by {_BY[result.method]}",
+        headline=_headline(result, words),
+        tables=[table for table in tables if table.rows],
+        notes=_notes(result, words),
+        plots=plots | (line_plots(result.simulation) if result.simulation else {}),
+        warnings=result.warnings,
+        assumptions=assumptions(result.simulation) if result.simulation else (),
+        repeat=python_call(
+            "optimize", result.line, result.current, {"method": result.method, **result.settings}
+        ),
+    )
+
+
+def _headline(result: Optimum, words: ObjectiveWords) -> str:
+    current, gain = result.current.name, result.gain_over_current
+    promise = ""
+    if result.promised and not math.isnan(result.promised.gain_over_current):
+        promise = f"{_surrogate(result)} promises a gain of {words.change(result.promised.gain_over_current)} over {current}. "
+    if not result.confirmed:
+        return f"{promise}This routing is unconfirmed: no simulation has measured what it gains."
+    reached = f"The {words.noun} is then {words.level(result.simulated_objective)}."
+    if math.isnan(gain.value):
+        return f"Routing {current} overloads a module; the routing below does not. {reached}"
+    if result.significant:
+        change = f"Change the routes of {counted(len(result.changes), 'class')}"
+        if isinstance(result.routing, Dynamic):
+            change = f"Set the weight to {result.routing.weight:g}"
+        return f"{promise}{change}: in simulation that gains {words.change(gain)} over {current}. {reached}"
+    if result.routing == result.current or (isinstance(result.routing, Routing) and not result.changes):
+        best = f" The best found gained {words.change(result.rejected_gain)}." if result.rejected_gain else ""
+        return f"{promise}Keep routing {current}: no significant gain over it was found.{best}"
+    advice = (
+        "is the best found with one route a class"
+        if result.method == "simulation"
+        else f"is no reason to leave {current}"
+    )
+    return f"{promise}In simulation the gain over {current} is {words.change(gain)}: no significant gain. The routing below {advice}."
+
+
+def _surrogate(result: Optimum) -> str:
+    return "The evaluator" if "evaluator" in result.settings else "QNA"
+
+
+def _gains(result: Optimum) -> dict[str, str]:
+    """The names of the gains to show, and the attribute that holds each."""
+    return {f"Gain over {result.current.name}": "gain_over_current", "Gain over high-to-low": "gain"}
+
+
+def _figures(result: Optimum, words: ObjectiveWords) -> Table:
+    columns = [""]
+    rows = [[words.heading], *([with_unit(name, words.change_unit)] for name in _gains(result))]
+    sides = []
+    if result.promised:
+        sides.append((f"{_surrogate(result)} promises", result.promised, "objective"))
+    if result.confirmed:
+        sides.append(("Simulated", result, "simulated_objective"))
+    for heading, source, level in sides:
+        columns.append(heading)
+        for row, name in zip(rows, [level, *_gains(result).values()], strict=True):
+            row.append(words.cell(getattr(source, name)))
+    return Table(title="Gain", columns=columns, rows=rows if sides else [])
+
+
+def _route_lines(routes: Mapping[Route, float], most: int) -> list[str]:
+    used = sorted((own for own in routes.items() if own[1] > 0), key=lambda own: -own[1])
+    if len(used) == 1:
+        return [route_text(used[0][0])]
+    lines = [f"{100 * fraction:.3g}% {route_text(route)}" for route, fraction in used]
+    return lines if len(lines) <= most else [*lines[: most - 1], f"and {len(lines) - most + 1} more routes"]
+
+
+def _routes(result: Optimum) -> Table:
+    rows = []
+    if isinstance(result.routing, Routing) and isinstance(result.current, Routing):
+        for name in result.changes:
+            old, new = _route_lines(result.current[name], 3), _route_lines(result.routing[name], 8)
+            for index in range(max(len(old), len(new))):
+                rows.append([own[index] if index < len(own) else "" for own in ([name], old, new)])
+    unchanged = len(result.line.classes) - len(result.changes)
+    note = f"Unchanged: {counted(unchanged, 'class')}." if unchanged else ""
+    return Table(title="What changes", columns=["Class", "Now", "New"], rows=rows, labels=3, note=note)
+
+
+def _class_gains(result: Optimum, words: ObjectiveWords) -> Table:
+    gains = result.class_gains if result.routing != result.current else {}
+    return Table(
+        title=f"Each class's gain in its own {words.short.replace('Mean', 'mean').replace('Late', 'late')}",
+        columns=["Class", with_unit("Gain", words.change_unit), "Verdict"],
+        rows=[[name, words.cell(gain), verdict(gain, "gains", "loses")] for name, gain in gains.items()],
+        note="The 95% holds for all classes together.",
+    )
+
+
+def _notes(result: Optimum, words: ObjectiveWords) -> list[str]:
+    notes = [
+        f"The search made {counted(result.evaluations, 'comparison' if result.method == 'simulation' else 'evaluation')}."
+    ]
+    if result.simulation and result.simulation.run:
+        notes[0] += (
+            f" Gains were then measured on {counted(result.simulation.run.jobs, 'job')} that it never saw, "
+            "the same under each routing, and have 95% intervals."
+        )
+    if result.promised and result.promised.lower_bound is not None:
+        notes.append(
+            f"QNA puts no routing below {words.change(result.promised.lower_bound)}, a gap of "
+            f"{percent(result.promised.gap)}. That bounds the QNA objective, not the real line."
+        )
+    return notes
+
+
+def _gain_plot(result: Optimum, words: ObjectiveWords) -> Plot:
+    overall = {name.removeprefix("Gain "): getattr(result, own) for name, own in _gains(result).items()}
+    by_class = {name: gain for name, gain in result.class_gains.items() if not math.isnan(gain.value)}
+    largest = sorted(by_class, key=lambda name: -abs(by_class[name].value))[:MOST_ROWS]
+    shown = (
+        {name: by_class[name] for name in by_class if name in largest}
+        if result.routing != result.current
+        else {}
+    )
+    label = axis_label("Gain", words.change_unit)
+
+    def draw(figure: "Figure") -> None:
+        heights = [len(overall) + 0.5, len(shown)][: 1 + bool(shown)]
+        top, *rest = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+        draw_differences(top, overall, scale=words.scale, better=1)
+        top.set(title=f"The {words.noun}", xlabel=label)
+        if result.promised:
+            promised = [words.scale * getattr(result.promised, own) for own in _gains(result).values()]
+            top.plot(
+                promised, range(len(promised)), "s", color=ORANGE, label=f"{_surrogate(result)}'s promise"
+            )
+            figure.legend(loc="outside upper right")
+        for axes in rest:
+            draw_differences(axes, shown, scale=words.scale, better=1)
+            axes.set(title=f"Each class, over {result.current.name}", xlabel=label, ylabel="Class")
+
+    some = f" These are the {len(shown)} classes that change most." if 0 < len(shown) < len(by_class) else ""
+    return Plot(
+        title="The gain, measured on new jobs",
+        draw=draw,
+        caption=KEY + some,
+        size=(7.5, 1 + height(len(overall) + len(shown))),
+    )

@@ -1,0 +1,156 @@
+"""Routings, or lines, side by side on the same jobs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from labsim.errors import InputError
+from labsim.model.features import is_daily
+from labsim.model.line import Line
+from labsim.model.routing import Plan, RoutingLike, plan_name
+from labsim.model.values import FrozenDict, check_name
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.simulation.measurement import Measurement, measure
+from labsim.simulation.objectives import Objective, difference
+from labsim.simulation.play import EngineChoice
+from labsim.simulation.replications import Replicator
+from labsim.simulation.sizing import Effort
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PairedComparison(Shown):
+    """`differences[name][objective]` is that alternative's figure less the first's: negative is better.
+
+    For each objective, the intervals of all alternatives hold together with 95% (Bonferroni).
+    `values` has the figures themselves, and `results` each alternative's whole simulation.
+    """
+
+    results: Mapping[str, Result]
+    values: Mapping[str, Mapping[str, Estimate]]
+    differences: Mapping[str, Mapping[str, Estimate]]
+    classes: tuple[str, ...] | None
+
+    @property
+    def baseline(self) -> str:
+        return next(iter(self.results))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(f"{name}: {warning}" for name, own in self.results.items() for warning in own.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        def written(figures: Mapping[str, Mapping[str, Estimate]]) -> dict[str, Any]:
+            return {name: {key: own.to_dict() for key, own in row.items()} for name, row in figures.items()}
+
+        return {
+            "format": JSON_FORMAT,
+            "time_unit": self.results[self.baseline].line.time_unit,
+            "baseline": self.baseline,
+            "objective_classes": None if self.classes is None else list(self.classes),
+            "values": written(self.values),
+            "differences": written(self.differences),
+            "results": {name: result.to_dict() for name, result in self.results.items()},
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = []
+        for name, figures in self.values.items():
+            for key, own in figures.items():
+                change = self.differences.get(name, {}).get(key, Estimate(0))
+                rows.append((name, key, own.value, own.half_width, change.value, change.half_width))
+        numbers = ["value", "half_width", "difference", "difference_half_width"]
+        return pd.DataFrame(rows, columns=["name", "figure", *numbers]).astype(dict.fromkeys(numbers, float))
+
+
+def compare_routings(
+    line: Line, routings: Sequence[RoutingLike] | Mapping[str, RoutingLike], **options: Any
+) -> PairedComparison:
+    """Simulate a line under each routing or policy, and set each against the first.
+
+    A mapping gives them names of your own. The options are those of `compare_lines`.
+    """
+    if isinstance(routings, Mapping):
+        return compare_lines({name: (line, routing) for name, routing in routings.items()}, **options)
+    plans = [line.routing(own) for own in ([routings] if isinstance(routings, str) else routings)]
+    named = {plan_name(plan): (line, plan) for plan in plans}
+    if len(named) < len(plans):
+        raise InputError("two of the routings have the same name")
+    return compare_lines(named, **options)
+
+
+def compare_lines(
+    lines: Mapping[str, Line | tuple[Line, RoutingLike]],
+    *,
+    objectives: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
+    seed: int = 0,
+    precision: float = 0.01,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | str = "auto",
+    budget: int | None = None,
+    engine: EngineChoice = "compiled",
+    workers: int | None = None,
+) -> PairedComparison:
+    """Simulate each named line, or (line, routing), on common random numbers, and set each against the first.
+
+    `objectives` are by default "mean", "p90" and, where there are due times, "late"; they count the
+    jobs of `classes`, by default all. The other options are those of `simulate`, for each alternative.
+    """
+    effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
+    cases = {name: _case(name, own) for name, own in lines.items()}
+    if len(cases) < 2:
+        raise InputError("a paired comparison needs two or more alternatives")
+    own_lines = [line for line, _ in cases.values()]
+    if len({line.time_unit for line in own_lines}) > 1:
+        raise InputError("the lines must have the same time_unit")
+    if objectives is None:
+        late = all(
+            Objective("late", Objective.of(line, "mean", classes).classes).counted(line).any()
+            for line in own_lines
+        )
+        objectives = ["mean", "p90", *["late"] * late]
+    names = [objectives] if isinstance(objectives, str) else list(objectives) or ["mean"]
+    judged = {name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()}
+
+    options: dict[str, Any] = {"seed": seed, "engine": engine, "workers": workers}
+    in_days = any(map(is_daily, own_lines))
+    runs = {name: Measurement(Replicator(*case, in_days=in_days, **options)) for name, case in cases.items()}
+    measure(list(runs.values()), effort)
+    measured = {}
+    for name, run in runs.items():
+        summary = run.summary()
+        measured[name] = {own.name: own.measured(run.replicator.line, summary) for own in judged[name]}
+    baseline, *others = measured
+    return PairedComparison(
+        results=FrozenDict({name: run.result(effort) for name, run in runs.items()}),
+        values=FrozenDict(
+            {name: FrozenDict({key: row[key].estimate for key in row}) for name, row in measured.items()}
+        ),
+        differences=FrozenDict(
+            {
+                name: FrozenDict(
+                    {
+                        key: difference(measured[name][key], measured[baseline][key], among=len(others))
+                        for key in names
+                    }
+                )
+                for name in others
+            }
+        ),
+        classes=judged[baseline][0].classes,
+    )
+
+
+def _case(name: str, given: Line | tuple[Line, RoutingLike]) -> tuple[Line, Plan]:
+    check_name(name)
+    line, routing = (given, None) if isinstance(given, Line) else given
+    return line, line.routing(routing)
