@@ -44,7 +44,7 @@ def searches(targets: Targets, quick: bool) -> None:
         gradient = cpu_seconds(lambda line=line: descend(line))
         annealing = cpu_seconds(lambda line=line: anneal(line, schedule="case-study"), 1)
         print(
-            f"Load {load}: gradient {found.value:.2f} s in {gradient:.3f} CPU-s; annealing {annealing:.1f} CPU-s"
+            f"Load {load}: gradient {found.value:.2f} in {gradient:.3f} s; annealing takes {annealing:.1f} s"
         )
         targets.at_most(
             "  Gradient over the best known value, %", (found.value / best_known[load] - 1) * 100, 0.01

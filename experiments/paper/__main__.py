@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.common import output_folder
 from experiments.paper import case_study, curves, scenarios, tandems
-from experiments.paper.checks import AGREES, UNEXPLAINED, VERDICTS, WITHIN, Check
+from experiments.paper.checks import UNEXPLAINED, VERDICTS, Check
 from experiments.paper.effort import REPLICATIONS, Effort
 from labsim.files import write_text
 from labsim.results.estimate import Estimate
@@ -51,13 +51,14 @@ def as_frame(checks: list[Check]) -> pd.DataFrame:
 
 def summary(results: dict[str, list[Check]], effort: Effort) -> str:
     """The count of each verdict, then every check."""
-    restarts = f"{effort.restarts('scenarios')} runs on the scenarios and {effort.restarts('case-study')} on the case study"
+    small, large = effort.restarts("scenarios"), effort.restarts("case-study")
     lines = [
         "# Tsai et al. (2023), reproduced"
         + (" (quick mode: a sample, with short runs)" if effort.quick else ""),
         "",
-        f"Seed {effort.seed}. Annealing is the best of {restarts}. A simulation is {REPLICATIONS} replications "
-        f"of {effort.jobs:,} jobs; ± is a 95% interval. A value marked * is the independent implementation's.",
+        f"Seed {effort.seed}. Annealing is the best of {small} runs on the scenarios and {large} on the "
+        f"case study. A simulation is {REPLICATIONS} replications of {effort.jobs:,} jobs; ± is a 95% "
+        "interval. A value marked * is the independent implementation's.",
         "",
         *_table(
             ["Part", *VERDICTS], [[part, *map(_counts(own).get, VERDICTS)] for part, own in results.items()]
@@ -117,7 +118,7 @@ def main(arguments: list[str] | None = None) -> None:
             flush=True,
         )
         for check in checks:
-            if check.verdict == UNEXPLAINED or (options.parts and check.verdict not in (AGREES, WITHIN)):
+            if check.verdict == UNEXPLAINED or options.parts:
                 print("  " + " | ".join(map(str, _cells(check))))
     write_text(path, summary(results, effort))
     print(f"Summary: {path}")

@@ -1,6 +1,7 @@
 """Tables 6 and D.10, and the simulation of the case study that the paper lacks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,11 @@ def table6(effort: Effort) -> Iterator[Check]:
     found = effort.each(lambda row: annealed(effort, erasmus(row["load"]), "case-study"), optima)
     for row, search in zip(optima, found, strict=True):
         best = descend(erasmus(row["load"]), seed=effort.seed).value
-        yield no_worse(
+        check = no_worse(
             f"{_load(row)}: annealing", row["printed_optimum"], search.value, tolerance=ANNEALING_TOLERANCE
+        )
+        yield replace(
+            check, note="the objectives differ a little (see above); tableD10 compares on ours alone"
         )
         yield no_worse(
             f"{_load(row)}: gradient", row["best_known"], best, tolerance=GRADIENT_TOLERANCE

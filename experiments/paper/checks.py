@@ -12,6 +12,7 @@ KNOWN = "known error of the paper"
 NEW = "not in the paper"
 UNEXPLAINED = "UNEXPLAINED"
 VERDICTS = (AGREES, WITHIN, BETTER, KNOWN, NEW, UNEXPLAINED)
+SIMULTANEOUS = 1.8  # Bonferroni's factor on a 95% half-width, for the paper's 116 intervals.
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class Check:
     def known_error(self, note: str, *, evidence: bool) -> "Check":
         """Put a difference down to the paper, but only if the evidence for that holds in this run."""
         return replace(self, verdict=KNOWN, note=note) if self.verdict == UNEXPLAINED and evidence else self
+
+    def among_many(self) -> "Check":
+        """One printed 95% interval in twenty must miss, so a near miss is judged on simultaneous intervals."""
+        if self.verdict != UNEXPLAINED or self.printed is None:
+            return self
+        reach = SIMULTANEOUS * (self.printed.half_width or 0) + (self.ours.half_width or 0)
+        note = "only once the printed interval is widened for the number compared"
+        return replace(self, verdict=WITHIN, note=note) if abs(self.difference or 0) <= reach else self
 
     def independent(self) -> "Check":
         """Mark the value as that of the independent implementation (see data/README.md)."""

@@ -101,7 +101,7 @@ def figure3(effort: Effort) -> Iterator[Check]:
 
 
 def appendix_a(effort: Effort) -> Iterator[Check]:
-    """Appendix A's b takes the weight u of the node that a flow leaves; Whitt's, that of the node it enters."""
+    """Appendix A's b has the weight u of the node that a flow leaves; Whitt's, of the one it enters."""
     for row in rows("table5"):
         line, routing = scenario(row["scenario"], row["class_rate"]), printed_routing(row)
         if (row["scenario"], row["class_rate"]) in (("1", "0.2"), ("4", "0.45")):

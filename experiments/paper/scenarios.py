@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from experiments.paper.checks import Check, equal, no_worse, overlapping, rounds_to
+from experiments.paper.checks import AGREES, WITHIN, Check, equal, no_worse, overlapping, rounds_to
 from experiments.paper.effort import Effort, against_long_run, annealed, fixed, qna, simulated
 from experiments.paper.reference import Row, printed_routing, rows, scenario, table4_case
 from labsim import Line, Routing, analyze
@@ -18,31 +18,29 @@ def table4(effort: Effort) -> Iterator[Check]:
     keys = ("scenario", "class_rate", "class2_route")
     for row in effort.some(rows("table4"), 3):
         line, routing = table4_case(row)
-        where = f"{_cell(row)}, {routing}"
-        result = analyze(line, routing)
-        yield equal(f"{where}: QNA", row["printed_qna"], result.tat.mean.value)
+        where, result = f"{_cell(row)}, {routing}", analyze(line, routing)
+        total = equal(f"{where}: QNA", row["printed_qna"], result.tat.mean.value)
+        yield total
         yield equal(f"{where}: QNA", row["qna"], result.tat.mean.value).independent()
+
         item = f"{where}: simulation"
         long_run, run = against_long_run(effort, item, line, routing, row["long_sim"], row["long_half_width"])
         yield long_run
-        yield overlapping(item, row["printed_sim"], row["printed_half_width"], run.tat.mean).known_error(
-            "the printed interval misses the independent long run too",
-            evidence=not rounds_to(
-                float(row["long_sim"]), row["printed_sim"], float(row["printed_half_width"])
-            ),
-        )
-        for node in rows("table4_waits"):
-            if all(node[key] == row[key] for key in keys):
-                name, wait = node["node"], result.modules[node["node"]].wait.value
-                yield equal(f"{where}: QNA wait {name}", node["printed_qna"], wait).known_error(
-                    "a misprint: the printed total needs our value",
-                    evidence=rounds_to(wait, row[f"qna_wait{name}"])
-                    and rounds_to(result.tat.mean.value, row["printed_qna"]),
-                )
-                item = f"{where}: simulated wait {name}"
-                yield overlapping(
-                    item, node["printed_sim"], node["printed_half_width"], run.modules[name].wait
-                )
+        misses = not rounds_to(float(row["long_sim"]), row["printed_sim"], float(row["printed_half_width"]))
+        misses &= long_run.verdict == WITHIN
+        check = overlapping(item, row["printed_sim"], row["printed_half_width"], run.tat.mean)
+        yield check.known_error("it misses the independent long run too", evidence=misses).among_many()
+
+        for node in (own for own in rows("table4_waits") if all(own[key] == row[key] for key in keys)):
+            name, wait = node["node"], result.modules[node["node"]].wait.value
+            evidence = rounds_to(wait, row[f"qna_wait{name}"]) and total.verdict == AGREES
+            check = equal(f"{where}: QNA wait {name}", node["printed_qna"], wait)
+            yield check.known_error("a misprint: the printed total needs our value", evidence=evidence)
+            item = f"{where}: simulated wait {name}"
+            check = overlapping(item, node["printed_sim"], node["printed_half_width"], run.modules[name].wait)
+            same_way = (check.difference or 0) * (float(row["long_sim"]) - float(row["printed_sim"])) > 0
+            note = "the printed total of its column misses the independent long run the same way"
+            yield check.known_error(note, evidence=misses and same_way).among_many()
 
 
 def table5(effort: Effort) -> Iterator[Check]:
@@ -101,7 +99,9 @@ def _cell(row: Row) -> str:
 
 def _simulation_of(effort: Effort, where: str, row: Row, line: Line, routing: Routing) -> Check:
     ours = simulated(effort, line, routing).tat.mean
-    return overlapping(f"{where}: simulation", row["printed_sim"], row["printed_half_width"], ours)
+    return overlapping(
+        f"{where}: simulation", row["printed_sim"], row["printed_half_width"], ours
+    ).among_many()
 
 
 def _qna_of(

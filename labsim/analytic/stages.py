@@ -20,7 +20,7 @@ TAIL = 50  # Beyond this many mean times nothing is left.
 
 
 def quadrature(horizon: float, shortest: float) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [0, horizon], in panels that widen so as to suit every time scale."""
+    """Gauss-Legendre nodes and weights on [0, horizon], in panels that widen to suit every time scale."""
     start = shortest * 1e-9
     edges = np.append(0, np.geomspace(start, horizon, math.ceil(8 * math.log(horizon / start))))
     nodes, weights = np.polynomial.legendre.leggauss(10)

@@ -166,7 +166,7 @@ class Tandem:
     def state_probability(
         line: Line, queues: Mapping[str, Sequence[str]], routing: RoutingLike = None
     ) -> float:
-        """On any exponential line, the chance that modules hold jobs of these classes, in this order: (14), (15).
+        """On any exponential line, the chance that modules hold jobs of just these classes: (14), (15).
 
         `queues` gives the classes at a module from the job in service on; other modules may hold anything.
         """
