@@ -20,7 +20,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -62,8 +61,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        if find_spec(f"labsim.cli.{name}"):
-            app.command(name)(getattr(import_module(f"labsim.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"labsim.cli.{name}"), name))
     return app
 
 

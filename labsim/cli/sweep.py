@@ -77,7 +77,7 @@ def sweep(
         one_of("scope", by, SCOPES)
         model = options.read_line(source)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
-        given = {
+        given: dict[str, Any] = {
             name: value
             for name, value in (run | {"join": join, "budget": budget}).items()
             if _typed(context, name)
@@ -88,7 +88,7 @@ def sweep(
             options.refuse_with("--scheduler", workers=workers)
             given["executor"] = stack.enter_context(dask_executor(scheduler, say))
         try:
-            result = sweep(model, store=None if no_store else store, **(study | given))
+            result = sweep(model, store=None if no_store else store, **{**study, **given})
         except InputError as error:
             if (
                 in_file

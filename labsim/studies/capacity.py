@@ -183,7 +183,7 @@ def _ranked(
         after = curve.crossing(_same_load(before, curve))
         spread = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - left_out))
         gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * spread * scale)
-        load = max(found.load * scale + gain.value, 0.0) if after.load else 0.0
+        load = after.load * scale if after.slope is None else max(found.load * scale + gain.value, 0.0)
         return Improvement(
             module=change.module, change=change.kind, gain=gain, load=load, status=_status(after)
         )

@@ -52,7 +52,7 @@ def _shorter_incubation(line: Line, name: str) -> Line:
     for owner, job_class in line.classes.items():
         if visit := job_class.visits.get(name):
             time = visit.incubation
-            shorter = replace(time, mean=0.9 * time.mean, scv=None if time.samples else time.scv)
+            shorter = replace(time, mean=0.9 * time.mean)
             visits = {**job_class.visits, name: Visit(service=visit.service, incubation=shorter)}
             classes[owner] = replace(job_class, visits=visits)
     return replace(line, classes=classes)

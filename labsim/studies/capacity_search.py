@@ -30,7 +30,7 @@ REPLICATIONS = CONTROLLED_REPLICATIONS
 # The ends of the search, as shares of the saturating load. Past the upper one, runs take too long to settle.
 EMPTY, FULL = 0.001, 0.98
 LOWEST, HIGHEST = EMPTY / (1 - EMPTY), FULL / (1 - FULL)
-GROUPS = 20  # Of replications, for the jackknife.
+GROUPS = 10  # Of replications, for the jackknife.
 _SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
 
 

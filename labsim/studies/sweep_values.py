@@ -4,7 +4,7 @@ import copy
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
@@ -96,7 +96,12 @@ def _owners(table: Any, steps: Place, above: Place, *, wild: bool = False) -> It
         if not rest:
             yield table, key
             continue
-        if key in _TIMES and len(above) > 2 and not isinstance(table.get(key), dict):
+        if (
+            isinstance(table, dict)
+            and key in _TIMES
+            and len(above) > 2
+            and not isinstance(table.get(key), dict)
+        ):
             table[key] = {"mean": table.get(key, 0.0), "scv": 0}  # A constant, written out.
         inner = table.get(key) if isinstance(table, dict) else table[key]
         yield from _owners(inner, rest, (*above, key), wild=wild)
@@ -126,8 +131,8 @@ def _number_or_text(text: str) -> int | float | str:
 def _range(text: str) -> list[int | float | str]:
     try:
         start, stop, step = map(Decimal, text.split(":"))  # Decimals land on 1.6, not beside it.
-        count = int((stop - start) / step) + 1 if step > 0 and stop >= start else 0
-    except (InvalidOperation, OverflowError):
+        count = int(min((stop - start) / step, MAX_CELLS)) + 1 if step > 0 and stop >= start else 0
+    except ArithmeticError:
         count = 0
     if not count:
         raise InputError(f"{text!r} is not a range FROM:TO:STEP, such as 1:1.6:0.2")
