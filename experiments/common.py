@@ -51,3 +51,10 @@ class Targets:
         print(f"{what}: {measured:.4g} (target {target}){'' if met else '  MISSED'}", flush=True)
         if not met:
             self.missed.append(what)
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

@@ -1,0 +1,127 @@
+"""The speed and memory of the public `simulate`, with sampling, the pilot and the statistics included."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import labsim
+from experiments.benchmarks.by_hand import only_draw, plain_simpy
+from experiments.benchmarks.synthetic import synthetic_line
+from experiments.common import Targets, cpu_seconds, wall_seconds
+from labsim import Line
+from labsim.simulation.event_engine import EventEngine
+from labsim.simulation.play import play, sample_times
+
+ERASMUS, HOSPITAL = labsim.load("erasmus"), labsim.load("hospital")
+
+
+def simulate(line: Line, jobs: int, **options: Any) -> labsim.Result:
+    """With every figure worked out, as `--json` would."""
+    result = labsim.simulate(line, **{"jobs": jobs // 20, "workers": 1, **options})
+    result.to_dict()
+    return result
+
+
+def side_by_side(
+    clock: Callable[..., float], *contestants: tuple[float, Callable[[], object]]
+) -> list[float]:
+    """Each one's least time for a unit of its work. They take turns, so a slow spell of the machine hits all."""
+    rounds = [[clock(run, 1) / work for work, run in contestants] for _ in range(4)]
+    return np.min(rounds, axis=0).tolist()
+
+
+def per_job(line: Line, jobs: int, **options: Any) -> tuple[float, Callable[[], object]]:
+    return simulate(line, jobs, **options).run.jobs, partial(simulate, line, jobs, **options)
+
+
+def against_simpy(targets: Targets, scale: float) -> None:
+    routing, few, many = ERASMUS.routing(), int(40_000 * scale), int(4_000_000 * scale)
+    # The smallest pilot, which would otherwise be half of so short a run.
+    on_simpy = {"engine": "simpy", "budget": 1000}
+    compiled, event_list, engine, by_hand, floor = side_by_side(
+        cpu_seconds,
+        per_job(ERASMUS, many),
+        per_job(ERASMUS, many // 2, engine=EventEngine),
+        per_job(ERASMUS, 2 * few, replications=4, **on_simpy),
+        (few, partial(plain_simpy, ERASMUS, routing, few)),
+        (10**6, partial(only_draw, ERASMUS, routing, 10**6)),
+    )
+    for name, cost in {
+        "compiled": compiled,
+        "event list": event_list,
+        "SimPy engine": engine,
+        "plain SimPy": by_hand,
+        "floor": floor,
+    }.items():
+        print(f"Erasmus, {name}: {1 / cost:,.0f} jobs per CPU-second")
+    targets.at_least("Compiled engine over plain SimPy", by_hand / compiled, 200)
+    targets.at_most("Its cost over the floor's", compiled / floor, 3)
+    targets.at_least("SimPy engine over plain SimPy", by_hand / engine, 1)
+    for name in ("current", "dynamic"):
+        # The SimPy engine only plays jobs that are drawn already: its shortest pilot would take longer.
+        plan = HOSPITAL.routing(name)
+        workload, _ = sample_times(HOSPITAL, plan, jobs=few // 2)
+        fast, slow = side_by_side(
+            cpu_seconds,
+            per_job(HOSPITAL, many, routing=name),
+            (few // 2, partial(play, HOSPITAL, plan, workload, engine="simpy")),
+        )
+        print(f"Hospital, {name}: {1 / fast:,.0f} jobs per CPU-second compiled, {1 / slow:,.0f} on SimPy")
+        targets.at_least(f"Compiled over SimPy engine, hospital, {name}", slow / fast, 50)
+
+
+def scaling(targets: Targets, scale: float) -> None:
+    jobs = int(2_000_000 * scale)
+    one, two = side_by_side(wall_seconds, per_job(ERASMUS, 6 * jobs), per_job(ERASMUS, 6 * jobs, workers=2))
+    targets.at_least("Two cores over one", one / two, 1.8)
+    short, long = side_by_side(cpu_seconds, per_job(ERASMUS, jobs), per_job(ERASMUS, 10 * jobs))
+    targets.at_most("Time for ten times the jobs", 10 * long / short, 10.5)
+    code = "import labsim, experiments.common as c; labsim.simulate(labsim.load('erasmus'), jobs={}, workers=1); print(c.peak_megabytes())"
+    short, long = (
+        float(subprocess.check_output([sys.executable, "-c", code.format(n)])) for n in (jobs // 10, jobs)
+    )
+    print(f"Peak memory: {short:.0f} MB, and {long:.0f} MB for ten times the jobs")
+    targets.at_most("Memory for ten times the jobs", long / short, 1.1)
+
+    def per_visit(line: Line) -> tuple[float, Callable[[], object]]:
+        visits = sum(own.arrivals.rate * len(own.visits) for own in line.classes.values()) / line.rate
+        return 2 * jobs * visits, partial(simulate, line, 2 * jobs)
+
+    sizes = [(4, 15), (40, 15), (4, 150)]
+    base, modules, classes = side_by_side(
+        cpu_seconds, *(per_visit(synthetic_line(*size, 4)) for size in sizes)
+    )
+    targets.at_most("Cost of a visit with 40 modules, over 4", modules / base, 2)
+    targets.at_most("Cost of a visit with 150 classes, over 15", classes / base, 2)
+
+
+def control_variates(targets: Targets, scale: float) -> None:
+    line, seeds = ERASMUS.scaled(1.6), range(max(int(10 * scale), 1))
+
+    def run(control_variates: bool) -> None:
+        for seed in seeds:
+            labsim.simulate(line, seed=seed, workers=1, control_variates=control_variates)
+
+    plain, controlled = (cpu_seconds(partial(run, own), 1) / len(seeds) for own in (False, True))
+    print(f"Erasmus at 160% to ±1%: {plain:.2f} CPU-seconds plain, {controlled:.2f} with control variates")
+    targets.at_most("CPU time with control variates, over without", controlled / plain, 0.5)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="tiny runs, whose ratios mean nothing")
+    quick, targets = parser.parse_args().quick, Targets()
+    labsim.simulate(ERASMUS)
+    for part in (against_simpy, scaling, control_variates):
+        part(targets, 0.01 if quick else 1)
+    if not quick:
+        targets.finish()
+
+
+if __name__ == "__main__":
+    main()
