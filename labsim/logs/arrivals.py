@@ -20,7 +20,7 @@ FLAT = np.ones(24)
 
 @dataclass(frozen=True, kw_only=True)
 class ArrivalFit:
-    """`gaps` is None where there were too few, and Poisson arrivals were assumed. Their mean is scaled to 1."""
+    """`gaps` are scaled to mean 1; None where there were too few, and Poisson arrivals were assumed."""
 
     arrivals: Arrivals
     rate: Estimate

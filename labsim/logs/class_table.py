@@ -1,7 +1,9 @@
 """A table of classes, with a row for each class and module, to a Line and back."""
 
+import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -15,7 +17,7 @@ from labsim.logs.sheets import Sheet, natural_order, open_sheet, tidy
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line, check_size
 from labsim.model.parts import Arrivals, JobClass, Module, Visit
-from labsim.model.units import SECONDS, unit_named
+from labsim.model.units import SECONDS, parse_rate, parse_time, unit_named
 from labsim.spreadsheets import write_table
 
 # Each column, in the order written, with the other headers that mean it.
@@ -51,6 +53,7 @@ _WORDS = ("class", "module", *(role for role in COLUMNS if role.endswith("family
 _TIMES = ("service_mean", "incubation_mean", "due", "transport", *_LISTS[1:])
 _LONGEST_CELL = 32_767  # A spreadsheet's.
 Row = dict[str, Any]
+Units = tuple[str | None, dict[str, float]]
 
 
 def read_classes(
@@ -73,7 +76,7 @@ def read_classes(
         notes = list(opened.warnings)
         columns = _columns(opened.headers, notes)
         unit, factors = _units({role: opened.headers[index] for role, index in columns.items()}, time_unit)
-        line = _line(_rows(opened, columns, factors, decimal, notes), unit, notes)
+        line = _line(_rows(opened, columns, (unit, factors), decimal, notes), unit, notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return line
@@ -84,7 +87,7 @@ def write_classes(line: Line, path: FilePath) -> None:
     rows = []
     for name, own in line.classes.items():
         for visit_name, visit in own.visits.items():
-            row = {"class": name, "module": visit_name, "priority": own.priority, "due": own.due}
+            row: Row = {"class": name, "module": visit_name, "priority": own.priority, "due": own.due}
             row |= {"arrival_rate": own.arrivals.rate, "arrival_profile": own.arrivals.profile}
             row |= {"service_mean": visit.service.mean, "incubation_mean": visit.incubation.mean}
             parts: dict[str, Any] = {
@@ -157,7 +160,7 @@ def _columns(headers: Sequence[str], notes: list[str]) -> dict[str, int]:
     return columns
 
 
-def _units(headers: dict[str, str], default: str | None) -> tuple[str | None, dict[str, float]]:
+def _units(headers: dict[str, str], default: str | None) -> Units:
     """The line's unit, which is that of the service times, and what to multiply each column by."""
     default = default and unit_named(default)
     units = {
@@ -174,7 +177,7 @@ def _units(headers: dict[str, str], default: str | None) -> tuple[str | None, di
 
 
 def _rows(
-    sheet: Sheet, columns: dict[str, int], factors: dict[str, float], decimal: str | None, notes: list[str]
+    sheet: Sheet, columns: dict[str, int], units: Units, decimal: str | None, notes: list[str]
 ) -> dict[int, Row]:
     """Each row's filled cells, as words, numbers and lists of numbers."""
     if sheet.overlong.any():
@@ -193,20 +196,32 @@ def _rows(
                 f"Row {number} holds only {next(iter(row.values()))[:60]!r}, and was taken as a remark."
             )
             continue
-        for role in row.keys() - _WORDS:
+        for role in [role for role in row if role not in _WORDS]:
             values = [
-                to_number(text, mark) for text in (row[role].split() if role in _LISTS else [row[role]])
+                _value(text, role, mark, units)
+                for text in (row[role].split() if role in _LISTS else [row[role]])
             ]
             if None in values:
                 raise InputError(
                     f"row {number}: {sheet.headers[columns[role]]} is {row[role][:60]!r}, not a number"
                 )
-            scaled = [(value or 0.0) * factors.get(role, 1) for value in values]
-            row[role] = scaled if role in _LISTS else scaled[0]
+            row[role] = values if role in _LISTS else values[0]
         rows[number] = row
     if not rows:
         raise InputError("the table has no rows under its header")
     return rows
+
+
+def _value(text: str, role: str, mark: str, units: Units) -> float | None:
+    """A number in the line's unit. A cell may give its own, as in "10 min"."""
+    unit, factors = units
+    if (number := to_number(text, mark)) is not None:
+        return number * factors.get(role, 1)
+    if role in factors and (match := re.fullmatch(r"([\d.,]+)(\D+)", text)):
+        with suppress(InputError):
+            parse = parse_rate if role == "arrival_rate" else parse_time
+            return parse(f"{to_number(match[1], mark)}{match[2]}", unit)
+    return None
 
 
 def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
@@ -241,6 +256,8 @@ def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
     check_size(len(modules), len(classes))
     if assumed:
         notes.append(f"A time without an SCV was taken as constant (row {some(assumed)}).")
+    if poisson := [own for own, row in classes.items() if not _has_shape(row, "arrival")]:
+        notes.append(f"Arrivals without an SCV were taken as Poisson (class {some(poisson)}).")
     for kind, names in (("classes", classes), ("modules", modules)):
         folded = pd.Series(list(names)).str.casefold().duplicated(keep=False)
         if alike := [own for own, twin in zip(names, folded, strict=True) if twin]:

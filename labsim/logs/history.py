@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -63,17 +62,23 @@ class History:
     @cached_property
     def routes(self) -> tuple[Ints, list[Route]]:
         """Each job's route, as an index into the distinct ones."""
-        text, edges = self.module.astype(np.uint8).tobytes(), self.first.tolist()
-        own = (text[low:high] for low, high in pairwise(edges))
-        number: dict[bytes, int] = {}
-        index = np.array([number.setdefault(route, len(number)) for route in own])
-        return index, [tuple(self.modules[module] for module in route) for route in number]
+        lengths = np.diff(self.first)
+        index = np.zeros(len(lengths), np.int64)
+        for step in range(lengths.max()):  # Each step splits the jobs that had the same route so far.
+            going = np.flatnonzero(lengths > step)
+            longer = index[going] * len(self.modules) + self.module[self.first[going] + step]
+            index[going] = index.max() + 1 + pd.factorize(longer)[0]
+        index = pd.factorize(index)[0]
+        examples = np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
+        routes = (self.module[self.first[job] : self.first[job + 1]] for job in examples)
+        return index, [tuple(self.modules[module] for module in route) for route in routes]
 
 
 def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> History:
     rows = read_rows(log, options)
     warnings = list(rows.warnings)
     frame, modules = _real_modules(rows, warnings)
+    frame = _split_reused(frame, warnings)
     visits, stays = _merge_tests(frame, warnings)
     by_job = frame.groupby("job")
     lengths = visits.groupby("job").size()
@@ -130,6 +135,22 @@ def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[s
     # A route is written "a > b", so a name must not look like one.
     names = [SEPARATOR.sub(" › ", f" {rows.modules[index]} ").strip() for index in real]
     return frame.iloc[order], names
+
+
+def _split_reused(frame: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+    """A name that arrives again after all its work is done, as a rack's number does, starts a new job."""
+    if "arrival" not in frame:
+        return frame
+    job, module, arrival = (frame[name].to_numpy() for name in ("job", "module", "arrival"))
+    same = np.diff(job, prepend=-1) == 0
+    done = np.fmax(frame["end"], frame["result"]).groupby(job).cummax().to_numpy()
+    again = same & (arrival > np.roll(done, 1))
+    # If a job's arrival changes whenever it moves on, the column holds arrivals at modules.
+    moves = same & (module != np.roll(module, 1))
+    if not again.any() or (arrival == np.roll(arrival, 1))[moves].sum() < 0.1 * moves.sum():
+        return frame
+    warnings.append(f"{again.sum():,} times a job's name arrives again after its results; each is a new job.")
+    return frame.assign(job=np.cumsum(again | ~same))
 
 
 def _merge_tests(frame: pd.DataFrame, warnings: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -102,7 +102,7 @@ def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> Job
 
 
 def workload(history: History, line: Line, job_class: Ints, seed: int) -> Jobs:
-    """The log's jobs, from the midnight before the first, with visits in the order their classes list them."""
+    """The log's jobs, from the midnight before the first, with visits in their classes' order."""
     unit = SECONDS[line.time_unit or "s"]
     place = np.zeros((len(line.classes), len(history.modules)), np.int64)
     speed = np.ones(place.shape)

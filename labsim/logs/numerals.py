@@ -1,6 +1,7 @@
 """Numbers written with a decimal point or a decimal comma, and perhaps with their thousands set off."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from labsim.errors import InputError, one_of
@@ -9,8 +10,8 @@ _MARKS = {"point": ".", "comma": ","}
 _GAPS = dict.fromkeys(map(ord, " '’\xa0\u202f\u2009")) | {0x2212: "-"}
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’\xa0\u202f\u2009]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’\xa0\u202f\u2009]\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -42,7 +43,7 @@ def decimal_mark(texts: Iterable[str], *, decimal: str | None, delimiter: str | 
 
 def to_number(text: str, mark: str) -> float | None:
     """The value of a numeral, or None. One that only the other decimal mark explains is read with that."""
-    text = text.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
     for own in (mark, *_FORMS):
         if _FORMS[own].fullmatch(text):
             return float(text.translate(_GAPS).replace("," if own == "." else ".", "").replace(",", "."))

@@ -66,7 +66,7 @@ def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
         elif len(parts) == 2 and _differ(parts[0][1], parts[1][1], history.resolution):
             uneven.append(f"{name}: {parts[0][1].value:.4g} s and {parts[1][1].value:.4g} s")
     findings = {
-        "A few visits overlap by more than the number of pipettors fitted, and were taken as errors": overlapping,
+        "A few overlaps beyond the number of pipettors fitted were taken as errors of the log": overlapping,
         "Too few jobs found a pipettor free to tell transport from waiting, so transport is a guess": guessed,
         "Transport differs between first and later visits, and the model takes their average": uneven,
     }

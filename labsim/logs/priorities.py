@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from labsim.errors import InputError
+from labsim.logs.columns import header_key
 from labsim.logs.numerals import to_number
 from labsim.model.tables import Floats
 
@@ -35,6 +36,7 @@ def priority_numbers(labels: Sequence[str], order: Sequence[str] | None) -> Floa
     numbers = [to_number(key, ".") for key in keys]
     if all(number is not None and number.is_integer() and 0 <= number <= 1e6 for number in numbers):
         return np.array(numbers, dtype=float)
+    keys = [header_key(key) for key in keys]
     if all(key in _RANKS for key in keys):
         ranks = sorted({_RANKS[key] for key in keys})
         return np.array([ranks.index(_RANKS[key]) + 1.0 for key in keys])

@@ -11,7 +11,15 @@ import pandas as pd
 from labsim.errors import InputError, unknown
 from labsim.files import FilePath
 from labsim.logs.clock import Clock, Timing, on_one_axis
-from labsim.logs.columns import EVENTS, NO_STARTS, TIME_ROLES, choose_columns, header_score, split_unit
+from labsim.logs.columns import (
+    EVENTS,
+    NO_STARTS,
+    TIME_ROLES,
+    choose_columns,
+    header_key,
+    header_score,
+    split_unit,
+)
 from labsim.logs.events import pair_events
 from labsim.logs.priorities import priority_numbers
 from labsim.logs.sheets import Sheet, cell_text, names_in, open_sheet, tidy
@@ -103,6 +111,8 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
         encoding=options.get("encoding"),
         sheet=options.get("sheet"),
     )
+    if sheet.cells.empty:
+        raise InputError("the log has no rows under its header")
     columns = choose_columns(sheet, given)
     warnings = list(sheet.warnings)
     frame, names = pd.DataFrame(index=range(len(sheet.cells))), {}
@@ -122,7 +132,7 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     faults = _Faults(len(frame))
     faults.add("", filler)
     if "event" in frame:
-        kinds = [EVENTS.get(word.casefold(), OTHER_EVENT) for word in names["event"]]
+        kinds = [EVENTS.get(header_key(word), OTHER_EVENT) for word in names["event"]]
         frame["event"] = np.array([*kinds, ""], dtype=object)[frame["event"]]
     _check_cells(faults, sheet, frame, stamps)
     _check_duplicates(faults, sheet, frame, columns)

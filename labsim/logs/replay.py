@@ -111,7 +111,7 @@ def replay(
     Args:
         log: As for `fit`, which also lists the options for reading it.
         line: Gives the modules, and each class's priority and due time. By default it is fitted to the log.
-        routing: A name, a `Routing`, a `Dynamic` or a policy function. By default each job keeps its own route.
+        routing: A name, a `Routing`, a `Dynamic` or a policy function. By default, each job's own route.
         weekdays, hours: Count only the jobs that arrive then. All jobs are played.
         seed: Draws the routes of a routing that splits a class, and the line's failures.
     """

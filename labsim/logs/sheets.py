@@ -20,7 +20,7 @@ import pandas as pd
 
 from labsim.errors import InputError, one_of
 from labsim.files import FilePath, marked_encoding
-from labsim.spreadsheets import unguarded
+from labsim.spreadsheets import guarded, unguarded
 
 MAX_BYTES = 600_000_000  # After unpacking.
 MAX_ROWS = 5_000_000
@@ -29,6 +29,7 @@ _DELIMITERS = ",;\t|"
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD])
 _INVISIBLE |= dict.fromkeys([*range(32), *range(127, 160)], " ")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
 
 # How many of a row's cells are headers that the caller knows.
 Score = Callable[[Sequence[str]], int]
@@ -90,8 +91,10 @@ def names_in(column: pd.Series) -> tuple[np.ndarray, list[str], int]:
     Names that differ only in letter case are one name, in its most frequent spelling.
     """
     codes, cells = pd.factorize(column.to_numpy(), use_na_sentinel=False)
+    if _are_tidy(cells):  # As job names nearly always are, and there may be a million.
+        return codes, cells.tolist(), 0
     tidied, spellings = pd.factorize(np.array([tidy(cell) for cell in cells], dtype=object))
-    folded, keys = pd.factorize(np.array([spelling.casefold() for spelling in spellings], dtype=object))
+    folded, keys = pd.factorize(np.array([_folded(spelling) for spelling in spellings], dtype=object))
     names = list(spellings)
     if len(keys) < len(spellings):
         uses, names = np.bincount(tidied[codes]), list(keys)
@@ -102,6 +105,21 @@ def names_in(column: pd.Series) -> tuple[np.ndarray, list[str], int]:
         del names[empty]
         folded = np.where(folded == empty, -1, folded - (folded > empty))
     return folded[tidied][codes], names, len(spellings) - len(keys)
+
+
+def _are_tidy(cells: np.ndarray) -> bool:
+    """Whether distinct cells are all plain words that letter case cannot confuse."""
+    try:
+        text = "|".join(cells)
+    except TypeError:
+        return False
+    if not all(cells) or not (text.isascii() and text.isprintable()) or " " in text or "'" in text:
+        return False
+    return text in (text.lower(), text.upper()) or len(set(map(str.lower, cells))) == len(cells)
+
+
+def _folded(name: str) -> str:
+    return name.lower() if name.isascii() else name.translate(_NARROW).casefold()
 
 
 def natural_order(name: str) -> list[Any]:
@@ -142,10 +160,17 @@ def _unpacked(path: Path) -> bytes:
 def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
     encoding = encoding or marked_encoding(data)
     notes: tuple[str, ...] = ()
+    if encoding is None and data.rstrip(b"\0").count(b"\0") > len(data) / 1000:
+        raise InputError("this is not a table: labsim reads CSV, TSV, gzip and xlsx files")
     if encoding is None and not data.isascii():
         try:
             data.decode()
         except UnicodeDecodeError:
+            text = data.decode(errors="replace")
+            broken = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", "ignore")) > 10 * broken:
+                note = f"{broken:,} bytes of the file are not UTF-8, as the rest is, and were replaced."
+                return _as_utf8(text.encode(), None)[0], (note,)
             encoding = _code_page(data)
             notes = (
                 f"The file is not Unicode and was read as {encoding}; if names look wrong, give --encoding.",
@@ -157,9 +182,7 @@ def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]
             raise InputError(f"unknown encoding {encoding!r}; try one such as cp1252 or utf-16") from None
         except UnicodeError:
             raise InputError(f"the file is not {encoding} text; name its encoding with --encoding") from None
-    data = data.rstrip(b"\x1a\0")
-    if b"\0" in data:
-        raise InputError("this is not a table: labsim reads CSV, TSV, gzip and xlsx files")
+    data = data.rstrip(b"\x1a\0").replace(b"\0", b"")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes
@@ -247,6 +270,12 @@ def _below_header(cells: pd.DataFrame, top: int, **fields: Any) -> Sheet:
     return Sheet(headers=[tidy(cell) for cell in cells.iloc[0]], cells=body, **fields)
 
 
+def _workbook_text(cell: Any) -> str:
+    """A workbook needs no apostrophe to keep text from being a formula, so one that it has is the name's."""
+    text = cell_text(cell)
+    return guarded(text) if text.startswith("'") else text
+
+
 def _workbook(data: bytes, score: Score, sheet: str | None) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -270,5 +299,5 @@ def _workbook(data: bytes, score: Score, sheet: str | None) -> Sheet:
     notes: tuple[str, ...] = ()
     if sum(merit[0] == known for merit, _ in found.values()) > 1:
         notes = (f"Several sheets hold such a table; only {best!r} was read. Choose with --sheet.",)
-    cells = pd.DataFrame([[cell_text(cell) for cell in row] for row in pages[best][top:]], dtype=object)
+    cells = pd.DataFrame([list(map(_workbook_text, row)) for row in pages[best][top:]], dtype=object)
     return _below_header(cells, top, overlong=np.zeros(len(cells) - 1, bool), warnings=notes)

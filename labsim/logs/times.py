@@ -4,6 +4,7 @@ Cells are sorted by shape (the text with every digit as 0). A shape gives a form
 """
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ DAY = 86400.0
 DATE_ORDERS = {"day-first": "%d %m %Y", "month-first": "%m %d %Y", "year-first": "%Y %m %d"}
 _BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
-_SPACES = {"\xa0": " ", "\u202f": " ", "\t": " ", "\u200e": "", "\u200b": "", "\ufeff": ""}
+_PLAIN = {"a.m.": "am", "p.m.": "pm", "\t": " ", "\u200e": "", "\u200b": "", "\ufeff": ""}
 _SHAPE = re.compile(
     r"""[\s']*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
     (?P<body>
@@ -70,7 +71,8 @@ def read_stamps(
         one_of("date order", date_order, DATE_ORDERS)
     stamps, groups = {}, []
     for role, column in columns.items():
-        stamps[role] = Stamps(*np.full((4, len(column)), np.nan), blank=np.zeros(len(column), bool))
+        wall, offset, clock, number = np.full((4, len(column)), np.nan)
+        stamps[role] = Stamps(wall, offset, clock, number, blank=np.zeros(len(column), bool))
         if not _read_typed(column, stamps[role]):
             groups += _by_shape(column, stamps[role])
     numerals = [
@@ -122,7 +124,8 @@ def _by_shape(column: pd.Series, stamps: Stamps) -> list[_Cells]:
         texts = np.array([cell_text(cell) for cell in texts], dtype=object)
         joined = "\0".join(texts)
     if not joined.isascii() or "\t" in joined or ".m." in joined:
-        for odd, plain in (_SPACES | {"a.m.": "am", "p.m.": "pm"}).items():
+        joined = unicodedata.normalize("NFKC", joined)
+        for odd, plain in _PLAIN.items():
             joined = joined.replace(odd, plain)
         texts = np.array(joined.split("\0"), dtype=object)
     codes, shapes = pd.factorize(np.array(joined.translate(_TO_SHAPE).split("\0"), dtype=object))

@@ -15,7 +15,7 @@ from labsim.model.line import Line
 from labsim.model.routing import RoutingLike
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
-from labsim.simulation.play import frames, sample_times
+from labsim.simulation.play import frames, play, sample_times
 from labsim.spreadsheets import write_table
 
 FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
@@ -77,11 +77,11 @@ def log_table(
         raise InputError(
             f"the log would have about {rows:,.0f} rows, more than the limit of {MAX_ROWS:,}; shorten it"
         )
-    _, visits = frames(
-        line, *sample_times(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
-    )
-    if visits.empty:
+    drawn, _ = sample_times(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
+    if not len(drawn.arrival):
         raise InputError("no job arrives in so short a time; lengthen the log")
+    # Played again on their own, so that no job waits for a later one that the log leaves out.
+    _, visits = frames(line, drawn, play(line, plan, drawn, seed=seed))
     table = visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
     if any(own.priority is not None for own in line.classes.values()):
         priorities = pd.array([own.priority for own in line.classes.values()], dtype="Int64")

@@ -102,7 +102,13 @@ def profile_plot(fit: "Fit") -> Plot:
         )
         rates = 3600 * np.array([(own.rate.value, own.rate.half_width or 0) for own in fit.hours])
         axes.errorbar(
-            hours + 0.5, *rates.T, fmt="o", color=INK, markersize=3.5, label="Observed, with 95% interval"
+            hours + 0.5,
+            rates[:, 0],
+            rates[:, 1],
+            fmt="o",
+            color=INK,
+            markersize=3.5,
+            label="Observed, with 95% interval",
         )
         axes.set(xlabel="Time of day (h)", ylabel="Arrivals (jobs/h)", xlim=(0, 24), xticks=range(0, 25, 3))
         axes.set_ylim(bottom=0)

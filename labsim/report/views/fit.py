@@ -213,7 +213,7 @@ def _tat_table(fit: Fit) -> Table:
     ]
     rows = []
     for name, key, observed, modelled in pairs:
-        seen, given = getattr(observed, key), modelled and getattr(modelled, key)
+        seen, given = getattr(observed, key), getattr(modelled, key, None)
         rows.append(
             [name, key, figure(seen), figure(given), percent(given and difference(seen, given), signed=True)]
         )

@@ -1,0 +1,85 @@
+"""`fit` on a million-row CSV, against pandas reading it and parsing its dates, and against a tenth of it."""
+
+import argparse
+import multiprocessing
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+
+import labsim
+from experiments.common import Targets, cpu_seconds, output_folder
+from labsim.logs.sheets import MAX_BYTES
+from labsim.logs.writing import TIMES, write_log
+
+
+def read_with_pandas(path: Path) -> None:
+    frame = pd.read_csv(path)
+    for name in TIMES:
+        frame[name] = pd.to_datetime(frame[name], format="ISO8601")
+
+
+def fit(path: Path) -> None:
+    labsim.fit(path, workers=1)
+
+
+def write(path: Path, rows: int) -> None:
+    line = labsim.load("erasmus")
+    visits = sum(own.arrivals.rate * len(own.visits) for own in line.classes.values()) / line.rate
+    write_log(line, path, jobs=round(rows / visits))
+
+
+def added_memory(path: Path) -> float:
+    """How far a fit raises the peak memory of a process that has everything loaded, in MB on Linux."""
+    labsim.simulate(labsim.load("erasmus"), workers=1)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    fit(path)
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+
+
+def refuse(path: Path) -> None:
+    try:
+        fit(path)
+    except labsim.InputError as error:
+        if "limit" in error.cause:
+            return
+    raise AssertionError("a file past the limit was not refused for its size")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a small log, too small to hold to the targets")
+    quick = parser.parse_args().quick
+    rows, folder, targets = 20_000 if quick else 1_000_000, output_folder("fitting"), Targets()
+    small, large, huge = (folder / f"{name}.csv" for name in ("small", "large", "huge"))
+    # A child starts with its parent's peak memory, so each of these gets a fresh one before that grows.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        if quick:
+            write(small, rows // 10), write(large, rows)
+        else:
+            list(pool.map(write, (small, large), (rows // 10, rows)))
+            memory = list(pool.map(added_memory, (small, large)))
+    fit(small)
+    repeats = 1 if quick else 2
+    pandas = cpu_seconds(lambda: read_with_pandas(large), repeats)
+    tenth, whole = (cpu_seconds(lambda path=path: fit(path), repeats) for path in (small, large))
+    print(
+        f"{rows:,} rows, {large.stat().st_size / 1e6:.0f} MB: pandas {pandas:.2f} s, fit {whole:.2f} "
+        f"s; a tenth {tenth:.2f} s"
+    )
+    with huge.open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    targets.at_most("Refusal past the limit / fit of a tenth", cpu_seconds(lambda: refuse(huge)) / tenth, 0.1)
+    if not quick:
+        print(f"Added memory: {memory[0]:.0f} MB and {memory[1]:.0f} MB")
+        targets.at_most("Fit / pandas", whole / pandas, 5)
+        targets.at_most("Time for ten times the rows", whole / tenth, 12)
+        targets.at_most("Memory for ten times the rows", memory[1] / memory[0], 12)
+    for path in (small, large, huge):
+        path.unlink()
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
