@@ -35,7 +35,7 @@ class Check:
         return replace(self, verdict=KNOWN, note=note) if self.verdict == UNEXPLAINED and evidence else self
 
     def among_many(self) -> "Check":
-        """One printed 95% interval in twenty must miss, so a near miss is judged on simultaneous intervals."""
+        """One printed 95% interval in twenty must miss, so a near miss is judged on wider ones."""
         if self.verdict != UNEXPLAINED or self.printed is None:
             return self
         reach = SIMULTANEOUS * (self.printed.half_width or 0) + (self.ours.half_width or 0)

@@ -12,6 +12,7 @@ from labsim.analytic.qna_kernels import (
     solve_arrivals,
     workspace,
 )
+from labsim.analytic.refined.trust import qna_warnings
 from labsim.errors import one_of
 from labsim.model.features import representable
 from labsim.model.line import Line
@@ -21,6 +22,8 @@ from labsim.model.tables import line_table, route_table, step_rates
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult, Result
 from labsim.results.tat import Tat
+
+_NO_LATE_SHARE = "QNA gives only means, so it has no share of late jobs; the refined method and simulation do"
 
 
 def join_number(join: str) -> int:
@@ -51,9 +54,7 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
     rates = space.sums[:, RATE]
     waits = np.bincount(routes.module, waiting, len(rates)) / np.where(rates > 0, rates, 1)
     utilizations = space.sums[:, WORK] / table.servers
-    no_late_share = (
-        "QNA gives only means, so it has no share of late jobs; the refined method and simulation do"
-    )
+    warnings = (_NO_LATE_SHARE,) if np.isfinite(table.due).any() else ()
     return Result(
         method="qna",
         line=line,
@@ -68,5 +69,5 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
             for name, wait, utilization in zip(line.modules, waits, utilizations, strict=True)
         },
         settings={"join": join},
-        warnings=(no_late_share,) if np.isfinite(table.due).any() else (),
+        warnings=warnings + qna_warnings(line, routing),
     )

@@ -153,6 +153,12 @@ def test_refuses_by_name(module, profile, routing, named):
         analyze(Line(modules={"a": module}, classes={"c": own}, time_unit="s"), routing)
 
 
+def test_warns_where_the_case_study_is_far_off():
+    line = labsim.load("erasmus")
+    assert not analyze(line).warnings
+    assert analyze(line.scaled(1.6)).warnings
+
+
 def test_says_that_it_has_no_late_share():
     line = Line(modules={"a": Module()}, classes={"c": replace(job_class(0.1, a=1), due=5)})
     assert "late" in analyze(line).warnings[0]
