@@ -43,7 +43,7 @@ def modules(plain):
 
 @st.composite
 def lines(draw, *, plain=False, names=plain_names, most_modules=4):
-    """Stable lines, timed in hours so that a short run spans days. A plain line has only the paper's parts."""
+    """Stable lines, timed in hours so that a short run spans days. Plain ones have the paper's parts."""
     own_modules = draw(st.dictionaries(names, modules(plain), min_size=1, max_size=most_modules))
     groups = {}
     if len(own_modules) > 1 and draw(st.booleans()):

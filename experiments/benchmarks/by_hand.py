@@ -68,7 +68,7 @@ def _draw(time: Distribution, rng: np.random.Generator, count: int) -> np.ndarra
 
 
 def numpy_lindley(line: Line, jobs: int, seed: int = 0) -> np.ndarray:
-    """The TATs of Poisson jobs that all have the first class's times and its order of visits, and no incubation."""
+    """The TATs of Poisson jobs that all have the first class's times and order, and no incubation."""
     rng = np.random.default_rng(seed)
     arrival = leaving = np.cumsum(rng.exponential(1 / line.rate, jobs))
     for visit in next(iter(line.classes.values())).visits.values():

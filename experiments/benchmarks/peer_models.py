@@ -78,7 +78,7 @@ def cimba_model(opposing: bool) -> Model:
     from cimba import inputs
 
     class Scenario(cb.Model):
-        """A job is its arrival time, negated if it goes backwards. A process a pipettor is cimba's quickest form."""
+        """A process a pipettor. A job is its arrival time, negated if it goes backwards."""
 
         first_gap: cb.Input[float] = inputs.dist.exponential(mean=1 / RATE)
         second_gap: cb.Input[float] = inputs.dist.exponential(mean=1 / RATE)

@@ -19,7 +19,7 @@ def optimize(
         Option(
             "--routing",
             metavar="NAME",
-            help="The current routing, to improve on. Default: the model's first. With dynamic, its weight is tuned.",
+            help="The routing to improve on. Default: the model's first. With dynamic, its weight is tuned.",
         ),
     ] = None,
     load: options.Load = 1.0,

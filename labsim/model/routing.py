@@ -74,7 +74,7 @@ class Dynamic:
     Within a group, the member that should finish pipetting first is taken.
     """
 
-    weight: float = 2.0
+    weight: float = 4.0
     name: str = field(default="dynamic", compare=False)
 
     def __post_init__(self) -> None:

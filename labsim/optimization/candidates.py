@@ -53,7 +53,7 @@ def starting_routings(line: Line, current: Routing, objective: Objective, seed: 
 
 
 def single_routed(line: Line, routing: Routing) -> Routing:
-    """Each class on its most used order. The heaviest visits to a group choose first: the least loaded member."""
+    """Each class's most used order. Visits to a group, heaviest first, take the least loaded member."""
     routes = {name: list(next(iter(own))) for name, own in routing.rounded().items()}
     load = dict.fromkeys(line.modules, 0.0)
     capacity = {name: own.servers * own.speed * line.availability(name) for name, own in line.modules.items()}

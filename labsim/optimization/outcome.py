@@ -22,7 +22,7 @@ NAME = "optimized"
 
 @dataclass(frozen=True, kw_only=True)
 class Promise:
-    """What the surrogate that was searched on says. `lower_bound` bounds QNA's objective, not the real line."""
+    """What the surrogate says. `lower_bound` bounds QNA's objective, not the real line."""
 
     objective: float
     gain: float

@@ -71,7 +71,7 @@ class SimulationSearch:
     def _improve(
         self, routing: Routing, steps: Sequence[float], *, until: float, by: float, publish: bool = True
     ) -> Routing:
-        """Rounds of screening moves, then racing combinations of the promising ones, until a share is spent."""
+        """Rounds of screening moves and racing the promising ones, until a share of the budget is spent."""
         arena, share = self._arena, 0.08
         failed: set[object] = set()
         while (share := min(share, until - arena.spent / self._budget)) > 0.02:
@@ -105,7 +105,7 @@ class SimulationSearch:
         return chosen
 
     def _combinations(self, routing: Routing, chosen: list[Move], gains: list[Gain]) -> list[Routing]:
-        """The two best moves alone, and ever more of the best together where they change different classes."""
+        """The two best moves alone, and ever more together where they change different classes."""
         order = np.argsort([gain.error - gain.mean for gain in gains], kind="stable")
         good = [chosen[index] for index in order if gains[index].exceeds(0.5)]
         combined, changes = [], {}  # type: ignore[var-annotated]

@@ -14,7 +14,7 @@ class ObjectiveWords:
         self.scale = 100 if late else 1
         self.unit, self.change_unit = ("%", "percentage points") if late else (unit, unit)
         self.short = {"mean": "Mean TAT", "late": "Late share"}.get(name, name)
-        self.noun = {"mean": "mean TAT", "late": "late share"}.get(name, f"TAT's {name}")
+        self.noun = {"mean": "mean TAT", "late": "late share"}.get(name, f"{name} of the TAT")
         if classes:
             self.noun += f" of class {listed([repr(own) for own in classes])}"
         self.heading = with_unit(self.short, self.unit)

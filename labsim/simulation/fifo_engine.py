@@ -116,9 +116,9 @@ def _replay_matches(tree: Ints, winner: Rows, node: int) -> None:
     time, queue = tree[np.uint32(node)], winner[np.uint32(node)]
     while node > 1:
         other_time, other = tree[np.uint32(node ^ 1)], winner[np.uint32(node ^ 1)]
-        beaten = -np.int64(other_time - (node & 1) < time)
+        beaten = (other_time - (node & 1) - time) >> 63
         queue = np.uint32(queue ^ ((queue ^ other) & beaten))
-        time = min(time, other_time)
+        time += (other_time - time) & beaten
         node >>= 1
         tree[np.uint32(node)], winner[np.uint32(node)] = time, queue
 
@@ -162,6 +162,8 @@ def _play(
         entry = np.uint32((queue << bits) + (head[queue] & mask[queue]))
         head[queue] += 1
         earliest[queue] = time_bits[np.uint32((queue << bits) + (head[queue] & mask[queue]))]
+        if count > _SCANNED_QUEUES:
+            _replay_matches(tree, winner, leaves + queue)
 
         now, job, step = time[entry], np.uint32(job_of[entry] - base), step_of[entry]
         module, visit = paths.module[step], np.uint32(jobs.first[job] + paths.slot[step])
@@ -178,9 +180,10 @@ def _play(
         tail[module] += more
         time_bits[np.uint32((module << bits) + (tail[module] & ring))] = _NEVER
         leaving = np.float64(end).view(np.int64) | ((np.int64(more) - 1) & _NEVER)
-        earliest[module] = min(earliest[module], leaving)
-        if count > _SCANNED_QUEUES:
-            _replay_matches(tree, winner, leaves + queue)
+        if count <= _SCANNED_QUEUES:
+            earliest[module] = min(earliest[module], leaving)
+        elif leaving < earliest[module]:
+            earliest[module] = leaving
             _replay_matches(tree, winner, leaves + module)
         if np.uint32(tail[module] - head[module]) >= ring:
             return False

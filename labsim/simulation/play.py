@@ -21,7 +21,7 @@ EngineChoice = str | type[Engine]
 # Each purpose has replications of its own, so that what one of them chose cannot bias another.
 MEASURING, PILOT, SEARCHING, CONFIRMING = range(4)
 
-_BLOCK_VISITS = 24_000  # A block's rows then fit the second-level cache.
+_BLOCK_VISITS = 64_000  # Enough to make the Python between blocks negligible; larger ones leave the cache.
 _BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
 _MAX_HELD_VISITS = 20_000_000
 

@@ -44,7 +44,8 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
     current, gain = result.current.name, result.gain_over_current
     promise = ""
     if result.promised and not math.isnan(result.promised.gain_over_current):
-        promise = f"{_surrogate(result)} promises a gain of {words.change(result.promised.gain_over_current)} over {current}. "
+        promised = words.change(result.promised.gain_over_current)
+        promise = f"{_surrogate(result)} promises a gain of {promised} over {current}. "
     if not result.confirmed:
         return f"{promise}This routing is unconfirmed: no simulation has measured what it gains."
     reached = f"The {words.noun} is then {words.level(result.simulated_objective)}."
@@ -63,7 +64,8 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
         if result.method == "simulation"
         else f"is no reason to leave {current}"
     )
-    return f"{promise}In simulation the gain over {current} is {words.change(gain)}: no significant gain. The routing below {advice}."
+    measured = f"In simulation there is no significant gain over {current}: {words.change(gain)}."
+    return f"{promise}{measured} The routing below {advice}."
 
 
 def _surrogate(result: Optimum) -> str:
@@ -121,9 +123,8 @@ def _class_gains(result: Optimum, words: ObjectiveWords) -> Table:
 
 
 def _notes(result: Optimum, words: ObjectiveWords) -> list[str]:
-    notes = [
-        f"The search made {counted(result.evaluations, 'comparison' if result.method == 'simulation' else 'evaluation')}."
-    ]
+    step = "comparison" if result.method == "simulation" else "evaluation"
+    notes = [f"The search made {counted(result.evaluations, step)}."]
     if result.simulation and result.simulation.run:
         notes[0] += (
             f" Gains were then measured on {counted(result.simulation.run.jobs, 'job')} that it never saw, "

@@ -64,11 +64,12 @@ def _headline(result: PairedComparison, key: str, words: ObjectiveWords) -> str:
     if lower:
         name = min(lower, key=lambda name: lower[name].value)
         saved = replace(lower[name], value=-lower[name].value)
-        return f"The {words.noun} is lowest with {name}: {words.change(saved)} below that with {result.baseline}."
+        return f"The {words.noun} is lowest with {name}: {words.change(saved)} below {result.baseline}."
     unclear = [name for name, own in changes.items() if own.covers(0) is not False]
     if unclear:
         return f"Nothing is clearly better than {result.baseline}; {listed(unclear)} cannot be told from it."
-    return f"The {words.noun} is lowest with {result.baseline}: {words.level(result.values[result.baseline][key])}."
+    level = words.level(result.values[result.baseline][key])
+    return f"The {words.noun} is lowest with {result.baseline}: {level}."
 
 
 def _table(result: PairedComparison, key: str, words: ObjectiveWords) -> Table:

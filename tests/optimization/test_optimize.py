@@ -1,0 +1,156 @@
+import json
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+
+import labsim
+from labsim import Arrivals, Distribution, Dynamic, InputError, JobClass, Line, Module, Visit, progress
+from labsim.model.stability import check_stable
+from tests.strategies import lines
+
+ERASMUS = labsim.load("erasmus")
+SMALL = {"budget": 2_000_000, "workers": 1}
+
+
+def tandem(service_rates, incubation_rates, *, due=None):
+    visits = {
+        name: Visit(service=Distribution(mean=1 / service), incubation=Distribution(mean=1 / incubation))
+        for name, service, incubation in zip("ab", service_rates, incubation_rates, strict=True)
+    }
+    job_class = JobClass(arrivals=Arrivals(rate=0.5), visits=visits, due=due)
+    return Line(modules=dict.fromkeys(visits, Module()), classes={"c": job_class})
+
+
+def twins(rate):
+    job_class = JobClass(arrivals=Arrivals(rate=rate), visits={"g": Visit(service=Distribution(mean=1))})
+    return Line(
+        modules={"slow": Module(), "fast": Module(speed=2)},
+        groups={"g": ["slow", "fast"]},
+        classes={"c": job_class},
+    )
+
+
+@pytest.mark.parametrize("objective", ["mean", "p90", "late"])
+def test_it_finds_the_order_that_theory_says_is_best_and_measures_the_true_gain(objective):
+    # Module a incubates a little longer, so high-to-low starts there; but its queue is far longer.
+    line = tandem([0.7, 3], [0.19, 0.2], due=20)
+    found = labsim.optimize(line, objective=objective, **SMALL)
+    assert found.routing.to_dict() == {"c": {"b > a": 1}}
+    assert found.confirmed
+    assert found.significant
+    heuristic, best = (
+        labsim.analyze(line, {"c": route}, method="exact").tat.figures()[objective].value
+        for route in ("a > b", "b > a")
+    )
+    assert abs(found.gain.value - (heuristic - best)) < 2 * found.gain.half_width < heuristic - best
+    assert abs(found.objective.value - best) < 2 * found.objective.half_width
+
+
+def test_where_no_routing_is_better_the_current_one_is_kept():
+    # In a Jackson network without incubation every routing has the same mean.
+    visits = dict.fromkeys("abc", Visit(service=Distribution(mean=1)))
+    line = Line(
+        modules=dict.fromkeys("abc", Module()),
+        classes={"c": JobClass(arrivals=Arrivals(rate=0.5), visits=visits)},
+    )
+    current = {"c": {"a > b > c": 0.3, "c > a > b": 0.7}}
+    found = labsim.optimize(line, current, **SMALL)
+    assert found.routing == line.routing(current)
+    assert (found.significant, found.changes, found.gain_over_current.value) == (False, [], 0)
+    assert "Keep routing" in str(found)
+    assert len(labsim.optimize(line, current, single_route=True, **SMALL).routing["c"]) == 1
+
+
+def test_erasmus_gains_over_high_to_low_with_one_route_a_class():
+    found = labsim.optimize(ERASMUS, budget=10_000_000)
+    assert found.gain.value + 2 * found.gain.half_width > 3.3
+    assert found.gain.value - found.gain.half_width > 2.5
+    assert all(len(routes) == 1 for routes in found.routing.values())
+    weighted = sum(own.value * ERASMUS.classes[name].arrivals.rate for name, own in found.class_gains.items())
+    assert weighted / ERASMUS.rate == pytest.approx(found.gain_over_current.value, rel=0.02)
+
+
+def test_a_group_is_split_where_it_must_be():
+    # Two M/M/1 queues: the best split leaves spare capacities in the ratio of the square roots of the rates.
+    best = (1 - 0.8 / (1 + 2**0.5)) / 2.2
+    line = twins(2.2)
+    found = labsim.optimize(line, {"c": "slow"}, **SMALL)
+    assert found.routing["c"]["slow",] == pytest.approx(best, abs=0.035)
+    assert "overloads" in str(found)
+    with pytest.raises(InputError, match="must be split"):
+        labsim.optimize(line, single_route=True, **SMALL)
+
+
+def test_chosen_classes_are_favoured():
+    visits = {"g": Visit(service=Distribution(mean=1))}
+    classes = {name: JobClass(arrivals=Arrivals(rate=0.4), visits=visits) for name in ("x", "y")}
+    line = replace(twins(1), classes=classes)
+    for chosen, other in ("xy", "yx"):
+        routing = labsim.optimize(line, classes=[chosen], **SMALL).routing.to_dict()
+        assert (routing[chosen], routing[other]) == ({"fast": 1}, {"slow": 1})
+
+
+def test_the_live_policy_is_tuned():
+    found = labsim.optimize(ERASMUS.scaled(1.3), Dynamic(weight=0), **SMALL)
+    assert found.significant
+    assert found.to_dict()["policy"]["weight"] > 0
+
+
+def test_the_workers_do_not_change_the_result():
+    one, two = (labsim.optimize(ERASMUS, budget=500_000, workers=workers).to_dict() for workers in (1, 2))
+    assert one == two
+
+
+def test_a_surrogates_promise_stands_beside_the_simulated_gain():
+    line = ERASMUS.scaled(1.6)
+    found = labsim.optimize(line, "high-to-low", method="gradient", budget=10_000_000)
+    assert found.objective.value == pytest.approx(1092.32, rel=1e-4)
+    assert found.promised.gain == pytest.approx(1149.647 - 1092.32, abs=0.2)
+    assert found.gain.value + 2 * found.gain.half_width < 15
+    assert "not the real line" in str(found).replace("\n", " ")
+    unchecked = labsim.optimize(line, method="gradient", confirm=False, single_route=True)
+    assert (unchecked.confirmed, unchecked.gain.half_width) == (False, None)
+    assert unchecked.objective.value == labsim.analyze(line, found.routing.rounded()).tat.mean.value
+
+
+@pytest.mark.parametrize("during", ["Searching", "Confirming"])
+def test_ctrl_c_gives_the_best_so_far_unconfirmed(during):
+    def interrupt(description, share):
+        if description.startswith(during) and (share or 0) > 0.15:
+            raise KeyboardInterrupt
+
+    with progress.listening(interrupt):
+        found = labsim.optimize(ERASMUS, **SMALL)
+    assert (found.interrupted, found.confirmed) == (True, False)
+    assert found.changes
+    assert found.to_dict()["gain"] == {"value": None, "half_width": None}
+    assert "unconfirmed" in str(found)
+
+
+@settings(max_examples=12)
+@given(lines())
+def test_any_line_gets_a_stable_routing_and_a_result_that_shows(line):
+    found = labsim.optimize(line.scaled(0.7), budget=100_000, workers=1)
+    assert check_stable(found.line, found.line.routing(found.routing)).max() < 1
+    assert found.significant or not found.changes
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["confirmed"]
+    assert set(found.to_frame()["class"]) == set(line.classes)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "aneal"}, "did you mean 'anneal'"),
+        ({"objective": "p100"}, "a percentile such as"),
+        ({"objective": "late"}, "has a due time"),
+        ({"classes": ["16"]}, "unknown class '16'"),
+        ({"method": "gradient", "objective": "p90"}, "minimises the mean"),
+        ({"join": "exp"}, "`join` is not an option"),
+        ({"budget": 10}, "budget: must be at least"),
+        ({"routing": "dynamic", "method": "anneal"}, "live routing is tuned"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        labsim.optimize(ERASMUS, **options)

@@ -1,0 +1,69 @@
+import math
+from dataclasses import replace
+
+import pytest
+from scipy import stats
+
+import labsim
+from labsim import Arrivals, Distribution, Downtime, InputError, JobClass, Line, Module, Visit
+
+ERASMUS = labsim.load("erasmus")
+
+
+def mm1(speed):
+    job_class = JobClass(
+        arrivals=Arrivals(rate=0.5), visits={"m": Visit(service=Distribution(mean=1))}, due=4
+    )
+    return Line(time_unit="min", modules={"m": Module(speed=speed)}, classes={"c": job_class})
+
+
+def test_differences_cover_the_truth_as_often_as_they_claim():
+    truth = {"mean": 1 / 0.6 - 2, "p90": math.log(10) * (1 / 0.6 - 2), "late": math.exp(-2.4) - math.exp(-2)}
+    lines, seeds = {"now": mm1(1), "faster": mm1(1.1)}, 60
+    runs = [
+        labsim.compare_lines(lines, seed=s, jobs=1500, replications=12, budget=20_000, workers=1)
+        for s in range(seeds)
+    ]
+    for key, value in truth.items():
+        assert sum(run.differences["faster"][key].covers(value) for run in runs) >= stats.binom.ppf(
+            0.001, seeds, 0.95
+        )
+        assert runs[0].differences["faster"][key].half_width < 0.7 * runs[0].values["now"][key].half_width
+
+
+def test_intervals_are_paired_and_widen_with_their_number():
+    options = {"jobs": 2000, "replications": 10, "warmup": 100}
+    names = ["historic", "high-to-low", "low-to-high", "dynamic"]
+    means = [
+        labsim.simulate(ERASMUS, name, records=True, **options).records.groupby("replication").tat.mean()
+        for name in names[:2]
+    ]
+    for count in (2, 4):
+        own = labsim.compare_routings(ERASMUS, names[:count], **options).differences["high-to-low"]["mean"]
+        low, high = stats.ttest_rel(means[1], means[0]).confidence_interval(1 - 0.05 / (count - 1))
+        assert (own.value - own.half_width, own.value + own.half_width) == pytest.approx((low, high))
+
+
+def test_a_routing_does_not_differ_from_itself():
+    result = labsim.compare_routings(
+        ERASMUS, {"a": "optimal-100", "b": "optimal-120"}, classes=["8", "10"], jobs=500
+    )
+    assert {(own.value, own.half_width) for own in result.differences["b"].values()} == {(0, 0)}
+    assert "cannot be told" in str(result).replace("\n", " ")
+    assert result.to_frame().shape == (4, 6)
+
+
+def test_a_line_with_downtime_pairs_with_one_without():
+    down = replace(mm1(1), modules={"m": Module(downtime=[Downtime(at="03:00", duration=30)])})
+    result = labsim.compare_lines({"up": mm1(1), "down": down}, precision=0.05)
+    assert result.results["up"].run.jobs == result.results["down"].run.jobs
+    assert result.differences["down"]["mean"].value > result.differences["down"]["mean"].half_width
+
+
+def test_what_cannot_be_compared():
+    with pytest.raises(InputError, match="two or more"):
+        labsim.compare_routings(ERASMUS, ["historic"])
+    with pytest.raises(InputError, match="same name"):
+        labsim.compare_routings(ERASMUS, ["historic", "historic"])
+    with pytest.raises(InputError, match="same time_unit"):
+        labsim.compare_lines({"a": ERASMUS, "b": mm1(1)})
