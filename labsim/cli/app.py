@@ -51,18 +51,23 @@ def _labsim(
     """
 
 
-def build_app() -> typer.Typer:
+def _dispatch(arguments: list[str]) -> None:
+    # A command runs as an app of its own: Typer loads pydantic to parse a group's options.
+    alone = bool(arguments) and arguments[0] in COMMANDS
     app = typer.Typer(
-        callback=_labsim,
-        no_args_is_help=True,
+        no_args_is_help=not alone,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"labsim.cli.{name}"), name))
-    return app
+    settings = {"help_option_names": ["-h", "--help"]}
+    for name in arguments[:1] if alone else COMMANDS:
+        app.command(name, context_settings=settings)(getattr(import_module(f"labsim.cli.{name}"), name))
+    if alone:
+        app(arguments[1:], prog_name=f"labsim {arguments[0]}")
+    else:
+        app.callback(context_settings=settings)(_labsim)
+        app(arguments, prog_name="labsim")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -77,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        build_app()(arguments, prog_name="labsim")
+        _dispatch(arguments)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)

@@ -18,7 +18,8 @@ STAGES = {"Transport": GREY, "Waiting": RED, "Pipetting": BLUE, "Incubation": "#
 def short(name: str, limit: int = 24) -> str:
     """A name for a tick or a legend. Both ends are kept, since names often differ only at one."""
     name = visible(name)
-    return name if len(name) <= limit else f"{name[: limit // 2]}…{name[limit // 2 + 1 - limit :]}"
+    tail = max(limit // 4, 2)
+    return name if len(name) <= limit else f"{name[: limit - tail - 1]}…{name[-tail:]}"
 
 
 def name_rows(axes: "Axes", names: Sequence[str], limit: int = 24) -> None:

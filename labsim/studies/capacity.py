@@ -26,6 +26,7 @@ from labsim.studies.capacity_search import (
     REPLICATIONS,
     Crossing,
     Curve,
+    Point,
     figures,
     load_at,
     saturation,
@@ -35,6 +36,9 @@ from labsim.studies.capacity_targets import Target, parse_target
 
 MOST_MODULES = 12  # At which changes are tried.
 _LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
+# Jobs in a replication: the most for a first look, and for trying a change, where pairing does the rest.
+_FIRST_LOOK, _TRYING = 2500, 8000
+_CONTEXT = (0.5, 0.75, 0.9)  # Shares of the load found.
 _BUDGET_SHARE = 1 / 3  # Of `simulate`'s default.
 
 
@@ -74,13 +78,14 @@ def capacity(
     with task("Finding the capacity") as advance:
         surrogate = surrogate_odds(line, plan, targets)
         advance(0.1)
-        rough, curve, crossing = _search(
-            line, plan, targets, surrogate[1] if surrogate else 2.0, effort, seed, cores
-        )
+        glance = Curve(line, plan, targets, jobs=_FIRST_LOOK, seed=seed, workers=cores)
+        guess = surrogate[1] if surrogate else glance.crossing(1.0).odds
+        rough, curve, crossing = _search(line, plan, targets, guess, effort, seed, cores)
         advance(0.6)
         met, missed = curve.confirmed(1, precision / 8)[0], curve.confirmed(-1, precision / 8)[1]
         crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.
         result = curve.at(crossing.odds).result()
+        points = _context(glance, crossing, curve) | curve.points
     low = curve.load(met) if met else 0.0
     high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
     load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
@@ -107,9 +112,7 @@ def capacity(
         surrogate=surrogate and (surrogate[0], curve.load(surrogate[1]) * line.load),
         improvements=tuple(ranked),
         result=result,
-        curve=FrozenDict(
-            {curve.load(odds) * line.load: own.figures for odds, own in sorted(curve.points.items())}
-        ),
+        curve=FrozenDict({curve.load(odds) * line.load: own.figures for odds, own in sorted(points.items())}),
         settings=FrozenDict(seed=seed, precision=precision, budget=budget, improvements=improvements),
         warnings=tuple(warnings),
     )
@@ -148,6 +151,13 @@ def _search(
         jobs = min(math.ceil(jobs * min(1.5 * growth, 16)), most)
 
 
+def _context(glance: Curve, crossing: Crossing, curve: Curve) -> dict[float, Point]:
+    """Short runs at loads that the search passed over, for the plot."""
+    top = crossing.load / curve.saturation or 0.8
+    odds = [share * top / (1 - share * top) for share in _CONTEXT]
+    return {own: glance.at(own) for own in odds if not min(curve.points) <= own <= max(curve.points)}
+
+
 def _doubts(crossing: Crossing, low: float, high: float, precision: float) -> list[str]:
     status = _status(crossing)
     if status == UNREACHABLE:
@@ -175,6 +185,8 @@ def _ranked(
     tried: Sequence[Change], base: Curve, found: Crossing, seed: int, workers: int
 ) -> list[Improvement]:
     """Each change's gain over the line as it is, on the same jobs, with a jackknife interval."""
+    if base.jobs > _TRYING:
+        base = Curve(base.line, base.plan, base.targets, jobs=_TRYING, seed=seed, workers=workers)
     before = base.crossing(found.odds)
     left_out, scale = base.jackknifed(before), base.line.load
 

@@ -37,24 +37,27 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-def loaded_by(code):
-    script = f"import sys\nfrom labsim.cli.app import COMMANDS, build_app\napp = build_app()\n{code}\n"
-    script += "print(*sys.modules, file=sys.stderr)"
-    return set(
-        subprocess.run(
-            [sys.executable, "-c", script], capture_output=True, text=True, check=True
-        ).stderr.split()
-    )
+def loaded_by(*commands):
+    script = f"""import sys
+from labsim.cli.app import main
+for command in {commands!r}:
+    try:
+        main(command.split())
+    except SystemExit as stop:
+        assert not stop.code
+print(*sys.modules, file=sys.stderr)"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    return set(done.stderr.split())
 
 
 def test_help_loads_no_numerical_library():
-    loaded = loaded_by("for name in ('--help', *COMMANDS): app([name, '--help'], standalone_mode=False)")
+    loaded = loaded_by("--help", *(f"{name} --help" for name in COMMANDS))
     assert {f"labsim.cli.{name}" for name in COMMANDS} <= loaded
     assert not loaded & {"numpy", "scipy", "numba", "pandas", "matplotlib", "pydantic"}
 
 
 def test_compare_loads_nothing_that_it_does_not_use():
-    loaded = loaded_by("app(['compare', 'scenario1', '--jobs', '500'], standalone_mode=False)")
+    loaded = loaded_by("compare scenario1 --jobs 500")
     assert "labsim.report.views.comparison" in loaded and not loaded & {"pandas", "matplotlib", "jinja2"}
 
 

@@ -192,12 +192,12 @@ def _draw_matrix(figure: "Figure", traffic: Traffic) -> None:
     grid, bars = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
     unit, factor = rate_unit(traffic.result.line)
     rates = np.ma.masked_equal(traffic.matrix * factor, 0)
-    image = grid.imshow(rates, cmap="cividis_r", aspect="auto", interpolation="nearest", vmin=0)
+    image = grid.imshow(rates, cmap="Blues", aspect="auto", interpolation="nearest", vmin=0)
     figure.colorbar(image, ax=grid, location="top", label=f"Flow ({unit})", shrink=0.6)
     count = len(traffic.names)
     every = -(-count // 25)
     ticks = range(0, count - every // 2, every)
-    names = [short(traffic.names[index], 14) for index in ticks]
+    names = [short(traffic.names[index], 18) for index in ticks]
     grid.set_xticks([*ticks, count], [*names, "Out"], rotation=90)
     grid.set_yticks([*ticks, count], [*names, "In"])
     grid.set(xlabel="To module", ylabel="From module")

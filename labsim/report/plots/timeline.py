@@ -64,7 +64,7 @@ def _draw(figure: "Figure", result: Result) -> None:
                     legend[stage] = bar
             if row != visits[-1]:
                 axes.vlines((end - origin) * factor, len(names), len(names) + 1, color=INK, linewidth=0.8)
-            names.append(short(module, 16))
+            names.append(short(module, 20))
             left = end
         bottom, done = len(names) - 0.5, (times.finish[job] - origin) * factor
         axes.axhspan(top - 0.5, bottom, color=PALE, alpha=0.45 * (count % 2), linewidth=0, zorder=0)

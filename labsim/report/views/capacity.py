@@ -13,8 +13,12 @@ from labsim.studies.capacity_targets import Target
 def view(capacity: Capacity) -> View:
     result = capacity.result
     plots = {"capacity": curve_plot(capacity)}
+    tables = [_target_table(capacity)]
     if any(own.gain.value for own in capacity.improvements):
+        tables.append(_improvement_table(capacity))
         plots["improvements"] = improvements_plot(capacity)
+    if capacity.status != UNREACHABLE:
+        tables.append(module_table(result))
     notes = [
         "Loads are percentages of the model's arrival rates.",
         f"The targets, the modules and the line are shown at {_load(result.line.load)} load.",
@@ -29,7 +33,7 @@ def view(capacity: Capacity) -> View:
     return View(
         title=f"{subject(capacity.line, capacity.routing)}: capacity",
         headline=f"{_answer(capacity)} {_bottleneck(capacity)} {_advice(capacity)}".strip(),
-        tables=[_target_table(capacity), _improvement_table(capacity), module_table(result)],
+        tables=tables,
         notes=notes,
         plots=plots | line_plots(result),
         warnings=capacity.warnings,
@@ -55,10 +59,10 @@ def _answer(capacity: Capacity) -> str:
     line, (low, high), binding = capacity.line, capacity.interval, capacity.binding
     if capacity.status == UNREACHABLE:
         reached = _reached(capacity, binding, capacity.figures[capacity.targets.index(binding)])
-        return f"No load meets {binding.text}: even an empty line misses it, with {reached}."
+        return f'No load meets "{binding.text}": even an empty line misses it, with {reached}.'
     unit, factor = rate_unit(line)
     rate = f"{number(line.rate / line.load * capacity.load.value * factor, 3)} {unit}"
-    targets = listed([own.text for own in capacity.targets])
+    targets = listed([f'"{own.text}"' for own in capacity.targets])
     if capacity.status == SATURATED:
         return (
             f"The line meets {targets} up to at least {_load(capacity.load.value)} of the model's load "
@@ -70,7 +74,7 @@ def _answer(capacity: Capacity) -> str:
     )
     if high < 1:
         words += " That is less than it gets now."
-    return words + (f" The first target to fail is {binding.text}." if len(capacity.targets) > 1 else "")
+    return words + (f' The first target to fail is "{binding.text}".' if len(capacity.targets) > 1 else "")
 
 
 def _bottleneck(capacity: Capacity) -> str:
@@ -116,7 +120,7 @@ def _improvement_table(capacity: Capacity) -> Table:
 
     return Table(
         title="What would help most",
-        columns=["Change", "Module", "Gain (% points)", "Highest load"],
+        columns=["Change", "Module", "Gain in points", "Highest load"],
         rows=[
             [own.change, own.module, figure(own.gain, scale=100), load(own.status, own.load)]
             for own in capacity.improvements

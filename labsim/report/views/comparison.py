@@ -15,7 +15,7 @@ from labsim.report.sentences import (
 )
 from labsim.report.view import Table, View
 from labsim.report.views.result import hour_tables, line_plots
-from labsim.report.words import MISSING, figure, number, percent, with_unit
+from labsim.report.words import MISSING, figure, listed, number, percent, with_unit
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.studies.compare import Comparison, relative_error
@@ -38,15 +38,20 @@ def view(comparison: Comparison) -> View:
     legend = ["Error is relative to the simulation; * marks a value outside the simulation's interval."]
     return View(
         title=f"{subject(simulation.line, simulation.routing)}: methods compared",
-        headline=" ".join([answer(simulation), *verdicts, *refused]),
+        headline=" ".join([answer(simulation), *verdicts, *_not_applicable(comparison)]),
         tables=[*_tables(simulation, methods), *hour_tables(simulation)],
-        notes=[*(legend if methods else []), *run_notes(simulation)],
+        notes=[*refused, *(legend if methods else []), *run_notes(simulation)],
         plots=dict(plots),
         main_plot="comparison" if methods else "tat",
         warnings=comparison.warnings,
         assumptions=assumptions(simulation),
         repeat=_repeat(comparison),
     )
+
+
+def _not_applicable(comparison: Comparison) -> list[str]:
+    names = [method_label(name) for name in comparison.not_applicable]
+    return [f"Not applicable to this line: {listed(names)} (the reasons are below)."] if names else []
 
 
 def _verdict(label: str, result: Result, simulation: Result) -> str:
