@@ -12,16 +12,16 @@ from labsim.model.tables import Floats, Ints
 Gradient = Callable[[Floats, Ints], Floats]
 
 _BATCH = 256
-_RATE, _DECAY = 4e-3, 0.02
+_RATE, _DECAY = 4e-3, 0.15
 
 
 def fit(
-    clues: Clues, weights: Floats, gradient: Gradient, *, quantities: int, width: int, updates: int
+    clues: list[Clues], weights: Floats, gradient: Gradient, *, quantities: int, width: int, updates: int
 ) -> Correction:
-    """Rows are drawn in proportion to `weights`."""
+    """The steps of all `clues`, in order, are the rows. They are drawn in proportion to `weights`."""
     rng = np.random.default_rng(0)
-    count = clues.departures.shape[1]
-    inputs = np.hstack(clues)
+    count = len(clues[0].departures)
+    inputs = np.vstack([own.inputs() for own in clues])
     low, high = np.quantile(inputs, [0.0002, 0.9998], axis=0)
     low[:count], high[:count] = np.minimum(low[:count], 0), np.maximum(high[:count], 0)
     inputs = inputs.clip(low, high)

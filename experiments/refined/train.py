@@ -7,7 +7,7 @@ labsim ships; rerun `experiments.refined.validate` after it.
 """
 
 import argparse
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from experiments.common import Targets, output_folder
 from experiments.refined.network import fit
 from experiments.refined.observation import Observed, cached
 from experiments.refined.training_lines import training_line
-from labsim.analytic.refined.clues import Clues, link_clues
+from labsim.analytic.refined.clues import link_clues
 from labsim.analytic.refined.correction import FILE, Correction
 from labsim.analytic.refined.flows import Flows
 from labsim.analytic.refined.times import ratio
@@ -24,8 +24,6 @@ from labsim.model.tables import Floats, Ints
 
 LINES = 3600
 HELD_OUT = 19  # Every 19th line is left out of the fit, to see how it does on others.
-
-Table = TypeVar("Table", bound=tuple)
 
 
 class Aims(NamedTuple):
@@ -74,8 +72,8 @@ def wait_gradient(aim: Aims, corrections: Floats, rows: Ints) -> Floats:
     )
 
 
-def stacked(tables: list[Table]) -> Table:
-    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
+def stacked(tables: list[Aims]) -> Aims:
+    return Aims(*map(np.concatenate, zip(*tables, strict=True)))
 
 
 def wait_error(models: list[WaitModel], aim: Aims, correction: Correction | None) -> float:
@@ -97,16 +95,16 @@ def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction
     aim = stacked(wanted)
 
     waits = fit(
-        stacked([model.clues for model in models]),
+        [model.clues for model in models],
         aim.weight,
         lambda corrections, rows: wait_gradient(aim, corrections, rows),
         quantities=3,
         width=64,
         updates=updates,
     )
-    clues: list[Clues] = [link_clues(m.flows, m.clues, m.waits(waits), m.found) for m in models]
+    clues = [link_clues(m.flows, m.clues, m.waits(waits), m.found) for m in models]
     links = fit(
-        stacked(clues),
+        clues,
         aim.weight * (aim.link != 0),
         lambda corrections, rows: (corrections - aim.link[rows]).clip(-0.15, 0.15),
         quantities=1,
@@ -127,7 +125,7 @@ def main() -> None:
     choice.add_argument("--quick", action="store_true", help="a few short runs, to see that it works")
     choice.add_argument("--install", action="store_true", help="replace the correction in the package")
     options = parser.parse_args()
-    corrections, before, after = train(*((60, 300, 0.05) if options.quick else (LINES, 60_000, 1.0)))
+    corrections, before, after = train(*((60, 300, 0.05) if options.quick else (LINES, 36_000, 1.0)))
     targets = Targets()
     print(f"Error on held-out lines, uncorrected: {before:.2f}%")
     targets.at_most("Error on held-out lines, corrected (%)", after, before * (1.5 if options.quick else 0.5))

@@ -28,10 +28,10 @@ class Correction(NamedTuple):
 
     def __call__(self, clues: Clues) -> Floats:
         """A row for each quantity that is corrected, and a column for each step."""
-        count = clues.departures.shape[1]
+        count = len(clues.departures)
         parts = []
-        for start in range(0, len(clues.context), _BLOCK):
-            inputs = np.hstack([part[start : start + _BLOCK] for part in clues]).clip(self.low, self.high)
+        for start in range(0, len(next(iter(clues.context.values()))), _BLOCK):
+            inputs = clues.inputs(slice(start, start + _BLOCK)).clip(self.low, self.high)
             hidden = np.tanh(inputs @ self.first[:-1] + self.first[-1])
             hidden = np.tanh(hidden @ self.second[:-1] + self.second[-1])
             slopes = (hidden @ self.third[:-1] + self.third[-1]).reshape(len(inputs), -1, count)

@@ -22,6 +22,8 @@ from labsim.analytic.refined.poisson import Waits
 from labsim.analytic.refined.times import Complexes, ratio
 from labsim.model.tables import Floats
 
+SCALES = ("service", "between", "memory", "long")  # One service, their geometric mean, T, and 4 T.
+
 _ROUNDS = 3  # Of finding each T from the waits, and the waits from each T.
 _LOG_STEP = 0.8
 _MOST_FREQUENCIES = 48
@@ -30,7 +32,7 @@ _BLOCK = 200_000  # Array entries that are worked on at a time.
 
 
 class Response(NamedTuple):
-    """Each figure is 0 under Poisson arrivals. Columns are time scales, from one service to 4 T.
+    """Each figure is 0 under Poisson arrivals. Columns are the time `SCALES`.
 
     `dispersion` (by module) is the log of the variance of arriving work over its Poisson value.
     `company` (by step) is the extra work that arrives shortly before a job, in mean services.
