@@ -44,7 +44,44 @@ def log_warnings(history: History) -> list[str]:
             f"Times are given to {history.resolution:g} s, which is coarse beside the pipetting times: their "
             "SCVs are too high, and the number of pipettors and the transport times are unsure."
         )
-    return warnings + _priority_warnings(history)
+    return warnings + _clock_warnings(history) + _outlier_warnings(history) + _priority_warnings(history)
+
+
+def _clock_warnings(history: History) -> list[str]:
+    """The marks of a clock change that nobody declared: an hour of the night is skipped, or runs twice."""
+    if history.clock.day is None or len(history.clock.changes) or ", in " in history.reading.times:
+        return []
+    start, done = history.start, history.end + np.nan_to_num(history.incubation)
+    hour = np.ceil(start / 3600)
+    across = hour[done >= 3600 * (hour + 1)]  # The first whole hour within each visit that holds one.
+    if len(across):
+        hours, counts = np.unique(across, return_counts=True)
+        usual = hours[counts.argmax()]
+        empty = not any((times // 3600 == usual).any() for times in (start, history.end, done))
+        if usual % 24 < 4 and empty and 2 * counts.max() > len(across) and len(across) < 0.02 * len(start):
+            return [
+                "Some visits span an hour of the night in which nothing happens. If the clock was "
+                "put forward, give --timezone."
+            ]
+    if {"an end before its start", "a result before the end"} & history.reading.unusable.keys():
+        return ["Some rows run backwards in time. If the clock was put back, give --timezone."]
+    return []
+
+
+def _outlier_warnings(history: History) -> list[str]:
+    found = []
+    for index, name in enumerate(history.modules):
+        here = history.module == index
+        for what, times in (("pipetting", history.service[here]), ("incubation", history.incubation[here])):
+            times = times[times > 0]
+            if len(times) >= FEW_JOBS and times.max() > 15 * np.quantile(times, 0.99):
+                found.append(f"{what} at {name}: {times.max():,.0f} s")
+    if not found:
+        return []
+    return [
+        f"A few times are over 15 times as long as nearly all others ({some(found)}). They were kept, and "
+        "raise the SCVs; if they are errors, take their rows out."
+    ]
 
 
 def _priority_warnings(history: History) -> list[str]:

@@ -191,11 +191,10 @@ def _rows(
         row = {role: text for role, text in texts.items() if text}
         if not row or all(text == sheet.headers[columns[role]] for role, text in texts.items()):
             continue
-        if row.keys() == {"class"} or (len(row) == 1 and 0 in map(columns.get, row)):
+        if row.keys() == {"class"}:
             notes.append(
-                f"Row {number} holds only {next(iter(row.values()))[:60]!r}, and was taken as a remark."
+                f"Row {number} holds only {row['class'][:60]!r}, and was taken as a heading or a remark."
             )
-            continue
         for role in [role for role in row if role not in _WORDS]:
             values = [
                 _value(text, role, mark, units)
@@ -232,6 +231,8 @@ def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
     for number, row in rows.items():
         # Merged cells leave the class blank on all but its first row.
         name = row.get("class", name)
+        if row.keys() == {"class"}:
+            continue
         try:
             for role in (role for role in ("module", "service_mean") if role not in row):
                 raise InputError(f"{role} is empty")

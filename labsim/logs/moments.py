@@ -107,19 +107,22 @@ def _best_family(
     for other in (Distribution(mean=mean, scv=scv, family=family) for family in families):
         if distance(other) < distance(best) - 0.25 * noise:
             best = other
-    if distance(best) > 0.05 + 1.63 * noise and not _lognormal_by_its_logs(values, quantiles, noise):
+    # A long-tailed sample's SCV is so noisy that its own family, matched to it, may fit badly.
+    if _distance_of_logs(values, quantiles) < min(distance(best), 0.005 + noise):
+        return default
+    if distance(best) > 0.05 + 1.63 * noise:
         return Distribution(mean=mean, samples=_samples(values, scv))
     return best
 
 
-def _lognormal_by_its_logs(values: Floats, quantiles: Floats, noise: float) -> bool:
-    """A long-tailed sample's SCV is so noisy that its own family, matched to it, may fit badly."""
+def _distance_of_logs(values: Floats, quantiles: Floats) -> float:
+    """How far the values' logarithms are from normal."""
     from scipy.special import ndtr
 
     if values[0] <= 0:
-        return False
+        return 1.0
     logs = np.log(values)
-    return bool(np.abs(ndtr((np.log(quantiles) - logs.mean()) / logs.std()) - SHARES).max() < 0.005 + noise)
+    return float(np.abs(ndtr((np.log(quantiles) - logs.mean()) / logs.std()) - SHARES).max())
 
 
 def _samples(values: Floats, scv: float) -> list[float]:

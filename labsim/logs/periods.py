@@ -119,7 +119,7 @@ def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
     exposure = np.diff(before).reshape(-1, 24)
     if clock.day is not None:
         warnings += _uneven_week(clock.weekday(days), exposure, np.bincount(cell // 24, minlength=len(days)))
-    if hours is not None and history.reading.times.endswith("in UTC"):
+    if hours is not None and ", in UTC" in history.reading.times:
         warnings.append(
             "The log's times are in UTC, and so are the hours kept; give --timezone for local hours."
         )

@@ -76,7 +76,7 @@ def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
             f"Transport comes to {share:.0%} of the TAT. It holds every usual delay that is not a queue, so "
             "check that it is really transport."
         )
-    if (share := unexplained / history.tat.sum()) > 0.02:
+    if (share := min(unexplained / history.tat.sum(), 1)) > 0.02:
         warnings.append(
             f"Jobs wait while a pipettor is free, for {share:.0%} of the TAT: closed hours, downtime "
             "or steps "

@@ -157,7 +157,7 @@ def _played(
     jobs = workload(history, line, job_class, seed)
     route, routes = history.routes
     own_routes = [routes[index] for index in route.tolist()]
-    times = own = play(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
+    times = unchanged = play(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
     if routing is not None:
         times = play(line, plan, jobs, engine=engine, seed=seed)
     records, visits = frames(line, jobs, times)
@@ -165,7 +165,7 @@ def _played(
     tat, observed, own_tat = (
         records["tat"].to_numpy(),
         records["observed"].to_numpy(),
-        (own.finish - jobs.arrival)[kept],
+        (unchanged.finish - jobs.arrival)[kept],
     )
     due = np.array([np.inf if own.due is None else own.due for own in line.classes.values()])[job_class[kept]]
     members = records.groupby("class", observed=True).indices

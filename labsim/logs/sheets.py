@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import itertools
+import os
 import re
 import unicodedata
 import warnings
@@ -60,6 +61,8 @@ def open_sheet(
         cells = source.set_axis(range(source.shape[1]), axis=1).set_axis(range(1, len(source) + 1))
         headers = [tidy(header) for header in source.columns]
         return Sheet(headers=headers, cells=cells, overlong=np.zeros(len(cells), bool))
+    if not isinstance(source, (str, os.PathLike)):
+        raise TypeError(f"a table is a path or a DataFrame, not {type(source).__name__}")
     data = _unpacked(Path(source))
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, score, sheet)

@@ -116,3 +116,8 @@ def test_what_is_ignored_or_assumed_is_named(tmp_path):
 def test_bad_tables(old, new, message, tmp_path):
     with pytest.raises(InputError, match=f"classes.csv: .*{message}"):
         read(tmp_path, TABLE.replace(old, new))
+
+
+def test_a_class_may_head_its_rows(tmp_path):
+    with pytest.warns(UserWarning, match="Row 3 holds only '4'"):
+        assert read(tmp_path, TABLE.replace("\n4,", "\n4\n,")) == read(tmp_path, TABLE)

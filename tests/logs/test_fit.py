@@ -196,3 +196,11 @@ def test_no_identifier_gets_out(tmp_path):
         ]
         shown += [result.to_frame().to_csv(), getattr(result, "model_text", str)()]
         assert not any("secret" in own.casefold() for own in shown)
+
+
+def test_a_stray_long_time_is_pointed_out():
+    log = clean().drop(columns="result")
+    log = pd.concat([log, log.assign(job=log["job"] + "b")], ignore_index=True)
+    assert not warns(fitted(log), "times as long")
+    log.loc[0, "end"] += pd.Timedelta(days=1)
+    assert warns(fitted(log), "times as long")

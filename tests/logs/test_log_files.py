@@ -171,7 +171,7 @@ def test_a_clock_change_bends_no_time(start):
             fitted(log, hours="6-9", **options).jobs
             == zoned[zoned["arrival"].dt.hour.isin([6, 7, 8])]["job"].nunique()
         )
-    assert fitted(naive).line != fitted(steady).line
+    assert warns(fitted(naive), "give --timezone") and not warns(fitted(steady), "--timezone")
 
 
 def test_job_names_stay_text(tmp_path):
