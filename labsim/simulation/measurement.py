@@ -175,7 +175,9 @@ def _or_infinite(precision: float | None) -> float:
 def _length(own: Measurement, effort: Effort, cut: int, count: int) -> int:
     """A length at which `count` replications should come close to the precision."""
     replicator, pilot = own.replicator, own.pilot
-    length = max(replicator.units(least_jobs(replicator) / count), 8 * cut)
+    # Long against the queues' memory, so that what is left of the warm-up hardly counts. MSER's own
+    # cut is no measure of that: on a settled run it may fall anywhere.
+    length = max(replicator.units(least_jobs(replicator) / count), 8 * pilot.span.cut, cut)
     if phases_persist(replicator):
         return length
     growth = more_needed(_or_infinite(own.precision(pilot.tallies)), effort.precision)
