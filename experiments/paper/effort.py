@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -35,7 +35,7 @@ class Effort:
         return 5_000 if self.quick else 200_000
 
     def restarts(self, schedule: str) -> int:
-        return 1 if self.quick else {"scenarios": 5, "case-study": 2}[schedule]
+        return {"scenarios": 8, "case-study": 2}[schedule]
 
     def each(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """The kernels release the GIL, so threads share the work."""
@@ -49,7 +49,7 @@ class Effort:
 
 @cache
 def annealed(effort: Effort, line: Line, schedule: str, join: str = "max") -> Search:
-    """The best of a few runs of one of the paper's schedules, from high-to-low."""
+    """The best of a few runs of a schedule, from high-to-low. The quick mode always takes the short one."""
     restarts = effort.restarts(schedule)
     return anneal(
         line,
@@ -87,7 +87,7 @@ def against_long_run(
         check = overlapping(item, value, half_width, result.tat.mean).independent()
         if check.verdict != UNEXPLAINED:
             break
-    return check, result
+    return replace(check, note="on the second, longer run" if again else ""), result
 
 
 def fixed(line: Line, routing: str | Routing) -> Routing:
