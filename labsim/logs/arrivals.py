@@ -187,7 +187,7 @@ def _batches(gaps: Floats, resolution: float, rate: float) -> list[str]:
     if share < by_chance + 0.12 + 1 / math.sqrt(len(gaps)):
         return []
     return [
-        f"Batched arrivals: {share:.0%} of jobs arrive within {near:.3g} s of the one before, where chance "
+        f"Batched arrivals: {share:.0%} of jobs arrive within {near:,.1f} s of the one before, where chance "
         f"gives {by_chance:.0%}. The model's classes arrive independently of each other, so its waits are "
         "probably too short; `labsim replay` keeps the batches."
     ]
