@@ -62,7 +62,9 @@ def _dispatch(arguments: list[str]) -> None:
     )
     settings = {"help_option_names": ["-h", "--help"]}
     for name in arguments[:1] if alone else COMMANDS:
-        app.command(name, context_settings=settings)(getattr(import_module(f"labsim.cli.{name}"), name))
+        command = getattr(import_module(f"labsim.cli.{name}"), name)
+        summary = (command.__doc__ or "").partition("\n")[0]  # Whole: Typer would cut it to one line.
+        app.command(name, short_help=summary, context_settings=settings)(command)
     if alone:
         app(arguments[1:], prog_name=f"labsim {arguments[0]}")
     else:

@@ -50,9 +50,7 @@ Jobs = Annotated[
 Replications = Annotated[int | None, Option("--replications", metavar="R", help="Independent runs.")]
 Warmup = Annotated[
     str,
-    Option(
-        "--warmup", metavar="auto|N", help="Jobs (days, where the time of day matters) to leave out first."
-    ),
+    Option("--warmup", metavar="auto|N", help="Jobs to leave out at the start of each replication."),
 ]
 Budget = Annotated[int | None, Option("--budget", metavar="N", help="The most jobs to simulate in all.")]
 Engine = Annotated[

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def capacity(
         advance(0.1)
         glance = Curve(line, plan, targets, jobs=_FIRST_LOOK, seed=seed, workers=cores)
         guess = surrogate[1] if surrogate else glance.crossing(1.0).odds
-        rough, curve, crossing = _search(line, plan, targets, guess, effort, seed, cores)
+        curve, crossing = _search(line, plan, targets, guess, effort, seed, cores)
         advance(0.6)
         met, missed = curve.confirmed(1, precision / 8)[0], curve.confirmed(-1, precision / 8)[1]
         crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.
@@ -97,7 +98,8 @@ def capacity(
             warnings.append(
                 f"Changes were tried at {len(modules)} modules: the bottleneck, and those with most waiting."
             )
-        ranked = _ranked(list(changes(line, routing, modules)), rough, crossing, seed, cores)
+        tried = list(changes(line, routing, modules))
+        ranked = _ranked(tried, curve, crossing, min(curve.jobs, _TRYING), seed, cores)
     return Capacity(
         line=line,
         routing=plan,
@@ -124,8 +126,8 @@ def _status(crossing: Crossing) -> str:
 
 def _search(
     line: Line, plan: Plan, targets: Sequence[Target], guess: float, effort: Effort, seed: int, workers: int
-) -> tuple[Curve, Curve, Crossing]:
-    """Lengthen the runs until the crossing is precise. Returns the first sound curve, and the last."""
+) -> tuple[Curve, Crossing]:
+    """Lengthen the runs until the crossing is precise."""
 
     def sizes(odds: float) -> tuple[int, int]:
         """The fewest jobs in a replication for honest intervals there, and the most in the budget."""
@@ -135,7 +137,6 @@ def _search(
         return min(math.ceil(max(least_jobs(own) / REPLICATIONS, 16 * own.relaxation.max())), most), most
 
     jobs, most = sizes(guess)
-    first = None
     while True:
         curve = Curve(line, plan, targets, jobs=jobs, seed=seed, workers=workers)
         crossing = curve.crossing(guess)
@@ -143,11 +144,10 @@ def _search(
         if jobs < least / 2:
             jobs = least
             continue
-        first = first or curve
         # The ends of the interval are simulated loads, a little outside the limits that `spread` foresees.
         growth = (curve.spread(crossing) / (0.75 * effort.precision)) ** 2
         if growth <= 1 or jobs >= most:
-            return first, curve, crossing
+            return curve, crossing
         jobs = min(math.ceil(jobs * min(1.5 * growth, 16)), most)
 
 
@@ -182,16 +182,17 @@ def _worth_trying(result: Result, bottleneck: str) -> list[str]:
 
 
 def _ranked(
-    tried: Sequence[Change], base: Curve, found: Crossing, seed: int, workers: int
+    tried: Sequence[Change], searched: Curve, found: Crossing, jobs: int, seed: int, workers: int
 ) -> list[Improvement]:
     """Each change's gain over the line as it is, on the same jobs, with a jackknife interval."""
-    if base.jobs > _TRYING:
-        base = Curve(base.line, base.plan, base.targets, jobs=_TRYING, seed=seed, workers=workers)
+    warmup = math.ceil(1.5 * searched.at(found.nearest).warmup_jobs)
+    paired = partial(Curve, targets=searched.targets, jobs=jobs, seed=seed, workers=workers, warmup=warmup)
+    base = paired(searched.line, searched.plan)
     before = base.crossing(found.odds)
     left_out, scale = base.jackknifed(before), base.line.load
 
     def worth(change: Change) -> Improvement:
-        curve = Curve(change.line, change.plan, base.targets, jobs=base.jobs, seed=seed, workers=workers)
+        curve = paired(change.line, change.plan)
         after = curve.crossing(_same_load(before, curve))
         spread = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - left_out))
         gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * spread * scale)
@@ -202,8 +203,8 @@ def _ranked(
 
     ranked = []
     with task("Trying changes") as advance:
-        for own in map(worth, tried):
-            ranked.append(own)
+        for change in tried:
+            ranked.append(worth(change))
             advance(len(ranked) / len(tried))
     return sorted(ranked, key=lambda own: -own.gain.value)
 

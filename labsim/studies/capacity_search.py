@@ -31,6 +31,7 @@ REPLICATIONS = CONTROLLED_REPLICATIONS
 EMPTY, FULL = 0.001, 0.98
 LOWEST, HIGHEST = EMPTY / (1 - EMPTY), FULL / (1 - FULL)
 GROUPS = 10  # Of replications, for the jackknife.
+_STEP = 0.12  # The first step away from a guess, in log odds.
 _SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
 
 
@@ -56,7 +57,7 @@ def bracket(
 
     One is None where the search has come to its end on that side.
     """
-    tried, step = sorted(known), 0.12
+    tried, step = sorted(known), _STEP
     while True:
         high = next((odds for odds in tried if excess(odds) > 0), None)
         low = max((odds for odds in tried if high is None or odds < high), default=None)
@@ -114,21 +115,28 @@ class Point:
 
     def excess(self, side: int = 0) -> float:
         """By what share the worst target is missed; `side` 1 or -1 takes the intervals' ends."""
-        return max(_excess(*pair, side) for pair in zip(self.figures, self._targets, strict=True))
+        return max(self._excesses(self.figures, side))
 
     @cached_property
     def binding(self) -> int:
         """Which target is nearest to being missed, or missed most."""
-        return int(np.argmax([_excess(*pair, 0) for pair in zip(self.figures, self._targets, strict=True)]))
+        return int(np.argmax(self._excesses(self.figures, 0)))
 
     def jackknifed(self) -> Floats:
-        """The binding target's excess with each group of replications left out in turn."""
-        count, target = len(self._measurement.tallies), self._targets[self.binding]
+        """The excess with each group of replications left out in turn."""
+        count = len(self._measurement.tallies)
         kept = ([n for n in range(count) if n % GROUPS != group] for group in range(GROUPS))
-        return np.array([_excess(self._figures(own)[self.binding], target, 0) for own in kept])
+        return np.array([max(self._excesses(self._figures(own), 0)) for own in kept])
+
+    @property
+    def warmup_jobs(self) -> float:
+        return self._measurement.span.cut * self._measurement.replicator.unit_jobs
 
     def result(self) -> Result:
         return self._measurement.result(self._effort)
+
+    def _excesses(self, figures: Sequence[Estimate], side: int) -> list[float]:
+        return [_excess(*pair, side) for pair in zip(figures, self._targets, strict=True)]
 
     def _figures(self, replications: Sequence[int]) -> tuple[Estimate, ...]:
         measurement = self._measurement
@@ -160,15 +168,26 @@ class Crossing:
 
 
 class Curve:
-    """A line's simulated figures along the load, with `jobs` in each replication."""
+    """A line's simulated figures along the load, with `jobs` in each replication.
+
+    Curves with the same `warmup` count the very same jobs, except where a load needs a longer one.
+    """
 
     def __init__(
-        self, line: Line, plan: Plan, targets: Sequence[Target], *, jobs: int, seed: int, workers: int | None
+        self,
+        line: Line,
+        plan: Plan,
+        targets: Sequence[Target],
+        *,
+        jobs: int,
+        seed: int,
+        workers: int,
+        warmup: int | None = None,
     ) -> None:
         self.line, self.plan, self.targets, self.jobs = line, plan, targets, jobs
         self.saturation = saturation(line, plan)
         self.points: dict[float, Point] = {}
-        self._seed, self._workers = seed, workers
+        self._seed, self._workers, self._warmup = seed, workers, warmup
 
     def load(self, odds: float) -> float:
         return load_at(odds, self.saturation)
@@ -178,7 +197,9 @@ class Curve:
             line = self.line.scaled(self.load(odds))
             replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
             measurement = Measurement(replicator, controls=True)
-            effort = Effort(jobs=self.jobs, replications=REPLICATIONS)
+            needed = math.ceil(4 * replicator.relaxation.max())
+            warmup = "auto" if self._warmup is None else max(self._warmup, needed)
+            effort = Effort(jobs=self.jobs, replications=REPLICATIONS, warmup=warmup)
             measure([measurement], effort)
             self.points[odds] = Point(measurement, effort, self.targets)
         return self.points[odds]
@@ -196,9 +217,14 @@ class Curve:
             return Crossing(HIGHEST, self.load(HIGHEST), HIGHEST, None)
         odds = low + (high - low) * excess(low) / (excess(low) - excess(high))
         nearest = min(low, high, key=lambda own: abs(own - odds))
-        if math.log(high / low) < _SLOPE_SPAN:
-            low = max((own for own in self.points if math.log(high / own) >= _SLOPE_SPAN), default=low)
         slope = (excess(high) - excess(low)) / (high - low)
+        if math.log(high / low) < _SLOPE_SPAN:
+            apart = [
+                own for own in self.points if _SLOPE_SPAN <= abs(math.log(own / nearest)) <= 3 * _SLOPE_SPAN
+            ]
+            other = apart[0] if apart else nearest * math.exp(-_STEP)
+            wider = (excess(other) - excess(nearest)) / (other - nearest)
+            slope = wider if wider > 0 else slope
         return Crossing(odds, self.load(odds), nearest, slope)
 
     def spread(self, crossing: Crossing) -> float:

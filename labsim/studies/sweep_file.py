@@ -43,7 +43,7 @@ def read_study(source: str) -> tuple[str, dict[str, Any]]:
         if (version := document.pop("format", FORMAT)) != FORMAT:
             raise InputError(f"this labsim reads format {FORMAT}, not {version!r}", place=("format",))
         line = document.pop("line", None)
-        if not isinstance(line, str) or not line.isprintable():
+        if not isinstance(line, str) or not line.strip() or not line.isprintable():
             raise InputError('a study needs a model file or a bundled line, as in line = "erasmus"')
         for key in ("routing", "method", "join"):
             names = document.get(key, "")

@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -56,6 +57,13 @@ def test_help_loads_no_numerical_library():
     assert not loaded & {"numpy", "scipy", "numba", "pandas", "matplotlib", "pydantic"}
 
 
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_reference_names_every_option(run, command):
+    page = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
+    options = set(re.findall(r"(?m)^  (?:-\w, )?(--[a-z-]+)", run(f"{command} --help")[1]))
+    assert f"## {command}" in page and "--help" in options and options <= set(re.findall(r"--[a-z-]+", page))
+
+
 def test_compare_loads_nothing_that_it_does_not_use():
     loaded = loaded_by("compare scenario1 --jobs 500")
     assert "labsim.report.views.comparison" in loaded and not loaded & {"pandas", "matplotlib", "jinja2"}
@@ -83,7 +91,7 @@ def test_other_percentiles_and_due_times(run, command):
     ):
         assert figure["value"] == pytest.approx(truth, abs=2 * (figure["half_width"] or 0.01 * truth))
     out = run(*asked)[1]
-    assert "p99" in out and "2 min" in out and "Late" in out
+    assert "p99" in out and "2\xa0min" in out and "Late" in out
 
 
 @pytest.mark.parametrize(

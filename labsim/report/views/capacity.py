@@ -126,5 +126,5 @@ def _improvement_table(capacity: Capacity) -> Table:
             for own in capacity.improvements
         ],
         labels=2,
-        note="Each change is made alone, and simulated on the same jobs as the line without it.",
+        note="A gain is in percentage points of load. Each change is made alone, on the same jobs.",
     )

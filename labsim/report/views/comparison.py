@@ -30,6 +30,12 @@ def view(comparison: Comparison) -> View:
         f"{method_label(name)} is not applicable: {reason}."
         for name, reason in comparison.not_applicable.items()
     ]
+    # A method's doubts about itself are only notes here, where its error is measured.
+    doubts = [
+        ("" if text.startswith(label) else f"{label}: ") + text.rstrip(".") + "."
+        for label, result in methods.items()
+        for text in result.warnings
+    ]
     verdicts = [_verdict(label, result, simulation) for label, result in methods.items()]
     plots = list(line_plots(simulation, methods).items())
     if methods:
@@ -40,10 +46,10 @@ def view(comparison: Comparison) -> View:
         title=f"{subject(simulation.line, simulation.routing)}: methods compared",
         headline=" ".join([answer(simulation), *verdicts, *_not_applicable(comparison)]),
         tables=[*_tables(simulation, methods), *hour_tables(simulation)],
-        notes=[*refused, *(legend if methods else []), *run_notes(simulation)],
+        notes=[*(legend if methods else []), *refused, *doubts, *run_notes(simulation)],
         plots=dict(plots),
         main_plot="comparison" if methods else "tat",
-        warnings=comparison.warnings,
+        warnings=simulation.warnings,
         assumptions=assumptions(simulation),
         repeat=_repeat(comparison),
     )

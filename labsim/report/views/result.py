@@ -88,7 +88,7 @@ def _tat_tables(result: Result, percentiles: Sequence[float], dues: Sequence[flo
     if not has_due and not dues:
         return [times]
     columns = [with_unit("Due", unit), figure_label("late")] if has_due else []
-    columns += (f"Later than {due:g} {unit or ''}".strip() for due in dues)
+    columns += (f"Later than {due:g}" + (f"\xa0{unit}" if unit else "") for due in dues)
     late = []
     for index, (name, own) in enumerate(rows):
         cells = [_due(line, name) if index else MISSING, percent(own.late)] if has_due else []
