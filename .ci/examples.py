@@ -1,5 +1,6 @@
-"""Run the docs' examples, the notebooks and each experiment's quick mode; or those whose path holds an argument.
+"""Run the docs' examples, the notebooks and each experiment's quick mode.
 
+Given words, only those whose path holds one of them.
 On a page, every `python` block and every `labsim` line of an `sh` block runs, in order, in an empty
 folder. A `toml` block whose first line is a comment with a file name is written there under that name.
 """
@@ -29,11 +30,16 @@ NOTEBOOK = "import sys, nbformat, nbclient; nbclient.execute(nbformat.read(sys.a
 
 def page_script(page: Path) -> str:
     steps = []
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
+    for language, block in re.findall(
+        r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
         if language == "python":
             steps.append(block)
         elif language == "sh":
-            steps += (f"_command({own!r})" for own in re.findall(r"^labsim .*", block.replace("\\\n", ""), re.MULTILINE))
+            steps += (
+                f"_command({own!r})"
+                for own in re.findall(r"^labsim .*", block.replace("\\\n", ""), re.MULTILINE)
+            )
         elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", block)):
             steps.append(f"pathlib.Path({name[1]!r}).write_text({block!r}, 'utf-8')")
     return "\n".join([PRELUDE, *steps]) if steps else ""
@@ -56,11 +62,15 @@ def run(path: Path) -> bool:
 
 def main() -> None:
     pages = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if page_script(page)]
-    sources = sorted(own for own in ROOT.glob("experiments/**/*.py") if "output" not in own.parts[len(ROOT.parts) :])
+    sources = sorted(
+        own for own in ROOT.glob("experiments/**/*.py") if "output" not in own.parts[len(ROOT.parts) :]
+    )
     experiments = [own for own in sources if '"--quick"' in own.read_text("utf-8") and own.stem != "common"]
     paths = [*experiments, *sorted(ROOT.glob("notebooks/*.ipynb")), *pages]
     with ThreadPoolExecutor(2) as pool:
-        passed = list(pool.map(run, [own for own in paths if any(word in str(own) for word in sys.argv[1:] or [""])]))
+        passed = list(
+            pool.map(run, [own for own in paths if any(word in str(own) for word in sys.argv[1:] or [""])])
+        )
     print(f"examples: {sum(passed)} passed, {passed.count(False)} failed")
     sys.exit(not passed or not all(passed))
 

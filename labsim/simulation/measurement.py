@@ -8,7 +8,7 @@ from typing import Any
 from labsim.errors import InputError
 from labsim.progress import task
 from labsim.results.result import Result, Run
-from labsim.simulation.pilot import Pilot, run_pilot
+from labsim.simulation.pilot import LEAST_UNITS, Pilot, run_pilot
 from labsim.simulation.play import MEASURING, frames
 from labsim.simulation.replications import Replicator, Span
 from labsim.simulation.sizing import (
@@ -135,6 +135,11 @@ def measure(
     """Run the measurements side by side, with the same cut, length and replications, so that they pair."""
     first = measurements[0].replicator
     budget = effort.job_budget(first)
+    count = effort.replications or (CONTROLLED_REPLICATIONS if measurements[0].controls else REPLICATIONS)
+    unit_jobs = max(own.replicator.unit_jobs for own in measurements)
+    if not effort.jobs and first.daily and (least := (LEAST_UNITS + 2 * count) * unit_jobs) > budget:
+        cause = f"must be at least {math.ceil(least):,} jobs, since this line is simulated in whole days"
+        raise InputError(cause, place=("budget",))
     with task(description) as show:
         progress = _Progress(show)
         for own in measurements:
@@ -146,9 +151,7 @@ def measure(
                 advance=lambda jobs: None,
             )
         cut = max(own.pilot.warmup.cut for own in measurements)
-        unit_jobs = max(own.replicator.unit_jobs for own in measurements)
         left = (budget - max(own.pilot.jobs for own in measurements)) / unit_jobs  # In units.
-        count = effort.replications or (CONTROLLED_REPLICATIONS if measurements[0].controls else REPLICATIONS)
         if effort.jobs:
             length = first.units(effort.jobs)
         else:

@@ -12,6 +12,8 @@ from labsim.simulation.tally import Tally
 from labsim.stats.warmup import moving_average, mser
 
 REPLICATIONS = 16
+_LEAST_BATCHES = 4
+LEAST_UNITS = REPLICATIONS * _LEAST_BATCHES
 _LEAST_JOBS = 1500
 _LEAST_DAYS = 12
 _PLOTTED = 2000
@@ -45,7 +47,7 @@ def run_pilot(
     least_cut = max(replicator.units(4 * replicator.relaxation.max()), int(daily))
     wanted = max(replicator.units(_LEAST_JOBS), _LEAST_DAYS * batch * daily, 4 * least_cut)
     unit_cost = REPLICATIONS * replicator.unit_jobs
-    length, spent = max(min(wanted, int(budget / unit_cost)), 4 * batch), 0.0
+    length, spent = max(min(wanted, int(budget / unit_cost)), _LEAST_BATCHES * batch), 0.0
     while True:
         length -= length % batch
         span = Span(min(least_cut, length // 2), length - min(least_cut, length // 2))
@@ -61,7 +63,7 @@ def run_pilot(
         if found <= length // 2 or spent + 2 * length * unit_cost > budget:
             break
         length *= 2
-    smoothed = moving_average(average, len(average) // 40)
+    smoothed = moving_average(average, len(average) // 12)
     every = -(-len(average) // _PLOTTED)
     warmup = Warmup(
         cut=min(found, length) if cut is None else cut,

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from labsim.errors import InputError
 from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.routing import Plan
@@ -123,6 +124,17 @@ class Replicator:
         """A number of jobs as whole days, where the time of day matters."""
         return math.ceil(jobs / self.unit_jobs - 1e-9)
 
+    def _check_clock(self, end: float) -> None:
+        """Late in a run the clock's last digit must still be small against a job's times."""
+        table = self.setup.table
+        own = np.add.reduceat(table.service_mean + table.incubation_mean, table.visit_start[:-1])
+        typical = table.rate @ own / self.line.rate
+        if math.ulp(end) > 1e-3 * typical > 0:
+            raise InputError(
+                f"jobs arrive {1 / self.line.rate:.3g} apart but take only {typical:.3g}, too little for "
+                "the simulation's clock to resolve; check the units of the rates"
+            )
+
     def run(
         self,
         numbers: Iterable[int],
@@ -135,6 +147,7 @@ class Replicator:
         advance: Callable[[float], None] = lambda jobs: None,
     ) -> Iterator[Replication]:
         """`batch` asks for the series, in batches of that many units. `advance` hears of jobs played."""
+        self._check_clock(sum(span) * self.unit_jobs / self.line.rate)
         abandoned = threading.Event()
 
         def replicate(number: int) -> Replication:

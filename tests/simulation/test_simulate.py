@@ -132,6 +132,13 @@ def test_bad_options(options, message):
         labsim.simulate(ERASMUS, **options)
 
 
+def test_what_cannot_be_simulated_well_is_refused():
+    with pytest.raises(InputError, match="clock to resolve"):
+        labsim.simulate(ERASMUS.scaled(1e-12))
+    with pytest.raises(InputError, match="budget: must be at least 145,152 jobs"):
+        labsim.simulate(labsim.load("hospital"), budget=100_000)
+
+
 def test_a_result_survives_pickling():
     result = labsim.simulate(ERASMUS, **SHORT)
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
