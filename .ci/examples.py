@@ -55,7 +55,8 @@ def run(path: Path) -> bool:
             arguments = ["-c", NOTEBOOK, str(path)] if path.suffix == ".ipynb" else ["-c", page_script(path)]
         where = ROOT if path.suffix == ".py" else folder
         done = subprocess.run([sys.executable, *arguments], cwd=where, capture_output=True, text=True)
-    report = f"{'FAILED' if done.returncode else 'ok'} {path.relative_to(ROOT)} ({time.perf_counter() - start:.0f} s)"
+    verdict, seconds = "FAILED" if done.returncode else "ok", time.perf_counter() - start
+    report = f"{verdict} {path.relative_to(ROOT)} ({seconds:.0f} s)"
     print(report + (f"\n{done.stdout[-2000:]}\n{done.stderr[-3000:]}" if done.returncode else ""), flush=True)
     return not done.returncode
 

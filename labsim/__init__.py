@@ -32,6 +32,8 @@ _HOMES = {
     "simulation.simpy_engine": ("SimpyEngine",),
     "logs.fit": ("fit",),
     "logs.replay": ("replay",),
+    "logs.writing": ("write_log",),
+    "logs.class_table": ("read_classes", "write_classes"),
     "studies.compare": ("compare",),
     "studies.sweep": ("sweep",),
     "studies.capacity": ("capacity",),

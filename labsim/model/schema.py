@@ -19,7 +19,7 @@ from labsim.model.line import Line, check_size
 from labsim.model.parts import Arrivals, Downtime, Failures, JobClass, Module, Visit
 from labsim.model.routing import Dynamic, Routing, parse_route
 from labsim.model.units import parse_rate, parse_time, unit_named
-from labsim.model.values import amount
+from labsim.model.values import amount, whole
 
 FORMAT = 1
 
@@ -163,7 +163,7 @@ _EXPECTED = {
 def from_dict(document: Mapping[str, Any]) -> Line:
     """The line that the tables of a model file describe."""
     version = document.get("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if whole(version, "format") != FORMAT:
         cause = f"this labsim reads format {FORMAT}, not {version!r}; a higher format needs a newer labsim"
         raise InputError(cause, place=("format",))
     modules, classes = document.get("modules"), document.get("classes")
