@@ -82,6 +82,9 @@ def capacity(
         glance = Curve(line, plan, targets, jobs=_FIRST_LOOK, seed=seed, workers=cores)
         guess = surrogate[1] if surrogate else glance.crossing(1.0).odds
         curve, crossing = _search(line, plan, targets, guess, effort, seed, cores)
+        for own, figure in zip(targets, curve.at(crossing.nearest).figures, strict=True):
+            if figure.half_width is None:
+                raise InputError(f"the budget simulates too few jobs to judge {own.text!r}; raise it")
         advance(0.6)
         met, missed = curve.confirmed(1, precision / 8)[0], curve.confirmed(-1, precision / 8)[1]
         crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.

@@ -89,7 +89,7 @@ def dask_executor(address: str, notify: Callable[[str], None]) -> Iterator[Execu
             notify(f"The scheduler at {address} has no workers yet; waiting for some.")
         yield client.get_executor(pure=False)
     except (CancelledError, OSError, distributed.KilledWorker, ImportError) as error:
-        cause = f"the cluster at {address} failed ({type(error).__name__}: {error})"
+        cause = f"the cluster at {address} failed ({str(error) or type(error).__name__})"
         raise InputError(f"{cause}; the same sweep goes on from the cells that are stored") from None
     finally:
         client.close()

@@ -69,6 +69,14 @@ def test_a_short_budget_is_told():
     assert near(found.load, 1 - math.log(10) / 4)
 
 
+def test_a_target_on_jobs_that_were_never_seen_is_not_called_met():
+    line = one_module(
+        "{ mean = 1 }", "[classes.rare]\narrivals = { rate = 1e-9 }\nvisits.m = { service = 1 }"
+    )
+    with pytest.raises(labsim.InputError, match="too few jobs to judge"):
+        labsim.capacity(line, target="rare: p90 <= 5", budget=100_000, **QUICK)
+
+
 def test_shorter_incubation_keeps_the_routes_and_the_shape():
     line = labsim.load("erasmus")
     shorter = {own.module: own for own in changes(line, "high-to-low", line.modules) if own.kind == SHORTER}

@@ -61,15 +61,16 @@ def _answer(capacity: Capacity) -> str:
         reached = _reached(capacity, binding, capacity.figures[capacity.targets.index(binding)])
         return f'No load meets "{binding.text}": even an empty line misses it, with {reached}.'
     unit, factor = rate_unit(line)
-    rate = f"{number(line.rate / line.load * capacity.load.value * factor, 3)} {unit}"
+    load = low if capacity.status == SATURATED else capacity.load.value  # "At least" only what is confirmed.
+    rate = f"{number(line.rate / line.load * load * factor, 3)} {unit}"
     targets = listed([f'"{own.text}"' for own in capacity.targets])
     if capacity.status == SATURATED:
         return (
-            f"The line meets {targets} up to at least {_load(capacity.load.value)} of the model's load "
-            f"({rate}). The search ends there, just short of overload."
+            f"The line meets {targets} up to at least {_load(load)} of the model's load "
+            f"({rate}). No target fails before the search ends, just short of overload."
         )
     words = (
-        f"The line meets {targets} up to {_load(capacity.load.value)} of the model's load, or {rate} "
+        f"The line meets {targets} up to {_load(load)} of the model's load, or {rate} "
         f"(95% interval: {_load(low)} to {_load(high)})."
     )
     if high < 1:
