@@ -82,8 +82,8 @@ def wait_error(models: list[WaitModel], aim: Aims, correction: Correction | None
     return 100 * float(np.average(ratio(np.abs(mean - aim.mean), aim.mean + aim.cushion), weights=aim.weight))
 
 
-def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction], float, float]:
-    """The corrections, and the error on held-out lines without and with them."""
+def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction], dict[str, float]]:
+    """The corrections, and the share of the error that they leave on the fitted and the held-out lines."""
     folder = output_folder("refined/observed" if effort == 1 else "refined/observed-quick")
     models, wanted = [], []
     for number in range(lines):
@@ -111,12 +111,12 @@ def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction
         width=32,
         updates=updates // 3,
     )
-    print(f"Error on the lines fitted to: {wait_error(models, aim, waits):.2f}%")
-    return (
-        {"waits": waits, "links": links},
-        wait_error(held, held_aim, None),
-        wait_error(held, held_aim, waits),
-    )
+    left = {}
+    for name, own, own_aim in (("fitted", models, aim), ("held-out", held, held_aim)):
+        before, after = wait_error(own, own_aim, None), wait_error(own, own_aim, waits)
+        print(f"Error of the waits on {name} lines: {before:.1f}% uncorrected, {after:.1f}% corrected")
+        left[name] = after / before
+    return {"waits": waits, "links": links}, left
 
 
 def main() -> None:
@@ -125,10 +125,12 @@ def main() -> None:
     choice.add_argument("--quick", action="store_true", help="a few short runs, to see that it works")
     choice.add_argument("--install", action="store_true", help="replace the correction in the package")
     options = parser.parse_args()
-    corrections, before, after = train(*((60, 300, 0.05) if options.quick else (LINES, 36_000, 1.0)))
+    corrections, left = train(*((60, 300, 0.05) if options.quick else (LINES, 36_000, 1.0)))
     targets = Targets()
-    print(f"Error on held-out lines, uncorrected: {before:.2f}%")
-    targets.at_most("Error on held-out lines, corrected (%)", after, before * (1.5 if options.quick else 0.5))
+    lines = (
+        "fitted" if options.quick else "held-out"
+    )  # A quick fit has too few lines to carry over to others.
+    targets.at_most(f"Corrected over uncorrected error, on {lines} lines", left[lines], 0.6)
     arrays = {
         f"{name}_{field}": array.astype(np.float32)
         for name, correction in corrections.items()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import labsim
-from experiments.generator import equipped_line, generated_line
+from experiments.generator import at_load, equipped_line, generated_line
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
 from labsim.analytic.refined.trust import qna_warnings
 from labsim.model.distributions import FAMILIES
@@ -112,6 +112,27 @@ def test_a_line_outside_the_range_is_warned_of(change, words):
 
 def test_the_edge_of_the_range_is_inside_it():
     assert refined(one_queue(rate=0.95, arrival_scv=4, service_scv=4, visits=10)).warnings == ()
+
+
+def test_percentiles_are_warned_of_behind_long_tailed_services():
+    (warning,) = refined(one_queue(service_scv=4)).warnings
+    assert "percentiles may be 10% off" in warning
+    assert refined(one_queue(service_scv=4, incubation=60)).warnings == ()
+
+
+def test_jobs_that_need_no_service_hold_nobody_up():
+    line = one_queue(rate=0.7, arrival_scv=2, service_scv=0.5, visits=2)
+    free = JobClass(arrivals=Arrivals(rate=5), visits=dict.fromkeys(line.modules, Visit(service=0)))
+    result = refined(replace(line, classes={**line.classes, "free": free}))
+    assert result.classes["c"].tat.mean.value == pytest.approx(refined(line).tat.mean.value, rel=1e-6)
+    assert "mean services at module 'm0' differ" in result.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["erasmus", "scenario2"])
+def test_more_load_never_shortens_the_tat(name):
+    line = labsim.load(name)
+    tats = [refined(at_load(line, load)).tat for load in (*np.linspace(0.05, 0.95, 19), 0.97, 0.98, 0.999)]
+    assert (np.diff([(tat.mean.value, tat.p90.value) for tat in tats], axis=0) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,6 @@ class Clues(NamedTuple):
 
 def wait_clues(flows: Flows, poisson: Waits, found: Response) -> Clues:
     module, load = flows.module, flows.load[flows.module]
-    squares = flows.per_time(flows.work_squared)
     load_above, load_through = flows.by_priority(flows.work)
     here = {
         "load": load,
@@ -40,16 +39,15 @@ def wait_clues(flows: Flows, poisson: Waits, found: Response) -> Clues:
         "chance": poisson.chance,
         "shape": np.log1p(poisson.scv),
         "several": 1 - 1 / flows.servers,
-        # These two are 0 for exponential services.
-        "variability": np.log(ratio(squares * flows.module_rate / 2, flows.load**2, 1.0))[module],
-        "skew": np.log(ratio(flows.per_time(flows.work_cubed) * flows.load / 1.5, squares**2, 1.0))[module],
+        "variability": np.log(flows.variability)[module],
+        "skew": np.log(flows.skew)[module],
         "memory": np.log(ratio(found.memory, flows.mean_work, 1.0))[module],
     }
     dispersion = {f"dispersion {scale}": found.dispersion[module, k] for k, scale in enumerate(SCALES)}
     company = {f"company {scale}": np.arcsinh(found.company[:, k]) for k, scale in enumerate(SCALES)}
     company["before"] = found.before
     own = _upstream(flows, poisson, found, here | dispersion) | {
-        "stream": ratio(flows.rate, flows.module_rate[module]),
+        "stream": ratio(flows.rate * flows.working, flows.working_rate[module]),
         "arrival scv": np.log1p(flows.table.arrival_scv[flows.job_class]),
         "clockwork": 1.0 * (flows.gaps.scv[flows.job_class] == 0),
         "size": np.log1p(ratio(flows.work, flows.mean_work[module])),
@@ -94,8 +92,8 @@ def _upstream(flows: Flows, poisson: Waits, found: Response, here: Columns) -> C
     previous = np.arange(len(module)) - 1
     source, work, memory = module[previous], flows.mean_work[module], found.memory[module]
     link = np.where(inner, source + 1, 0) * flows.modules + module
-    same_link = np.bincount(link, flows.rate)[link]
-    merged = inner * ratio(same_link, flows.module_rate[module])
+    same_link = np.bincount(link, flows.rate * flows.working)[link]
+    merged = inner * ratio(same_link, flows.working_rate[module])
     pace = np.log(ratio(work[previous], work, 1.0).clip(0.02, 50))
 
     slowest, busiest, jitter, delay = np.zeros((4, len(module)))
@@ -109,7 +107,7 @@ def _upstream(flows: Flows, poisson: Waits, found: Response, here: Columns) -> C
         "inner": 1.0 * inner,
         "position": np.log1p(flows.position),
         "merged": merged,
-        "split": merged * ratio(same_link, flows.module_rate[source]),
+        "split": merged * ratio(same_link, flows.working_rate[source]).clip(0, 1),
         "pace": merged * pace,
         "slower": merged * np.tanh(4 * pace),
         "last memory": inner * np.log(memory[previous] / memory),
@@ -124,4 +122,5 @@ def _pooled(flows: Flows, columns: Columns) -> Columns:
     """All jobs at a module wait in one queue, so each step is also told of the average work there."""
     module = flows.module
     share = ratio(flows.rate * flows.work, flows.load[module])
-    return {f"pooled {name}": np.bincount(module, share * own)[module] for name, own in columns.items()}
+    sums = np.array([np.bincount(module, share * own) for own in columns.values()], np.float64)
+    return {f"pooled {name}": own for name, own in zip(columns, sums[:, module], strict=True)}

@@ -43,7 +43,7 @@ def refined(line: Line, plan: Plan) -> Result:
             name: ModuleResult(wait=Estimate(wait), utilization=Estimate(load))
             for name, wait, load in zip(line.modules, module_waits, flows.load, strict=True)
         },
-        warnings=refined_warnings(line, flows.table, flows.routes, waits.mean),
+        warnings=refined_warnings(line, flows, waits.mean, overall.mean.value),
     )
 
 

@@ -43,7 +43,14 @@ class Flows:
         # By module.
         self.module_rate = self.per_time(np.ones(len(self.module)))
         self.load = self.per_time(self.work)
-        self.mean_work = ratio(self.load, self.module_rate)
+        # A job that needs no service waits like any other, but holds nobody up, so it does not count here.
+        self.working = self.work > 0
+        self.working_rate = self.per_time(1.0 * self.working)
+        self.mean_work = ratio(self.load, self.working_rate)
+        # The second and third moments of a module's services, scaled to be 1 where they are exponential.
+        squares = self.per_time(self.work_squared)
+        self.variability = ratio(squares / 2, self.load * self.mean_work, 1.0)
+        self.skew = ratio(self.per_time(self.work_cubed) * self.load / 1.5, squares**2, 1.0)
 
     def per_time(self, values: Floats) -> Floats:
         """For each module, the sum of rate times value over its steps."""
@@ -54,8 +61,8 @@ class Flows:
         width = int(self.table.priority.max()) + 2
         cell = self.module * width + self.level
         sums = np.bincount(cell + 1, self.rate * values, self.modules * width)
-        sums = sums.reshape(-1, width).cumsum(axis=1).ravel()
-        return sums[cell], sums[cell + 1]
+        through = sums.reshape(-1, width).cumsum(axis=1, dtype=np.float64).ravel()
+        return through[cell], through[cell + 1]
 
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """Every two steps of a route, as earlier and later, in batches that name no step twice on a side."""

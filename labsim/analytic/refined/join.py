@@ -21,6 +21,9 @@ from labsim.model.tables import Floats, Ints
 _CELLS = (128, 256, 512, 1024, 2048)
 _CELLS_IN_ALL = 20_000  # A line with few steps gets a finer grid, at no more cost than this.
 _CELLS_A_STEP = 24
+# In an M/G/1 queue, a wait's density at 0 times its mean is the variability of the services. A power
+# of 1 would match that; less suits the percentiles of long-tailed services better.
+_PEAK_POWER, _MOST_PEAK = 0.7, 2.0
 _BLOCK = 500_000  # Cells that are worked on at a time.
 
 
@@ -47,7 +50,8 @@ def route_tats(flows: Flows, waits: Waits, links: Floats) -> RouteTats:
     widths = np.maximum(_spans(flows, waits), 1e-7 * floors + 1e-100) / cells
     tats = RouteTats(floors, widths, np.zeros((count, cells + 1)), *np.empty((3, count)))
     width = widths[flows.route]
-    by_step = np.array([waits.mean / width, waits.chance, waits.scv, links, leads / width]).T.copy()
+    peaks = np.minimum(flows.variability**_PEAK_POWER, _MOST_PEAK)[flows.module]
+    by_step = np.array([waits.mean / width, waits.chance, waits.scv, peaks, links, leads / width]).T.copy()
     least = flows.services.floor[visit]
 
     size = max(_BLOCK // (cells * int(flows.lengths.max())), 1)
@@ -101,7 +105,7 @@ def _join(
         queueing = 0.0  # The standard deviation that the queues from here on give the TAT.
         for step in range(starts[route + 1] - 1, starts[route] - 1, -1):
             wait, chance, scv = by_step[step, 0], by_step[step, 1], by_step[step, 2]
-            link, lead = by_step[step, 3], by_step[step, 4]
+            peak, link, lead = by_step[step, 3], by_step[step, 4], by_step[step, 5]
 
             incubation = incubations.survival[incubations.start[step] : incubations.start[step + 1] - 1]
             onward = moments[0]
@@ -128,7 +132,7 @@ def _join(
                 # rise and fall together add up to, and keeps its mean.
                 factor = min(max(1 + 2 * covariance / second, 0.5), 8.0)
                 rarer = min(chance / factor, 1.0)
-                add_wait(survival, wait, rarer, (1 + scv) * factor * rarer / chance - 1)
+                add_wait(survival, wait, rarer, (1 + scv) * factor * rarer / chance - 1, peak)
                 atom *= 1 - rarer
             added += 2 * covariance
             moments = (

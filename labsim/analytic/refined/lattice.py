@@ -30,14 +30,18 @@ def add_time(survival: Floats, other: Floats, scratch: Floats) -> None:
 
 
 @lean_kernel
-def add_wait(survival: Floats, mean: float, chance: float, scv: float) -> None:
+def add_wait(survival: Floats, mean: float, chance: float, scv: float, peak: float) -> None:
     """Add a wait that is 0 or else, with `chance`, has this SCV.
 
-    It has two exponential phases: side by side with balanced means above SCV 1, in a row below.
+    It has two exponential phases: in a row below SCV 1, and side by side above. There its density
+    at 0, times its mean, is `peak`, or that of balanced phases if that is more.
     """
-    if scv > 1:
-        gap = math.sqrt((scv - 1) / (scv + 1))
-        slow, fast, slow_weight = 1 / (1 - gap), 1 / (1 + gap), (1 - gap) / 2
+    if scv > 1 + 1e-9:
+        product = (scv - 1) / (2 * max(peak - 1, (scv - 1) / (scv + 1)))
+        total = (scv + 1) / 2 + product
+        slow = (total + math.sqrt(total * total - 4 * product)) / 2
+        fast = product / slow
+        slow_weight = (1 - fast) / (slow - fast)
     else:
         gap = math.sqrt(max(2 * scv - 1, 0.002))
         slow, fast, slow_weight = (1 + gap) / 2, max(1 - gap, 1e-9) / 2, (1 + gap) / (2 * gap)

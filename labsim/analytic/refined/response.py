@@ -62,7 +62,7 @@ def response(flows: Flows, poisson: Waits) -> Response:
     # A low priority takes more than its share of the swings of a queue.
     exposure = ratio(poisson.mean, backlog[module], 1.0)
     real = _Network(flows, flows.work, flows.work_squared, exposure, bursts)
-    mean_work = flows.mean_work[module]
+    mean_work = flows.mean_work[module] * flows.working
     twin = _Network(flows, mean_work, 2 * mean_work**2, np.ones(len(module)), np.zeros_like(bursts))
 
     memory = service + queueing

@@ -4,70 +4,57 @@
 stays cheap: no kernel, and nothing heavier than NumPy.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
-from labsim.model.stability import utilizations
 from labsim.model.tables import Floats, LineTable, RouteTable, line_table, route_table, step_rates
+
+if TYPE_CHECKING:
+    from labsim.analytic.refined.flows import Flows
 
 # The range in which the refined method's error is measured.
 MOST_LOAD = 0.95
 MOST_SCV = 4.0
 MOST_VISITS = 10
 MOST_SERVERS = 8
+MOST_MIX = 3.0  # The SCV, over the jobs at a module, of their classes' mean service times.
 # Where a module's arrivals and services vary less than this together, its waits depend on their timing.
 _LEAST_VARIABILITY = 0.1
-# Shares of the mean TAT. They were chosen on generated lines other than those that are scored.
+# Two phases cannot follow the waits behind services with a longer tail: a log-normal above SCV 2.75.
+_MOST_SKEW = 2.5
+_MOST_LONG_TAILED_WAIT = 0.35  # Of the mean TAT.
+# For QNA, as shares of the mean TAT. They were chosen on generated lines other than those that are scored.
 _MOST_JOIN_GAP = 0.02
 _MOST_UNEVEN_WAIT = 0.08
 
 
-def refined_warnings(line: Line, table: LineTable, routes: RouteTable, waits: Floats) -> tuple[str, ...]:
-    """One warning that names each way in which the line is outside the range. `waits` are by step."""
-    modules, classes = list(line.modules), list(line.classes)
-    load = utilizations(table, routes)
-    services, incubations = (
-        np.maximum.reduceat(scv * (mean > 0), table.visit_start[:-1])
-        for mean, scv in (
-            (table.service_mean, table.service_scv),
-            (table.incubation_mean, table.incubation_scv),
-        )
-    )
-    high_scv = " SCV of {:.4g} (measured up to {:g})"
-    found = []
-    for names, values, most, words in (
-        (modules, load, MOST_LOAD, "module {!r} is loaded to {:.1%} (measured up to {:.0%})"),
-        (
-            modules,
-            table.servers * (load > 0),
-            MOST_SERVERS,
-            "module {!r} has {} pipettors (measured up to {})",
-        ),
-        (classes, np.diff(table.visit_start), MOST_VISITS, "class {!r} makes {} visits (measured up to {})"),
-        (classes, table.arrival_scv * (table.rate > 0), MOST_SCV, "class {!r} has an arrival" + high_scv),
-        (classes, services, MOST_SCV, "class {!r} has a service" + high_scv),
-        (classes, incubations, MOST_SCV, "class {!r} has an incubation" + high_scv),
-    ):
-        worst = int(values.argmax())
-        if values[worst] > most * (1 + 1e-9):
-            found.append(words.format(names[worst], values[worst], most))
-
-    rate, count = step_rates(table, routes), len(modules)
-    variability = _arrival_scvs(table, routes) + table.service_scv[routes.visit]
-    varied = np.bincount(routes.module, rate * (variability - _LEAST_VARIABILITY), count)
-    regular = np.bincount(routes.module, rate * waits, count) * (varied < 0)
+def refined_warnings(line: Line, flows: "Flows", waits: Floats, mean_tat: float) -> tuple[str, ...]:
+    """`waits` are the mean waits by step."""
+    modules, waiting = list(line.modules), flows.per_time(waits)
+    found = _beyond_range(line, flows)
+    variability = _arrival_scvs(flows.table, flows.routes) + flows.table.service_scv[flows.visit]
+    regular = waiting * (flows.per_time(variability - _LEAST_VARIABILITY) < 0)
     if regular.any():
         name = modules[int(regular.argmax())]
         found.append(
             f"arrivals and services at module {name!r} are so regular that waits depend on their timing"
         )
-    if not found:
-        return ()
-    return (
-        f"this line is outside the range in which the refined method is known to be accurate: "
-        f"{'; '.join(found)}. Check its figures by simulation",
-    )
+    if found:
+        return (
+            "this line is outside the range in which the refined method is known to be accurate: "
+            f"{'; '.join(found)}. Check its figures by simulation",
+        )
+    long_tailed = waiting * (flows.skew > _MOST_SKEW)
+    if long_tailed.max() > _MOST_LONG_TAILED_WAIT * line.rate * mean_tat:
+        name = modules[int(long_tailed.argmax())]
+        return (
+            "the refined method's percentiles may be 10% off on this line: much of the TAT is waiting at "
+            f"module {name!r}, whose service times have a long tail. Check them by simulation",
+        )
+    return ()
 
 
 def qna_warnings(line: Line, plan: Plan) -> tuple[str, ...]:
@@ -88,6 +75,32 @@ def qna_warnings(line: Line, plan: Plan) -> tuple[str, ...]:
         f"QNA's mean TAT may be 5% or more off on this line: {'; and '.join(found)}. "
         "The refined method and simulation are closer",
     )
+
+
+def _beyond_range(line: Line, flows: "Flows") -> list[str]:
+    """For each limit that the line is beyond, words for the worst place."""
+    table, modules, classes = flows.table, list(line.modules), list(line.classes)
+    services, incubations = (
+        np.maximum.reduceat(times.scv, table.visit_start[:-1])
+        for times in (flows.services, flows.incubations)
+    )
+    busy = flows.load > 0
+    mix = flows.module_rate * flows.per_time(flows.work**2) / np.where(busy, flows.load**2, np.inf) - 1
+    high_scv = " SCV of {:.4g} (measured up to {:g})"
+    found = []
+    for names, values, most, words in (
+        (modules, flows.load, MOST_LOAD, "module {!r} is loaded to {:.1%} (measured up to {:.0%})"),
+        (modules, table.servers * busy, MOST_SERVERS, "module {!r} has {} pipettors (measured up to {})"),
+        (modules, mix, MOST_MIX, "the classes' mean services at module {!r} differ with an" + high_scv),
+        (classes, np.diff(table.visit_start), MOST_VISITS, "class {!r} makes {} visits (measured up to {})"),
+        (classes, table.arrival_scv * (table.rate > 0), MOST_SCV, "class {!r} has an arrival" + high_scv),
+        (classes, services, MOST_SCV, "class {!r} has a service" + high_scv),
+        (classes, incubations, MOST_SCV, "class {!r} has an incubation" + high_scv),
+    ):
+        worst = int(values.argmax())
+        if values[worst] > most * (1 + 1e-9):
+            found.append(words.format(names[worst], values[worst], most))
+    return found
 
 
 def _arrival_scvs(table: LineTable, routes: RouteTable) -> Floats:
