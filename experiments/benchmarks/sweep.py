@@ -17,7 +17,6 @@ def main() -> None:
         "routing": ["historic", "high-to-low", "low-to-high"],
         "load": loads,
         "vary": {"modules.2.speed": [1.0] if quick else [1.0, 1.1, 1.2], "modules.3.servers": [1, 2]},
-        "precision": 0.01 if quick else 0.002,
     }
     labsim.sweep(line, vary={"modules.3.servers": [1, 2]}, workers=1)  # Loads or compiles the kernels.
     results, seconds = {}, {}

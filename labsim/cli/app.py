@@ -16,6 +16,8 @@ To add a command
     error. Raise InputError for bad input. To add the result's view, see labsim.report.show.
 """
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -76,6 +78,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 if it worked, 2 on bad input, 130 on Ctrl-C."""
     from labsim.cli.output import ARGUMENTS
 
+    if arguments is None:  # The process is labsim's own.
+        # Searching the libraries' objects for garbage, as they load and again at exit, takes a
+        # fifth of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     ARGUMENTS.set(arguments)
     # labsim shares out its own work; more threads in the linear algebra only slow the start.

@@ -131,7 +131,7 @@ def _number_or_text(text: str) -> int | float | str:
 def _range(text: str) -> list[int | float | str]:
     try:
         start, stop, step = map(Decimal, text.split(":"))  # Decimals land on 1.6, not beside it.
-        count = int(min((stop - start) / step, MAX_CELLS)) + 1 if step > 0 and stop >= start else 0
+        count = int(min((stop - start) / step, Decimal(MAX_CELLS))) + 1 if step > 0 and stop >= start else 0
     except ArithmeticError:
         count = 0
     if not count:
