@@ -1,49 +1,105 @@
 """Design clinical chemistry analyzer lines, and queueing networks like them.
 
->>> import labsim
->>> labsim.compare(labsim.load("erasmus").scaled(1.6), routing="historic", seed=1).plot()
+    import labsim
+    labsim.compare(labsim.load("erasmus").scaled(1.6), routing="historic", seed=1).plot()
 
 The names in `__all__` are the public API; the modules under `labsim` are private.
 """
 
-from importlib import import_module
-from typing import Any
+import typing as _typing
+from importlib import import_module as _import_module
 
 from labsim.version import __version__
 
 # Each name is imported on first use, so that `labsim --help` loads no numerical library.
 _HOMES = {
-    "errors": ("InputError", "NotApplicableError", "OverloadError"),
-    "model.distributions": ("Distribution",),
-    "model.parts": ("Arrivals", "Downtime", "Failures", "JobClass", "Module", "Visit"),
-    "model.routing": ("Dynamic", "Routing"),
-    "model.line": ("Line",),
-    "model.reading": ("load", "loads"),
-    "model.writing": ("save",),
-    "results.estimate": ("Estimate",),
-    "results.tat": ("Tat",),
-    "results.result": ("ClassResult", "ModuleResult", "Result"),
     "analytic.methods": ("analyze",),
     "analytic.tandem": ("Tandem",),
+    "errors": ("InputError", "NotApplicableError", "OverloadError"),
+    "logs.class_table": ("read_classes", "write_classes"),
+    "logs.fit": ("fit",),
+    "logs.fitted": ("Fit",),
+    "logs.replay": ("Replay", "replay"),
+    "logs.writing": ("write_log",),
+    "model.distributions": ("Distribution",),
+    "model.line": ("Line",),
+    "model.parts": ("Arrivals", "Downtime", "Failures", "JobClass", "Module", "Visit"),
+    "model.reading": ("load", "loads"),
+    "model.routing": ("Dynamic", "Routing"),
+    "model.writing": ("save",),
     "optimization.annealing": ("Schedule",),
     "optimization.optimize": ("optimize",),
-    "studies.paired": ("compare_lines", "compare_routings"),
-    "simulation.simulate": ("simulate",),
+    "optimization.outcome": ("Optimum",),
+    "results.estimate": ("Estimate",),
+    "results.result": ("ClassResult", "ModuleResult", "Result"),
+    "results.tat": ("Tat",),
     "simulation.simpy_engine": ("SimpyEngine",),
-    "logs.fit": ("fit",),
-    "logs.replay": ("replay",),
-    "logs.writing": ("write_log",),
-    "logs.class_table": ("read_classes", "write_classes"),
-    "studies.compare": ("compare",),
-    "studies.sweep": ("sweep",),
+    "simulation.simulate": ("simulate",),
     "studies.capacity": ("capacity",),
+    "studies.capacity_result": ("Capacity",),
+    "studies.compare": ("Comparison", "compare"),
+    "studies.paired": ("PairedComparison", "compare_lines", "compare_routings"),
+    "studies.sweep": ("sweep",),
+    "studies.sweep_result": ("Sweep",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["__version__", *_HOME_OF]
 
+if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a test keeps the two in step.
+    from labsim.analytic.methods import analyze as analyze
+    from labsim.analytic.tandem import Tandem as Tandem
+    from labsim.errors import (
+        InputError as InputError,
+        NotApplicableError as NotApplicableError,
+        OverloadError as OverloadError,
+    )
+    from labsim.logs.class_table import read_classes as read_classes, write_classes as write_classes
+    from labsim.logs.fit import fit as fit
+    from labsim.logs.fitted import Fit as Fit
+    from labsim.logs.replay import Replay as Replay, replay as replay
+    from labsim.logs.writing import write_log as write_log
+    from labsim.model.distributions import Distribution as Distribution
+    from labsim.model.line import Line as Line
+    from labsim.model.parts import (
+        Arrivals as Arrivals,
+        Downtime as Downtime,
+        Failures as Failures,
+        JobClass as JobClass,
+        Module as Module,
+        Visit as Visit,
+    )
+    from labsim.model.reading import load as load, loads as loads
+    from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
+    from labsim.model.writing import save as save
+    from labsim.optimization.annealing import Schedule as Schedule
+    from labsim.optimization.optimize import optimize as optimize
+    from labsim.optimization.outcome import Optimum as Optimum
+    from labsim.results.estimate import Estimate as Estimate
+    from labsim.results.result import (
+        ClassResult as ClassResult,
+        ModuleResult as ModuleResult,
+        Result as Result,
+    )
+    from labsim.results.tat import Tat as Tat
+    from labsim.simulation.simpy_engine import SimpyEngine as SimpyEngine
+    from labsim.simulation.simulate import simulate as simulate
+    from labsim.studies.capacity import capacity as capacity
+    from labsim.studies.capacity_result import Capacity as Capacity
+    from labsim.studies.compare import Comparison as Comparison, compare as compare
+    from labsim.studies.paired import (
+        PairedComparison as PairedComparison,
+        compare_lines as compare_lines,
+        compare_routings as compare_routings,
+    )
+    from labsim.studies.sweep import sweep as sweep
+    from labsim.studies.sweep_result import Sweep as Sweep
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOME_OF:
-        raise AttributeError(f"module 'labsim' has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f"labsim.{_HOME_OF[name]}"), name)
-    return value
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'labsim' has no attribute {name!r}")
+        globals()[name] = value = getattr(_import_module(f"labsim.{_HOME_OF[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

@@ -13,8 +13,9 @@ from labsim.model.tables import Floats
 from labsim.simulation.objectives import Objective
 from labsim.simulation.outages import OutageSampler
 from labsim.simulation.play import SEARCHING, engine_class
-from labsim.simulation.replications import Replicator, in_order
+from labsim.simulation.replications import Replicator
 from labsim.simulation.setup import Setup
+from labsim.simulation.threads import in_order
 from labsim.simulation.window import NOT_STARTED, Jobs, Times, Window
 from labsim.simulation.workload import Sampler, demand, stream_seed
 
@@ -52,8 +53,8 @@ class Arena:
         self._demand, self._trials = demand(self.line), 0
         self._idle: list[tuple[Window, Sampler]] = []
         # A short cut will do: what is left of the warm-up is much the same for all candidates.
-        visits = self.table.rate @ np.diff(self.table.visit_start) / self.line.rate
-        cut = max(2 * replicator.relaxation.max(), 50)
+        visits = replicator.setup.visits_per_job
+        cut = max(2 * float(replicator.relaxation.max()), 50.0)
         wanted = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * cut)
         length = min(wanted, _MOST_TRIAL_VISITS / visits, budget / 100)
         unit = replicator.unit_jobs / self.line.rate
@@ -86,7 +87,7 @@ class Arena:
 
     def play(self, setups: Sequence[Setup], trials: int) -> Floats:
         """The mean cost of a job, with a row for each of some new trials and a column for each candidate."""
-        expected = (self._counted_until - self._counted_from) * (self.table.rate @ self.cost.weight)
+        expected = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
 
         def cost(window: Window, low: int, high: int) -> float:
             return _total_cost(self.cost, window.jobs, window.times.finish, low, high) / expected

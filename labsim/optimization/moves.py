@@ -106,8 +106,8 @@ def moves(line: Line, routing: Routing, replayed: Replayed, steps: Sequence[floa
     for name, routes in active.items():
         main = max(routes, key=routes.__getitem__)
         for step in steps:
-            for other in (*routes, *shifts(main)):
-                offer((name, other, step), {name: _mapped(routes, _reordered(line, name, other), step)})
+            for order in (*routes, *shifts(main)):
+                offer((name, order, step), {name: _mapped(routes, _reordered(line, name, order), step)})
     best: dict[str, Move] = {}
     for move in found.values():
         (name,) = move.changes

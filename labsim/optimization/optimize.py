@@ -24,7 +24,8 @@ from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.objectives import Objective
-from labsim.simulation.replications import Replicator, worker_count
+from labsim.simulation.replications import Replicator
+from labsim.simulation.threads import worker_count
 
 # The options that only some methods take.
 _METHODS = {
@@ -92,12 +93,10 @@ def optimize(
         budget = PLAIN_BUDGET if features(line, current).keys() <= {"groups", "profile"} else OTHER_BUDGET
     run: dict[str, Any] = {"seed": whole(seed, "seed", least=0), "workers": worker_count(workers)}
     budget = whole(budget, "budget", least=100_000, most=10**15)
-    settings = {
+    settings: dict[str, Any] = {
         "objective": goal.name,
         "classes": goal.classes and list(goal.classes),
         "single_route": single_route,
-    }
-    settings |= {
         "seed": run["seed"],
         "budget": budget,
         **{name: _setting(own) for name, own in given.items()},

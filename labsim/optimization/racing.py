@@ -55,7 +55,7 @@ def select(arena: Trials, setups: Sequence[Setup], budget: float) -> tuple[int, 
     playing, costs, more = np.arange(len(setups)), np.empty((0, len(setups))), FIRST_TRIALS
     contending = np.ones(len(setups), bool)
     while True:
-        costs = np.vstack([costs, arena.play([setups[index] for index in playing], more)])
+        costs = np.vstack([costs, arena.play([setups[index] for index in playing.tolist()], more)])
         plays -= more * len(playing)
         leader = int(np.where(contending, costs.mean(axis=0), np.inf).argmin())
         gain, error = _gains(costs, leader)
@@ -78,7 +78,7 @@ def screen(arena: Trials, setups: Sequence[Setup], budget: float) -> list[Gain]:
     found = [Gain(0.0, 0.0)] * len(setups)
     playing, costs, more = np.arange(len(setups)), np.empty((0, len(setups))), FIRST_TRIALS
     while len(playing) > 1:
-        costs = np.vstack([costs, arena.play([setups[index] for index in playing], more)])
+        costs = np.vstack([costs, arena.play([setups[index] for index in playing.tolist()], more)])
         plays -= more * len(playing)
         gain, error = _gains(costs, 0)
         for column, index in enumerate(playing):

@@ -1,6 +1,7 @@
 """Local search on simulated trials."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from labsim.errors import InputError
 from labsim.model.routing import Dynamic, Routing
 from labsim.optimization.arena import Arena
 from labsim.optimization.candidates import is_single, is_stable
-from labsim.optimization.moves import Move, Replayed, moves
+from labsim.optimization.moves import Move, Replayed, Routes, moves
 from labsim.optimization.racing import FIRST_TRIALS, Gain, screen, select
 
 # Standard errors by which a change must win on new trials: to be taken, and to justify mixing routes.
 _CLEAR, _SIGNIFICANT = 1.3, 2.5
 _MIXING_STEPS = (1, 0.5, 0.15)
 _WEIGHTS = (0.0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20, 100)
+
+Candidate = TypeVar("Candidate", Routing, Dynamic)
 
 
 class SimulationSearch:
@@ -37,41 +40,46 @@ class SimulationSearch:
     def run(self, starts: Iterable[Routing], *, single_route: bool) -> None:
         """Improve the best start that has one route a class; then see whether mixing does better."""
         starts = list(starts)
-        singles, mixed = (
-            [own for own in starts if is_single(own)],
-            [own for own in starts if not is_single(own)],
-        )
+        singles = [own for own in starts if is_single(own)]
+        mixed = [own for own in starts if not is_single(own)]
         if single_route and not singles:
             raise InputError(
                 "no stable routing with one route a class was found: a class must be split over a group"
             )
         self._arena.observe(self._arena.setup(starts[0]))
-        single = None
-        if singles:
-            self.best, _ = self._select(singles, 0.05)
-            single = self._improve(self.best, (1,), until=1.0 if single_route else 0.68, by=_CLEAR)
+        if not singles:
+            self._follow(self._improved(self._select(mixed, 0.06)[0], _MIXING_STEPS, until=1))
+            return
+        single = self._follow(
+            self._improved(self._select(singles, 0.05)[0], (1,), until=1 if single_route else 0.68)
+        )
         if single_route:
             return
-        start, gain = self._select([single, *mixed] if single else mixed, 0.06)
-        if single is None or gain.exceeds(_SIGNIFICANT):
+        start, gain = self._select([single, *mixed], 0.06)
+        if gain.exceeds(_SIGNIFICANT):
             self.best = start
-        found = self._improve(
-            start, _MIXING_STEPS, until=0.92, by=_CLEAR, publish=self.best is start and start is not single
-        )
-        if single is not None:
-            winner, gain = self._select([single, found], 0.08)
-            self.best = winner if gain.exceeds(_CLEAR if is_single(winner) else _SIGNIFICANT) else single
+        *_, found = self._improved(start, _MIXING_STEPS, until=0.92)
+        winner, gain = self._select([single, found], 0.08)
+        self.best = winner if gain.exceeds(_CLEAR if is_single(winner) else _SIGNIFICANT) else single
 
-    def _select(self, candidates: Sequence, share: float) -> tuple:
+    def _follow(self, routings: Iterator[Routing]) -> Routing:
+        """Take each as the best so far, and return the last."""
+        for routing in routings:
+            self.best = routing
+        return routing
+
+    def _select(self, candidates: Sequence[Candidate], share: float) -> tuple[Candidate, Gain]:
         distinct = list(dict.fromkeys(candidates))
         self.tried += len(distinct) - 1
         index, gain = select(self._arena, [self._arena.setup(own) for own in distinct], share * self._budget)
         return distinct[index], gain
 
-    def _improve(
-        self, routing: Routing, steps: Sequence[float], *, until: float, by: float, publish: bool = True
-    ) -> Routing:
-        """Rounds of screening moves and racing the promising ones, until a share of the budget is spent."""
+    def _improved(self, routing: Routing, steps: Sequence[float], *, until: float) -> Iterator[Routing]:
+        """The routing, then each improvement on it, until a share of the budget is spent.
+
+        A round screens the moves, and races the promising ones.
+        """
+        yield routing
         arena, share = self._arena, 0.08
         failed: set[object] = set()
         while (share := min(share, until - arena.spent / self._budget)) > 0.02:
@@ -88,14 +96,12 @@ class SimulationSearch:
             gains = screen(arena, setups, 0.7 * share * self._budget)[1:]
             failed.update(move.key for move, gain in zip(chosen, gains, strict=True) if gain.mean <= 0)
             winner, gain = self._select([routing, *self._combinations(routing, chosen, gains)], 0.3 * share)
-            if winner is not routing and gain.exceeds(by):
-                routing = winner
-                self.best = winner if publish else self.best
+            if winner is not routing and gain.exceeds(_CLEAR):
+                yield (routing := winner)
             elif len(chosen) == len(possible) or all(move.key in failed for move in possible):
                 if not any(own.exceeds(0.5) for own in gains):
                     break
                 share *= 2  # What gains are left are too small to see with so few trials.
-        return routing
 
     def _stable_first(self, possible: list[Move], routing: Routing, count: int) -> list[Move]:
         chosen: list[Move] = []
@@ -108,7 +114,8 @@ class SimulationSearch:
         """The two best moves alone, and ever more together where they change different classes."""
         order = np.argsort([gain.error - gain.mean for gain in gains], kind="stable")
         good = [chosen[index] for index in order if gains[index].exceeds(0.5)]
-        combined, changes = [], {}  # type: ignore[var-annotated]
+        combined = []
+        changes: dict[str, Routes] = {}
         for move in good:
             if changes.keys().isdisjoint(move.changes):
                 changes |= move.changes

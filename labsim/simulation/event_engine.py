@@ -1,6 +1,6 @@
 """The compiled engine for any line: an event list that follows the SimPy engine step for step."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from labsim.kernels import inlined, lean_kernel
 from labsim.model.routing import Dynamic
 from labsim.model.tables import Floats, Ints, LineTable, floats
 from labsim.simulation.setup import Paths, Setup, choose_routes
-from labsim.simulation.window import NOT_STARTED, Jobs, Outages, Times, Window, grown
+from labsim.simulation.window import NOT_STARTED, Jobs, Outages, Times, Window, all_grown
 
 # The columns of `Window.notes`: the job behind it in its queue, its next step, and the visit it is on.
 _BEHIND, _STEP, _SLOT = range(3)
@@ -45,6 +45,8 @@ class _Modules(NamedTuple):
 
 
 class EventEngine:
+    compiled: ClassVar[bool] = True
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._weight = setup.plan.weight if isinstance(setup.plan, Dynamic) else -1.0
@@ -72,7 +74,7 @@ class EventEngine:
     def play(self, window: Window) -> None:
         low, high, setup = window.played, window.count, self._setup
         if high > len(self._events.time):  # A job has one event at most.
-            self._events = _Events(*map(grown, self._events, [2 * high] * 3 + [2]))
+            self._events = all_grown(self._events, [2 * high] * 3 + [2])
         first_step = np.zeros(high - low, np.uint32)
         if self._weight < 0:
             choose_routes(setup.paths, window.jobs, low, high, first_step)

@@ -5,7 +5,7 @@ With one pipettor that serves in order of arrival, a job's start is known as it 
 event is the earliest of one departure a module and the next arrival.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class _Queues(NamedTuple):
 
 
 class FifoEngine:
+    compiled: ClassVar[bool] = True
+
     def __init__(self, setup: Setup) -> None:
         self._paths, self._speed = setup.paths, setup.table.speed
         modules = len(self._speed)
@@ -67,15 +69,14 @@ class FifoEngine:
         old, modules = self._queues, len(self._free)
         size = (modules << bits) + arrivals
         mask = np.array([(1 << bits) - 1] * modules + [2**32 - 1], np.uint32)
-        new = _Queues(
-            np.empty(size), *np.empty((2, size), np.uint32), 0 * old.head, old.tail - old.head, mask, bits
-        )
+        job, step = np.empty((2, size), np.uint32)
+        new = _Queues(np.empty(size), job, step, 0 * old.head, old.tail - old.head, mask, bits)
         new.time[(np.arange(modules + 1) << bits) + new.tail] = np.inf
         for q in np.flatnonzero(new.tail):
             place = np.arange(new.tail[q])
             entries = (q << old.bits) + ((old.head[q] + place) & old.mask[q])
-            for longer, shorter in zip(new[:3], old[:3], strict=True):
-                longer[(q << bits) + place] = shorter[entries]
+            moved = (q << bits) + place
+            new.time[moved], job[moved], step[moved] = old.time[entries], old.job[entries], old.step[entries]
         self._queues = new
 
 

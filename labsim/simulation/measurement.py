@@ -8,9 +8,10 @@ from typing import Any
 from labsim.errors import InputError
 from labsim.progress import task
 from labsim.results.result import Result, Run
+from labsim.simulation.counting import Span
 from labsim.simulation.pilot import LEAST_UNITS, Pilot, run_pilot
 from labsim.simulation.play import MEASURING, frames
-from labsim.simulation.replications import Replicator, Span
+from labsim.simulation.replications import Replicator
 from labsim.simulation.sizing import (
     CONTROLLED_REPLICATIONS,
     REPLICATIONS,

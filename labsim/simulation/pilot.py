@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.results.result import Warmup
+from labsim.simulation.counting import Span
 from labsim.simulation.play import PILOT
-from labsim.simulation.replications import Replicator, Span
+from labsim.simulation.replications import Replicator
 from labsim.simulation.tally import Tally
 from labsim.stats.warmup import moving_average, mser
 
@@ -55,6 +56,7 @@ def run_pilot(
         for own in replicator.run(
             range(REPLICATIONS), span, purpose=PILOT, controls=controls, batch=batch, advance=advance
         ):
+            assert own.series is not None
             series += own.series
             tallies.append(own.tally)
         spent += length * unit_cost

@@ -21,7 +21,7 @@ EngineChoice = str | type[Engine]
 # Each purpose has replications of its own, so that what one of them chose cannot bias another.
 MEASURING, PILOT, SEARCHING, CONFIRMING = range(4)
 
-_BLOCK_VISITS = 64_000  # Enough to make the Python between blocks negligible; larger ones leave the cache.
+_BLOCK_VISITS = 64_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
 _BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
 _MAX_HELD_VISITS = 20_000_000
 
@@ -49,8 +49,9 @@ class Player:
         self.window = Window()
         self._setup, self._engine = setup, engine
         self._sampler, self._outages = Sampler(demand), OutageSampler(setup.line)
-        visits = setup.table.rate @ np.diff(setup.table.visit_start) / setup.line.rate
-        self._block = max(_BLOCK_VISITS / visits, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes))
+        self._block = max(
+            _BLOCK_VISITS / setup.visits_per_job, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes)
+        )
 
     def blocks(self, seed: np.uint64, jobs: float) -> Iterator[int]:
         """Yield, block after block, how many of the window's leading jobs are finished.

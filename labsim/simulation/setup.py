@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -73,6 +73,10 @@ class Setup:
         none = np.empty(0, np.uint32)
         return cls(line, plan, table, Paths(none, np.empty(0), none, none, none, none, none))
 
+    @property
+    def visits_per_job(self) -> float:
+        return float(self.table.rate @ np.diff(self.table.visit_start) / self.line.rate)
+
     @cached_property
     def is_plain(self) -> bool:
         """Whether every module is one pipettor, always up, serving fixed routes first come, first served."""
@@ -97,6 +101,8 @@ class Engine(Protocol):
     3. Transported jobs reach their modules, in the same order of modules, and in order of leaving.
     4. Jobs arrive, class by class in the line's order.
     """
+
+    compiled: ClassVar[bool]
 
     def __init__(self, setup: Setup) -> None: ...
 

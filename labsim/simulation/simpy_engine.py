@@ -1,8 +1,9 @@
 """The definition of the model, in SimPy. The compiled engines give every job the same times."""
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import simpy
@@ -29,7 +30,8 @@ class Job:
     route: tuple[str, ...]  # As the routing drew it; empty under a live policy.
     service: list[float]
     incubation: list[float]
-    visited: list[tuple[int, int, float, float]] = field(default_factory=list)  # Slot, module, queued, start.
+    # For each visit made: its slot, the module, when the job queued and started, and the work done.
+    visited: list[tuple[int, int, float, float, float]] = field(default_factory=list)
 
 
 class SimpyEngine:
@@ -38,6 +40,8 @@ class SimpyEngine:
     A subclass can read `self.line`, `self.env.now` and, for each module's name, `self.pipettors`
     (a `simpy.Resource`, with its `queue` and `count`).
     """
+
+    compiled: ClassVar[bool] = False
 
     def __init__(self, setup: Setup) -> None:
         self.line, self.env = setup.line, Clock()
@@ -72,11 +76,13 @@ class SimpyEngine:
                 yield env.at(env.now + pipettors.transport, _TRANSPORT + pipettors.number)
             queued = env.now
             yield (turn := Turn(pipettors, self.priority(job, name)))
-            start = env.now
-            job.visited.append((slot, pipettors.number, queued, start))
+            start, service = env.now, self.service_time(job, name)
+            if not 0 <= service < math.inf:
+                raise InputError(f"{type(self).__name__}.service_time gave {service}")
+            job.visited.append((slot, pipettors.number, queued, start, service * pipettors.speed))
             if self._live:
                 pipettors.outlook.started(self._ranks[job.job_class], self._mean_service(job, name), start)
-            yield env.at(start + self.service_time(job, name), _PIPETTING + pipettors.number)
+            yield env.at(start + service, _PIPETTING + pipettors.number)
             if self._live and pipettors.count == 1:
                 pipettors.outlook.busy_until = env.now
             pipettors.hand_back(turn)
@@ -165,12 +171,13 @@ class SimpyEngine:
         rows = np.array([job.number for job, _ in finished]) - window.base
         window.times.finish[rows] = [finish for _, finish in finished]
         visits = np.array([(step, *visit) for job, _ in finished for step, visit in enumerate(job.visited)])
-        step, slot, module, queued, start = visits.reshape(-1, 5).T
+        step, slot, module, queued, start, work = visits.reshape(-1, 6).T
         first, times = window.jobs.first, window.times
         lengths = first[rows + 1] - first[rows]
-        complete = [len(job.visited) for job, _ in finished] == lengths.tolist()
-        if not complete or len(np.unique(own := np.repeat(first[rows], lengths) + slot.astype(int))) < len(
-            own
-        ):
+        made = [len(job.visited) for job, _ in finished]
+        own = np.repeat(first[rows], made) + slot.astype(int)
+        if made != lengths.tolist() or len(np.unique(own)) < len(own):
             raise InputError(f"{type(self).__name__}.route must take a job to each of its visits once")
         times.module[own], times.step[own], times.queued[own], times.start[own] = module, step, queued, start
+        if type(self).service_time is not SimpyEngine.service_time:
+            window.jobs.service[own] = work

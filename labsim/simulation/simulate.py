@@ -41,14 +41,16 @@ def simulate(
         workers: Threads for the compiled engine; by default one a core.
         records: Also give every counted job and visit, as `result.records` and `result.visits`.
         control_variates: Take out the noise that the drawn work explains. By default this is done
-            unless `jobs`, `records` or too few `replications` are given.
+            unless `jobs`, `records`, too few `replications` or an engine of your own is given.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
     enough = (effort.replications or CONTROLLED_REPLICATIONS) >= CONTROLLED_REPLICATIONS
     if control_variates and not enough:
         raise InputError(f"control variates need at least {CONTROLLED_REPLICATIONS} replications")
+    if control_variates and not isinstance(engine, str):
+        raise InputError("control variates need the times as drawn, which an engine of your own may change")
     if control_variates is None:
-        control_variates = enough and jobs is None and not records
+        control_variates = enough and jobs is None and not records and isinstance(engine, str)
     replicator = Replicator(line, line.routing(routing), seed=seed, engine=engine, workers=workers)
     measurement = Measurement(replicator, controls=control_variates, records=records)
     measure([measurement], effort)

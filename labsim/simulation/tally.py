@@ -15,7 +15,7 @@ COUNT, TAT, SQUARES, LATE = range(4)  # The columns of `Tally.classes`.
 WAIT, WORK = 1, 2  # With COUNT, those of `Tally.modules`.
 BACKLOG = 2  # With COUNT and TAT, those of `Tally.hours`.
 
-_MAX_CELLS = 2**23
+_CLASS_BINS = 2**13  # To each doubling of time, for all classes together: this bounds a tally's memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class Tally:
             [np.bincount(cell, own) for own in np.vstack([self.filling, other.filling]).T]
         )
         sums = {own.name: getattr(self, own.name) + getattr(other, own.name) for own in fields(self)[:-2]}
-        return Tally(**sums, cells=cells, filling=filling)
+        return Tally(**sums, cells=cells, filling=filling.astype(np.float64))
 
 
 class Layout(NamedTuple):
@@ -55,8 +55,8 @@ class Layout(NamedTuple):
         scales = [scale for scale in (*own, *outages) if scale > 0] or [1.0]
         high = max(scales) * 2.0**22
         low = max(min(scales) * 2.0**-14, high * 2.0**-80)
-        room = _MAX_CELLS / len(own) / np.log2(high / low)
-        return cls(Bins.spanning(low, high, 10), Bins.spanning(low, high, int(np.clip(np.log2(room), 4, 9))))
+        bits = int(np.clip(np.log2(_CLASS_BINS / len(own)), 4, 9))
+        return cls(Bins.spanning(low, high, 10), Bins.spanning(low, high, bits))
 
     def first_cell(self, job_class: int) -> int:
         return self.overall.size + job_class * self.by_class.size
@@ -81,7 +81,7 @@ class Cells:
 
 @inlined
 def _bin(bins: Bins, value: float) -> int:
-    return min(max((np.float64(value).view(np.int64) >> bins.shift) - bins.first, 0), bins.size - 1)
+    return min(max(int(np.float64(value).view(np.int64) >> bins.shift) - bins.first, 0), bins.size - 1)
 
 
 @inlined

@@ -1,6 +1,8 @@
 """The stretch of a run that is in memory: jobs as drawn, and the times an engine gives them."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from copy import deepcopy
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from labsim.model.tables import Floats, Ints
 
 # Unsigned, so that kernels need not allow for negative indices.
 Rows = NDArray[np.uint32]
+Columns = TypeVar("Columns")
 NOT_STARTED = np.iinfo(np.uint32).max
 
 
@@ -72,19 +75,18 @@ class Window:
         """Make room for this many more."""
         jobs, visits = self.count + jobs + 1, int(self.jobs.first[self.count]) + visits + 1
         if jobs > len(self.jobs.arrival) or visits > len(self.jobs.service):
-            jobs, visits = (
-                max(jobs * 5 // 4, len(self.jobs.arrival)),
-                max(visits * 5 // 4, len(self.jobs.service)),
-            )
-            self.jobs = Jobs(*map(grown, self.jobs, [jobs] * 4 + [visits] * 2))
-            self.times = Times(*map(grown, self.times, [jobs] + [visits] * 4))
+            jobs = max(jobs * 5 // 4, len(self.jobs.arrival))
+            visits = max(visits * 5 // 4, len(self.jobs.service))
+            self.jobs = all_grown(self.jobs, [jobs] * 4 + [visits] * 2)
+            self.times = all_grown(self.times, [jobs] + [visits] * 4)
             self.next_gap, self.notes = grown(self.next_gap, jobs), grown(self.notes, jobs)
 
     def load(self, jobs: Jobs) -> None:
         """Hold just these jobs."""
         self.clear()
         self.reserve(len(jobs.arrival), len(jobs.service))
-        for own, given in zip(self.jobs, jobs, strict=True):
+        columns: Iterable[tuple[Any, Any]] = zip(self.jobs, jobs, strict=True)
+        for own, given in columns:
             own[: len(given)] = given
         self.times.module[: len(jobs.service)] = NOT_STARTED
         self.count = len(jobs.arrival)
@@ -97,14 +99,16 @@ class Window:
         """Some rows, as a workload of their own and its times."""
         first = self.jobs.first[low : high + 1]
         job, visit = slice(low, high), slice(first[0], first[-1])
-        return (
-            Jobs(
-                *(a[job].copy() for a in self.jobs[:3]),
-                first - first[0],
-                *(a[visit].copy() for a in self.jobs[4:]),
-            ),
-            Times(self.times.finish[job].copy(), *(a[visit].copy() for a in self.times[1:])),
+        jobs, times = self.jobs, self.times
+        by_job = jobs.arrival[job], jobs.job_class[job], jobs.choice[job], first - first[0]
+        outcome = (
+            times.finish[job],
+            times.module[visit],
+            times.step[visit],
+            times.queued[visit],
+            times.start[visit],
         )
+        return deepcopy((Jobs(*by_job, jobs.service[visit], jobs.incubation[visit]), Times(*outcome)))
 
     def drop(self, done: int) -> None:
         """Forget the first `done` jobs."""
@@ -119,6 +123,11 @@ def grown(array: np.ndarray, length: int) -> np.ndarray:
     longer = np.empty((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+def all_grown(columns: Columns, lengths: Iterable[int]) -> Columns:
+    """A named tuple of arrays, with each at its new length."""
+    return type(columns)(*map(grown, columns, lengths))  # type: ignore[call-overload]
 
 
 def joined(parts: list[tuple[Jobs, Times]]) -> tuple[Jobs, Times]:

@@ -9,7 +9,7 @@ from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.tables import Floats, Ints, floats, offsets
 from labsim.simulation.variates import CONSTANT, Streams, draw, residual, streams
-from labsim.simulation.window import NOT_STARTED, Jobs, Rows, Window, grown
+from labsim.simulation.window import NOT_STARTED, Jobs, Rows, Window, all_grown
 
 _CHUNK = 512  # Draws made at a time: they stay in the first-level cache.
 
@@ -97,7 +97,7 @@ class Sampler:
                 break
             expected = self._demand.rate.sum() * (horizon - window.horizon)
             room = max(2 * len(self._scratch.time), int(1.25 * expected) + 64)
-            self._scratch = _Scratch(*map(grown, self._scratch, [room] * 5 + [2 * room + 2, _CHUNK]))
+            self._scratch = all_grown(self._scratch, [room] * 5 + [2 * room + 2, _CHUNK])
         self._next = following
         window.reserve(count, visits)
         _merge(self._scratch, count, window.horizon, horizon, window.jobs.arrival[window.count :])

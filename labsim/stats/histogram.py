@@ -82,8 +82,9 @@ class Histogram:
         below, counts = self._counts_below(int(index), float(part))
         share = share_interval(counts - below, counts, controls=self.controls)
         pooled = self._pooled
-        if share.half_width is not None and 1e-9 * time < abs(time - pooled.low[index]) < pooled.doubt[index]:
-            return Estimate(share.value, share.half_width + pooled.count[index] / pooled.cumulative[-1])
+        near_lump = 1e-9 * time < abs(time - pooled.low[index]) < pooled.doubt[index]
+        if share.half_width is not None and near_lump and pooled.low[index] == pooled.high[index]:
+            return Estimate(share.value, share.half_width + pooled.size[index] / pooled.cumulative[-1])
         return share
 
     def cdf(self, times: Floats) -> Floats:
@@ -91,7 +92,7 @@ class Histogram:
             return np.full(len(times), np.nan)
         index, part = self._position(times)
         pooled = self._pooled
-        return (pooled.cumulative[index] - (1 - part) * pooled.count[index]) / pooled.cumulative[-1]
+        return (pooled.cumulative[index] - (1 - part) * pooled.size[index]) / pooled.cumulative[-1]
 
     @cached_property
     def _pooled(self) -> "_Pooled":
@@ -100,10 +101,11 @@ class Histogram:
         mean = np.bincount(entry_index, self.total) / count
         low, high = self.bins.lower_edges(filled), self.bins.lower_edges(filled + 1)
         adjacent = np.diff(filled) == 1
-        smaller_neighbour = np.minimum(np.r_[0, count[:-1] * adjacent], np.r_[count[1:] * adjacent, 0])
+        before, after = np.r_[0, count[:-1] * adjacent], np.r_[count[1:] * adjacent, 0]
         # Values are spread evenly over a bin, unless it stands out: then they are taken to be at its mean.
-        lump = count > 2 * smaller_neighbour
-        doubt = np.where(lump & (mean > 0), high - low, 0)
+        lump = count > 2 * np.minimum(before, after)
+        slope = np.minimum(np.abs(after - before) / (2 * count), 8)
+        doubt = (high - low) * np.where(lump, mean > 0, slope / 8)
         return _Pooled(
             entry_index, count, np.cumsum(count), np.where(lump, mean, low), np.where(lump, mean, high), doubt
         )
@@ -113,7 +115,7 @@ class Histogram:
         pooled = self._pooled
         rank = min(max(share, 0), 1) * pooled.cumulative[-1]
         index = int(np.searchsorted(pooled.cumulative, rank))
-        return index, float(1 - (pooled.cumulative[index] - rank) / pooled.count[index])
+        return index, float(1 - (pooled.cumulative[index] - rank) / pooled.size[index])
 
     def _value_at(self, share: float) -> float:
         index, part = self._locate(share)
@@ -137,8 +139,8 @@ class Histogram:
 
 class _Pooled(NamedTuple):
     entry_index: Ints  # The pooled bin of each entry. The other fields are by pooled bin.
-    count: np.ndarray
+    size: np.ndarray
     cumulative: Floats
     low: Floats
     high: Floats
-    doubt: Floats  # How far a lump's values may be from its mean.
+    doubt: Floats  # How far a time may be off: anywhere in a lump's bin, elsewhere by the density's slope.

@@ -19,8 +19,8 @@ from labsim.model.routing import Dynamic, PolicyFunction, Routing, RoutingLike, 
 from labsim.model.values import FrozenDict, amount, whole
 from labsim.model.writing import dumps
 from labsim.progress import task
-from labsim.simulation.replications import worker_count
 from labsim.simulation.sizing import Effort
+from labsim.simulation.threads import worker_count
 from labsim.studies.compare import Method, Methods, named_methods
 from labsim.studies.sweep_cells import Outcome, Task, code_digest
 from labsim.studies.sweep_result import Cell, Sweep

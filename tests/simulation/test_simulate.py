@@ -163,6 +163,10 @@ def test_an_engine_of_ones_own():
         def priority(self, job, module):
             return -self.env.now
 
+    class Halved(labsim.SimpyEngine):
+        def service_time(self, job, module):
+            return super().service_time(job, module) / 2
+
     class Skipping(labsim.SimpyEngine):
         def route(self, job):
             return iter(job.route[1:])
@@ -170,5 +174,8 @@ def test_an_engine_of_ones_own():
     line = labsim.load("scenario1")
     standard, own = (labsim.simulate(line, engine=engine, **SHORT) for engine in ("simpy", NewestFirst))
     assert own.tat.variance.value > 1.5 * standard.tat.variance.value
+    halved = labsim.simulate(line, engine=Halved, records=True, **SHORT)
+    assert halved.modules["1"].utilization.value == pytest.approx(0.4, abs=0.05)
+    assert (halved.visits.end - halved.visits.start)[halved.visits.module == "1"].mean() == pytest.approx(0.5)
     with pytest.raises(InputError, match="each of its visits once"):
         labsim.simulate(line, engine=Skipping, **SHORT)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 from labsim.stats.histogram import Bins, Histogram
@@ -54,8 +53,8 @@ def test_mser_finds_a_transient_and_falls_late_on_a_trend():
     assert mser(noise + np.arange(1000)) > 500
 
 
-def histogram(samples):
-    bins = Bins.spanning(1e-4, 1e6, 10)
+def histogram(samples, bits=10):
+    bins = Bins.spanning(1e-4, 1e6, bits)
     own = np.clip((samples.view(np.int64) >> bins.shift) - bins.first, 0, bins.size - 1)
     order = np.argsort(own, axis=None)
     replication, total = order // samples.shape[1], samples.ravel()[order]
@@ -75,6 +74,13 @@ def test_percentile_intervals_cover_even_with_short_replications():
         histogram(rng.exponential(size=(40, 10))).quantile(0.95).covers(-np.log(0.05)) for _ in range(300)
     ]
     assert np.mean(hits) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 300)
+
+
+def test_wide_bins_widen_the_interval():
+    own = histogram(np.random.default_rng(0).normal(1050, 80, (20, 50_000)), bits=4)
+    for share in (0.3, 0.5, 0.8, 0.9, 0.95):
+        figure = own.quantile(share)
+        assert abs(figure.value - stats.norm.ppf(share, 1050, 80)) < 1.3 * figure.half_width
 
 
 def test_an_atom_among_spread_values():

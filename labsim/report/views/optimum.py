@@ -80,7 +80,7 @@ def _gains(result: Optimum) -> dict[str, str]:
 def _figures(result: Optimum, words: ObjectiveWords) -> Table:
     columns = [""]
     rows = [[words.heading], *([with_unit(name, words.change_unit)] for name in _gains(result))]
-    sides = []
+    sides: list[tuple[str, object, str]] = []
     if result.promised:
         sides.append((f"{_surrogate(result)} promises", result.promised, "objective"))
     if result.confirmed:
