@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--budget", type=int, help="default: that of optimize")
-    parser.add_argument("--long-jobs", type=int, default=30_000_000)
+    parser.add_argument("--long-jobs", type=int, default=20_000_000)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     count, budget, long_jobs = (

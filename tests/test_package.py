@@ -59,7 +59,8 @@ def test_kernels_stay_cached_when_the_install_cannot_be_written_to(tmp_path):
     (tmp_path / "labsim/simulation/__pycache__").touch()  # A file in its place stops even root.
     code = (
         "import numpy as np; from labsim.simulation.window import _finished as kernel\n"
-        "kernel(np.zeros(1, np.uint32), np.zeros(1, np.uint32), 0); print(sum(kernel.stats.cache_hits.values()))"
+        "kernel(np.zeros(1, np.uint32), np.zeros(1, np.uint32), 0)\n"
+        "print(sum(kernel.stats.cache_hits.values()))"
     )
     env = {key: own for key, own in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
         "XDG_CACHE_HOME": str(tmp_path / "cache")

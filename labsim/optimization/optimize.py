@@ -205,10 +205,10 @@ def _confirmed(found: Optimum, goal: Objective, budget: float, run: dict[str, An
             )
             return check.is_stable(plan) and as_demanded
 
-        if allowed(heuristic) and is_significant(check.gain(heuristic, best)):
-            best = heuristic
         if allowed(current) and best != current and not is_significant(check.gain(best, current)):
             best, rejected = current, check.gain(best, current)
+        if allowed(heuristic) and is_significant(check.gain(heuristic, best)):
+            best, rejected = heuristic, None
     if not check.is_stable(heuristic):
         warnings += ("High-to-low overloads a module, so there is no gain over it to give.",)
     simulation = replace(check.result(best), routing=named(best))
