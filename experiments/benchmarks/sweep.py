@@ -16,7 +16,10 @@ def main() -> None:
     grid = {
         "routing": ["historic", "high-to-low", "low-to-high"],
         "load": loads,
-        "vary": {"modules.2.speed": [1.0] if quick else [1.0, 1.1, 1.2], "modules.3.servers": [1, 2]},
+        "vary": {
+            "modules.2.speed": [1.0] if quick else [1.0, 1.05, 1.1, 1.15, 1.2],
+            "modules.3.servers": [1, 2],
+        },
     }
     labsim.sweep(line, vary={"modules.3.servers": [1, 2]}, workers=1)  # Loads or compiles the kernels.
     results, seconds = {}, {}

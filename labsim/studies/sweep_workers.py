@@ -25,7 +25,7 @@ Keep = Callable[[int, Outcome], None]
 
 HEAD_START = 0.3  # Seconds. A sweep that is done by then starts no process.
 _MOST_SUBMITTED = 2000
-_SERVE = "from labsim.studies.sweep_workers import serve; serve()"
+_SERVE = "import gc; gc.set_threshold(50_000); from labsim.studies.sweep_workers import serve; serve()"
 
 
 def run_here(tasks: Mapping[int, Task], keep: Keep, workers: int) -> None:
