@@ -146,9 +146,7 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["line", "figure", "labsim", "±", "Ciw", "Ciw ±", "apart"])
     table.to_csv(output_folder("against_ciw") / "figures.csv", index=False)
     print(table[table.figure == "TAT"].to_string(index=False, float_format="{:.4g}".format))
-    print(
-        f"{(table.apart <= 1).sum()} of {len(table)} figures differ by less than the difference's 95% half-width"
-    )
+    print(f"{(table.apart <= 1).sum()} of {len(table)} differences have zero in their 95% interval")
     # Twice the half-width is a 99.9% interval, so all of some 60 figures should be inside it.
     targets.at_most("Largest difference, in half-widths", table.apart.max(), 2)
     targets.finish()

@@ -1,4 +1,4 @@
-"""Can `optimize` be trusted? On generated lines, its result and its interval against an independent long run."""
+"""On generated lines, the result of `optimize` and its interval against an independent long run."""
 
 import argparse
 import math
@@ -75,12 +75,9 @@ def main() -> None:
     for name in ("high-to-low", "annealed"):
         share = table[f"over {name}"] / table["mean"]
         print(f"Gain over {name}: mean {share.mean():.2%}, least {share.min():.3%}, most {share.max():.2%}")
-    print(
-        f"One route a class: {table['single routes'].sum()} of {count}. Worse by a plain 95% interval: {table.worse.sum()}."
-    )
-    print(
-        f"The claimed interval holds the long run's value on {differing.covered.sum()} of {len(differing)} lines."
-    )
+    print(f"One route a class: {table['single routes'].sum()} of {count}")
+    print(f"Worse by a plain 95% interval: {table.worse.sum()}")
+    print(f"The claimed interval holds the long run's value: {differing.covered.sum()} of {len(differing)}")
     targets = Targets()
     if not given.quick:
         targets.at_most(

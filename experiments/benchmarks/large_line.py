@@ -14,9 +14,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     start = time.perf_counter()
     found = labsim.optimize(synthetic_line(12, 4 if quick else 200, 10), budget=500_000 if quick else None)
-    print(
-        f"Mean TAT {found.objective}, gain over high-to-low {found.gain}, {len(found.changes)} classes changed"
-    )
+    print(f"Mean TAT {found.objective}, gain {found.gain}, {len(found.changes)} classes changed")
     targets = Targets()
     targets.at_most("Minutes", (time.perf_counter() - start) / 60, 10)
     targets.at_most("Peak memory (MB)", peak_megabytes(), 1000)

@@ -30,7 +30,7 @@ def simulate(line: Line, jobs: int, **options: Any) -> labsim.Result:
 def side_by_side(
     clock: Callable[..., float], *contestants: tuple[float, Callable[[], object]]
 ) -> list[float]:
-    """Each one's least time for a unit of its work. They take turns, so a slow spell of the machine hits all."""
+    """Each one's least time for a unit of its work. They take turns, so a slow spell hits all."""
     rounds = [[clock(run, 1) / work for work, run in contestants] for _ in range(4)]
     return np.min(rounds, axis=0).tolist()
 
@@ -81,7 +81,11 @@ def scaling(targets: Targets, scale: float) -> None:
     targets.at_least("Two cores over one", one / two, 1.8)
     short, long = side_by_side(cpu_seconds, per_job(ERASMUS, jobs), per_job(ERASMUS, 10 * jobs))
     targets.at_most("Time for ten times the jobs", 10 * long / short, 10.5)
-    code = "import labsim, experiments.common as c; labsim.simulate(labsim.load('erasmus'), jobs={}, workers=1); print(c.peak_megabytes())"
+    code = (
+        "import labsim, experiments.common\n"
+        "labsim.simulate(labsim.load('erasmus'), jobs={}, workers=1)\n"
+        "print(experiments.common.peak_megabytes())"
+    )
     short, long = (
         float(subprocess.check_output([sys.executable, "-c", code.format(n)])) for n in (jobs // 10, jobs)
     )

@@ -33,21 +33,14 @@ def compare(
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
+        run |= {"budget": budget, "engine": engine}
         if routing and len(routing) > 1:
             from labsim.studies.paired import compare_routings
 
-            options.refuse_with(
-                "several routings",
-                method=methods,
-                join=join != "max",
-                budget=budget,
-                engine=engine != "compiled",
-            )
+            options.refuse_with("several routings", method=methods, join=join != "max")
             output.show(compare_routings(model, routing, **run))
             return
         from labsim.studies.compare import compare
 
         run |= {"methods": options.split(methods)} if methods else {}
-        output.show(
-            compare(model, routing[0] if routing else None, join=join, budget=budget, engine=engine, **run)
-        )
+        output.show(compare(model, routing[0] if routing else None, join=join, **run))

@@ -23,6 +23,10 @@ def simulate(
     budget: options.Budget = None,
     engine: options.Engine = "compiled",
     workers: options.Workers = None,
+    plain: Annotated[
+        bool,
+        Option("--no-control-variates", help="Plain averages, which need longer runs."),
+    ] = False,
     percentiles: options.Percentiles = None,
     due: options.Due = None,
     log: Annotated[
@@ -40,17 +44,11 @@ def simulate(
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot, writes=[log]) as output:
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
+        run |= {"budget": budget, "engine": engine}
         if routing and len(routing) > 1:
             from labsim.studies.paired import compare_routings
 
-            options.refuse_with(
-                "several routings",
-                percentile=percentiles,
-                due=due,
-                log=log,
-                budget=budget,
-                engine=engine != "compiled",
-            )
+            options.refuse_with("several routings", percentile=percentiles, due=due, log=log)
             output.show(compare_routings(model, routing, **run))
             return
         from labsim.report.views.result import document, view
@@ -58,7 +56,7 @@ def simulate(
 
         plan = model.routing(routing[0] if routing else None)
         asked = options.asked_figures(model, percentiles, due)
-        result = simulate(model, plan, budget=budget, engine=engine, **run)
+        result = simulate(model, plan, control_variates=False if plain else None, **run)
         if log is not None:
             from labsim.logs.writing import write_log
 

@@ -17,6 +17,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     note: str = ""
+    leads: bool = False  # It is part of the answer, so a page has it before the plots.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ import pytest
 
 import labsim
 from labsim.cli import console
-from labsim.cli.app import COMMANDS, main
+from labsim.cli.app import COMMANDS
 
 MM1 = """time_unit = "min"
 [modules.m]
@@ -24,18 +24,10 @@ SHORT = "--jobs 2000 --replications 10 --workers 1"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     Path("mm1.toml").write_text(MM1)
-
-    def run(command, *more):
-        with pytest.raises(SystemExit) as stop:
-            main([*command.split(), *more])
-        out, err = capsys.readouterr()
-        return stop.value.code, out, "".join(own for own in err.splitlines(True) if "Compiling" not in own)
-
-    return run
+    return lambda text, *more: command(*text.split(), *more)
 
 
 def loaded_by(*commands):

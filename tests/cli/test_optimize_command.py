@@ -4,23 +4,15 @@ from pathlib import Path
 import pytest
 
 import labsim
-from labsim.cli.app import main
 from labsim.model.reading import STARTER
 
 QUICK = "--budget 1000000 --workers 1"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     Path("line.toml").write_text(STARTER.read_text())
-
-    def run(command):
-        with pytest.raises(SystemExit) as stop:
-            main(command.split())
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda text: command(*text.split())
 
 
 @pytest.mark.parametrize("target", ["better.toml", "line.toml"])
@@ -62,3 +54,9 @@ def test_repeating_routing_pairs_them(run):
     difference = json.loads(out)["differences"]["high-to-low"]["mean"]
     assert code == 0
     assert abs(difference["value"] - (842.5 - 860.0)) < 2 * difference["half_width"] + 0.1
+
+
+def test_a_page_has_the_changes_before_its_plots(run):
+    assert run(f"optimize line.toml --report r.html {QUICK}")[0] == 0
+    page = Path("r.html").read_text()
+    assert page.index("immuno &gt; chemistry") < page.index("<figure>") < page.index("Each class")

@@ -2,8 +2,7 @@
 
 import pytest
 
-from experiments.paper import __main__ as paper
-from experiments.paper import tandems
+from experiments.paper import __main__ as paper, tandems
 from experiments.paper.checks import AGREES, BETTER, KNOWN, UNEXPLAINED, WITHIN, equal, no_worse, overlapping
 from labsim import Estimate
 

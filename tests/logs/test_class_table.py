@@ -4,8 +4,7 @@ import warnings
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import labsim
 from labsim import Arrivals, Distribution, Downtime, InputError, JobClass, Line, Module, Visit

@@ -5,27 +5,14 @@ import json
 import pytest
 
 import labsim
-from labsim.cli.app import main
 from tests.logs.helpers import clean, simulated, two_modules
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(arguments)
-        return stop.value.code, *capsys.readouterr()
-
-    return command
-
-
-def test_from_the_sample_to_a_better_routing(run):
-    code, out, err = run("fit", "sample", "-o", "line.toml", "--workers", "1")
+def test_from_the_sample_to_a_better_routing(command):
+    code, out, err = command("fit", "sample", "-o", "line.toml", "--workers", "1")
     assert code == 0 and "Rack ID" in out and "Observed" in out and "synthetic" in err
     assert list(labsim.load("line.toml").routings) == ["historic"]
-    code, out, _ = run("replay", "sample", "--line", "line.toml", "--routing", "high-to-low", "--json")
+    code, out, _ = command("replay", "sample", "--line", "line.toml", "--routing", "high-to-low", "--json")
     replayed = json.loads(out)
     assert replayed["gain"]["value"] > replayed["gain"]["half_width"] > 0
     assert replayed["own_routes"]["tat"]["mean"]["value"] == pytest.approx(
@@ -33,9 +20,9 @@ def test_from_the_sample_to_a_better_routing(run):
     )
 
 
-def test_an_overloaded_model_is_still_written(run):
+def test_an_overloaded_model_is_still_written(command):
     simulated(two_modules(50), days=0.5).rename(columns={"job": "Rek"}).to_csv("log.csv")
-    code, out, err = run("fit", "log.csv", "-o", "line.toml", "--column", "job=Rek", "--json")
+    code, out, err = command("fit", "log.csv", "-o", "line.toml", "--column", "job=Rek", "--json")
     assert code == 0 and json.loads(out)["simulation"] is None and "Overload" in err
     assert labsim.load("line.toml").modules["immuno"].servers == 2
 
@@ -54,16 +41,16 @@ def test_an_overloaded_model_is_still_written(run):
         ("convert erasmus -o line.txt", "must end in"),
     ],
 )
-def test_bad_input_is_one_message(run, tmp_path, arguments, message):
+def test_bad_input_is_one_message(command, tmp_path, arguments, message):
     clean().to_csv("log.csv", index=False)
     before = (tmp_path / "log.csv").read_bytes()
-    code, out, err = run(*arguments.split())
+    code, out, err = command(*arguments.split())
     assert (code, out, err.count("\n")) == (2, "", 1) and message in err
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 
 
-def test_convert_there_and_back(run):
-    code, _, err = run("convert", "erasmus", "-o", "classes.xlsx")
+def test_convert_there_and_back(command):
+    code, _, err = command("convert", "erasmus", "-o", "classes.xlsx")
     assert code == 0 and "cannot hold" in err and "historic" in err
-    assert run("convert", "classes.xlsx", "-o", "line.toml")[0] == 0
+    assert command("convert", "classes.xlsx", "-o", "line.toml")[0] == 0
     assert labsim.load("line.toml").classes == labsim.load("erasmus").classes

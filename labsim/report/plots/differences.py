@@ -25,6 +25,7 @@ def draw_differences(axes: "Axes", rows: Mapping[str, Estimate], *, scale: float
         axes.errorbar(
             own.value * scale, row, xerr=(own.half_width or 0) * scale, fmt=marker, color=colour, capsize=3
         )
+    axes.locator_params(axis="x", nbins=5)
     name_rows(axes, list(rows))
 
 

@@ -89,7 +89,7 @@ def _figures(result: Optimum, words: ObjectiveWords) -> Table:
         columns.append(heading)
         for row, name in zip(rows, [level, *_gains(result).values()], strict=True):
             row.append(words.cell(getattr(source, name)))
-    return Table(title="Gain", columns=columns, rows=rows if sides else [])
+    return Table(title="Gain", columns=columns, rows=rows if sides else [], leads=True)
 
 
 def _route_lines(routes: Mapping[Route, float], most: int) -> list[str]:
@@ -109,7 +109,9 @@ def _routes(result: Optimum) -> Table:
                 rows.append([own[index] if index < len(own) else "" for own in ([name], old, new)])
     unchanged = len(result.line.classes) - len(result.changes)
     note = f"Unchanged: {counted(unchanged, 'class')}." if unchanged else ""
-    return Table(title="What changes", columns=["Class", "Now", "New"], rows=rows, labels=3, note=note)
+    return Table(
+        title="What changes", columns=["Class", "Now", "New"], rows=rows, labels=3, note=note, leads=True
+    )
 
 
 def _class_gains(result: Optimum, words: ObjectiveWords) -> Table:

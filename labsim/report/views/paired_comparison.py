@@ -84,4 +84,4 @@ def _table(result: PairedComparison, key: str, words: ObjectiveWords) -> Table:
             ]
         )
     columns = ["", words.heading, with_unit("Difference", words.change_unit), "Verdict"]
-    return Table(title=f"The {words.noun}", columns=columns, rows=rows)
+    return Table(title=f"The {words.noun}", columns=columns, rows=rows, leads=True)
