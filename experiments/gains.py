@@ -36,7 +36,7 @@ def gains(load: float, *, quick: bool) -> list[dict[str, object]]:
         claims[name] |= {"seconds": time.perf_counter() - start, "CPU seconds": time.process_time() - cpu}
     jobs = 5000 if quick else 1_000_000 if load > 1.3 else 200_000
     real = labsim.compare_routings(
-        line, plans | {"dynamic": "dynamic"}, seed=1000, jobs=jobs, objectives=["mean"]
+        line, plans | {"dynamic": "dynamic"}, seed=1000, jobs=jobs, objective=["mean"]
     )
     return [
         {

@@ -27,7 +27,7 @@ def trial(
         seed=seed + 1,
         jobs=long_jobs // 40,
         replications=40,
-        objectives=["mean"],
+        objective=["mean"],
         workers=workers,
     )
     # The long run's intervals hold for its two differences together; these are plain 95% ones.

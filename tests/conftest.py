@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def cli(tmp_path, monkeypatch, capsys):
     """Runs labsim with some arguments in an empty folder; gives the exit status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
 

@@ -34,6 +34,7 @@ def compare(
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
+        routing = options.routing_names(model, routing)
         if routing and len(routing) > 1:
             from labsim.studies.paired import compare_routings
 
@@ -42,5 +43,5 @@ def compare(
             return
         from labsim.studies.compare import compare
 
-        run |= {"methods": options.split(methods)} if methods else {}
+        run |= {"method": options.split(methods)} if methods else {}
         output.show(compare(model, routing[0] if routing else None, join=join, **run))

@@ -1,9 +1,10 @@
 """Standard error: messages, the progress bar and the note that kernels are compiling."""
 
+import os
 import sys
 import threading
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -18,7 +19,15 @@ def say(message: str) -> None:
         from labsim.report.words import visible
 
         lines = [visible(line) for line in lines]
-    print("\n".join(lines), file=sys.stderr, flush=True)
+    try:
+        print("\n".join(lines), file=sys.stderr, flush=True)
+    except OSError:  # Nobody is reading, as in `labsim ... 2>&1 | head`; the work and its files go on.
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Send what is still to come nowhere: Python flushes once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class Status:

@@ -1,15 +1,31 @@
 """The options that commands share, so that each is spelled and explained once."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from labsim.errors import InputError, within
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
+
+
+def _factor(text: str | float) -> float:
+    try:
+        return float(str(text).removesuffix("%")) / (100 if str(text).endswith("%") else 1)
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a factor such as 1.4 or 140%") from None
+
+
+def _count(text: str) -> int:
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise BadParameter(f"{text!r} is not a whole number such as 200000 or 2e5")
+
 
 LineName = Annotated[
     str, Argument(metavar="LINE", help="A model file, or a bundled line such as erasmus.", show_default=False)
@@ -31,7 +47,9 @@ RoutingNames = Annotated[
         "Repeat it to set routings side by side on the same jobs.",
     ),
 ]
-Load = Annotated[float, Option("--load", metavar="FACTOR", help="Multiplies every arrival rate.")]
+Load = Annotated[
+    float, Option("--load", metavar="FACTOR", parser=_factor, help="Multiplies every arrival rate.")
+]
 Seed = Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same numbers.")]
 Workers = Annotated[
     int | None,
@@ -45,14 +63,24 @@ Precision = Annotated[
 ]
 Jobs = Annotated[
     int | None,
-    Option("--jobs", metavar="N", help="Count this many jobs a replication, in place of --precision."),
+    Option(
+        "--jobs",
+        metavar="N",
+        parser=_count,
+        help="Count this many jobs a replication, in place of --precision.",
+    ),
 ]
 Replications = Annotated[int | None, Option("--replications", metavar="R", help="Independent runs.")]
 Warmup = Annotated[
     str,
     Option("--warmup", metavar="auto|N", help="Jobs to leave out at the start of each replication."),
 ]
-Budget = Annotated[int | None, Option("--budget", metavar="N", help="The most jobs to simulate in all.")]
+Budget = Annotated[
+    int | None,
+    Option(
+        "--budget", metavar="N", parser=_count, help="About the most jobs to simulate in reaching the answer."
+    ),
+]
 Engine = Annotated[
     str, Option("--engine", metavar="compiled|simpy", help="Both give the same numbers; simpy is far slower.")
 ]
@@ -119,8 +147,8 @@ def asked_figures(
     from labsim.model.values import amount
 
     for level in percentiles or ():
-        if not 0 < level < 100:
-            raise InputError(f"must lie between 0 and 100, not at {level:g}", place=("percentile",))
+        if not 1 <= level < 100:
+            raise InputError(f"must be in percent, from 1 to below 100, not {level:g}", place=("percentile",))
     with within("due"):
         return percentiles or [], [amount(parse_time(text, line.time_unit)) for text in due or ()]
 
@@ -128,6 +156,12 @@ def asked_figures(
 def split(texts: Iterable[str]) -> list[str]:
     """The items of an option that may be repeated, and may hold several with commas between them."""
     return [item.strip() for text in texts for item in text.split(",")]
+
+
+def routing_names(line: "Line", texts: list[str] | None) -> list[str]:
+    """What a repeated --routing means. Commas part names, unless a routing's own name has them."""
+    known = {*line.routings, *line.policies}
+    return [name for text in texts or () for name in ([text] if text in known else split([text]))]
 
 
 def refuse_with(what: str, **given: object) -> None:

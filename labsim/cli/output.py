@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from labsim.cli.console import Status, say
+from labsim.cli.console import Status, discard, say
 from labsim.errors import InputError
 from labsim.files import FilePath
 from labsim.progress import listening
@@ -78,7 +78,8 @@ class Output:
             if self._report is not None:
                 show.write_report(view, self._report, command=shlex.join(["labsim", *ARGUMENTS.get()]))
                 say(f"Wrote {self._report}")
-            for kind, path in self._plots:
+            # A kind that this result lacks is an error, but must not cost the others.
+            for kind, path in sorted(self._plots, key=lambda plot: plot[0] not in (None, *view.plots)):
                 show.write_plot(view, path, kind)
                 say(f"Wrote {path}")
 
@@ -88,8 +89,7 @@ def emit(text: str) -> None:
     try:
         print(text, flush=True)
     except OSError as error:
-        # Python flushes once more as it exits; let that go nowhere.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard(sys.stdout)
         if isinstance(error, BrokenPipeError):
             sys.exit(141)
         raise InputError(f"cannot be written: {error.strerror}", file="standard output") from None
@@ -133,5 +133,5 @@ def _is_device(path: FilePath) -> bool:
 
 
 def _kind_and_path(text: str) -> tuple[str | None, str]:
-    match = re.fullmatch(r"([a-z_-]+)=(.+)", text)
+    match = re.fullmatch(r"([a-z][a-z0-9_.-]*)=(.+)", text)
     return (match[1], match[2]) if match else (None, text)

@@ -45,6 +45,7 @@ def simulate(
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
+        routing = options.routing_names(model, routing)
         if routing and len(routing) > 1:
             from labsim.studies.paired import compare_routings
 

@@ -44,10 +44,10 @@ def log_warnings(history: History) -> list[str]:
             f"Times are given to {history.resolution:g} s, which is coarse beside the pipetting times: their "
             "SCVs are too high, and the number of pipettors and the transport times are unsure."
         )
-    return warnings + _clock_warnings(history) + _outlier_warnings(history) + _priority_warnings(history)
+    return warnings + _outlier_warnings(history) + _priority_warnings(history)
 
 
-def _clock_warnings(history: History) -> list[str]:
+def clock_warnings(history: History) -> list[str]:
     """The marks of a clock change that nobody declared: an hour of the night is skipped, or runs twice."""
     if history.clock.day is None or len(history.clock.changes) or ", in " in history.reading.times:
         return []

@@ -78,10 +78,12 @@ def fit(
         simulated = simulate(fitted.line, seed=seed, workers=workers, precision=0.005, budget=CHECK_BUDGET)
     except InputError as error:
         return replace(fitted, warnings=(*fitted.warnings, f"The model could not be simulated: {error}."))
-    warnings = [*fitted.warnings, *checks.disagreement(fitted.observed, simulated.tat)]
+    disagreement = checks.disagreement(fitted.observed, simulated.tat)
+    line = replace(fitted.line, caveats=[*fitted.line.caveats, *disagreement])
+    warnings = [*fitted.warnings, *disagreement]
     if simulated.run and not simulated.run.converged and not (simulated.run.precision or 1) <= 0.02:
         warnings.append("The simulated TAT is rough; `labsim simulate` on the model runs for longer.")
-    return replace(fitted, simulated=simulated, warnings=tuple(warnings))
+    return replace(fitted, line=line, simulated=simulated, warnings=tuple(warnings))
 
 
 def fit_history(
@@ -115,10 +117,12 @@ def fit_history(
     )
     loads = module_loads(line, line.routing())
     tats = history.tat[period.kept]
-    warnings = [*history.warnings, *checks.log_warnings(history), *period.warnings, *sorting, *pooling]
-    warnings += [*arriving, *hardware, *checks.model_warnings(line, loads, len(tats))]
+    # Those that say where the model differs from the lab stay with it, for every later result to repeat.
+    caveats = [*checks.log_warnings(history), *period.warnings, *arriving, *hardware]
+    warnings = [*history.warnings, *checks.clock_warnings(history), *sorting, *pooling, *caveats]
+    warnings += checks.model_warnings(line, loads, len(tats))
     return Fit(
-        line=line,
+        line=replace(line, caveats=caveats),
         reading=history.reading,
         jobs=len(tats),
         duration=float(np.sum(period.exposure)),

@@ -48,8 +48,12 @@ class Fit(Shown):
         settle(self, **{name: FrozenDict(getattr(self, name)) for name in names})
 
     def model_text(self) -> str:
-        """The line's model file, headed by the warnings, so that they stay with it."""
-        remarks = [f"Fitted to {self.jobs:,} jobs.", *(f"Warning: {warning}" for warning in self.warnings)]
+        """The line's model file, headed by the warnings that are not among its caveats."""
+        others = [warning for warning in self.warnings if warning not in self.line.caveats]
+        remarks = [f"Fitted to {self.jobs:,} jobs.", *(f"Warning: {warning}" for warning in others)]
+        remarks += ["Every result repeats the caveats; delete one once you have dealt with it."] * bool(
+            self.line.caveats
+        )
         lines = [line for remark in remarks for line in textwrap.wrap(remark, 108, subsequent_indent="  ")]
         return "".join(f"# {line}\n" for line in lines) + dumps(self.line)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsim.errors import InputError, unknown, within
+from labsim.errors import InputError, within
 from labsim.logs.history import History
 from labsim.logs.times import DAY
 from labsim.model.tables import Floats, Ints
@@ -57,7 +57,9 @@ def _weekday(name: str) -> int:
     for number, own in enumerate(WEEKDAYS):
         if len(name) > 1 and own.casefold().startswith(name.casefold()):
             return number
-    raise InputError(unknown("weekday", name, WEEKDAYS), place=("weekdays",))
+    raise InputError(
+        f'unknown weekday {name!r}; give days such as "mon-fri" or "sat,sun"', place=("weekdays",)
+    )
 
 
 def parse_hours(hours: Hours) -> tuple[float, float]:

@@ -130,7 +130,12 @@ def replay(
                 warnings = fit_modules(history)[1]
             else:
                 played, job_class, warnings = match_line(history, line)
-        warnings = [*history.warnings, *checks.log_warnings(history), *warnings]
+        warnings = [
+            *history.warnings,
+            *checks.clock_warnings(history),
+            *checks.log_warnings(history),
+            *warnings,
+        ]
         result = _played(history, period, played, job_class, routing, seed, engine)
     gap = checks.difference(result.observed.mean, (result.own_routes or result.tat).mean).value
     if abs(gap) > checks.TOLERANCE and (line is None or routing is not None):

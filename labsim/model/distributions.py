@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from labsim.errors import InputError, one_of, within
-from labsim.model.values import amount, settle
+from labsim.model.values import LARGEST, amount, items, settle
 
 FAMILIES = ("lognormal", "gamma", "hyperexponential", "weibull", "empirical", "exponential", "constant")
 MAX_SCV = 1000.0
@@ -38,13 +38,13 @@ class Distribution:
             with within("family"):
                 one_of("family", family, FAMILIES)
         if scv is not None:
-            scv = amount(scv, "scv", most=MAX_SCV)
+            scv = amount(scv, "scv", most=MAX_SCV if samples is None else LARGEST)
         if mean is not None:
             mean = amount(mean, "mean")
         if samples is not None:
             if family not in (None, "empirical"):
                 raise InputError(f"only the empirical family takes samples, not {family}", place=("samples",))
-            samples = tuple(amount(sample, "samples", index) for index, sample in enumerate(samples))
+            samples = tuple(amount(sample, "samples", index) for index, sample in items(samples, "samples"))
             family = "empirical"
             mean, scv = _empirical_moments(samples, mean, scv)
         elif family == "empirical":

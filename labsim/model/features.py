@@ -34,6 +34,11 @@ def features(line: Line, plan: Plan | None = None) -> dict[str, str]:
     return found
 
 
+def is_plain(line: Line, plan: Plan) -> bool:
+    """Whether every module is one pipettor, always up, serving fixed routes first come, first served."""
+    return features(line, plan).keys() <= {"groups", "profile"}
+
+
 def is_daily(line: Line) -> bool:
     """Whether the time of day matters."""
     return not features(line).keys().isdisjoint({"profile", "downtime"})

@@ -9,7 +9,7 @@ from labsim.model.heuristics import HEURISTICS, by_incubation
 from labsim.model.parts import JobClass, Module, named
 from labsim.model.routing import SEPARATOR, Dynamic, Plan, Route, Routing, RoutingLike, route_text
 from labsim.model.units import SECONDS, parse_clock, unit_named
-from labsim.model.values import FrozenDict, amount, check_name, settle
+from labsim.model.values import FrozenDict, amount, check_name, mapping, settle
 
 MAX_MODULES = 200
 MAX_CLASSES = 10_000
@@ -29,8 +29,9 @@ def check_size(modules: int, classes: int) -> None:
 class Line:
     """An analyzer line. `time_unit` is that of every time and rate in it, and of results.
 
-    A visit to one of the `groups` is a visit to one of its members. `load` only records how far
-    `scaled` has taken the arrival rates from those first given.
+    A visit to one of the `groups` is a visit to one of its members. `caveats` are doubts about the
+    model, which every result repeats. `load` only records how far `scaled` has taken the arrival rates
+    from those first given.
     """
 
     modules: Mapping[str, Module]
@@ -40,6 +41,7 @@ class Line:
     groups: Mapping[str, Sequence[str]] = field(default_factory=FrozenDict)
     routings: Mapping[str, Routing] = field(default_factory=FrozenDict)
     policies: Mapping[str, Dynamic] = field(default_factory=FrozenDict)
+    caveats: Sequence[str] = ()
     load: float = field(default=1.0, compare=False)
 
     def __post_init__(self) -> None:
@@ -48,13 +50,16 @@ class Line:
         check_size(len(self.modules), len(self.classes))
         if self.name != "":
             check_name(self.name, "name")
+        if isinstance(self.caveats, str) or not all(isinstance(own, str) for own in self.caveats):
+            raise InputError("must be a list of sentences", place=("caveats",))
+        settle(self, caveats=tuple(self.caveats))
         if self.time_unit is not None:
             with within("time_unit"):
                 settle(self, time_unit=unit_named(self.time_unit))
         for name, module in self.modules.items():
             with within("modules", name):
                 self._check_module(name, module)
-        settle(self, groups=FrozenDict({name: self._group(name) for name in self.groups}))
+        settle(self, groups=FrozenDict({name: self._group(name) for name in mapping(self.groups, "groups")}))
         for name, job_class in self.classes.items():
             with within("classes", name):
                 self._check_class(job_class)
@@ -102,6 +107,11 @@ class Line:
         """For each module that a class can go to, the visit that it takes there."""
         return {member: visit for visit in self.classes[job_class].visits for member in self.members(visit)}
 
+    def slots(self, job_class: str) -> dict[str, int]:
+        """For each module that a class can go to, the place of that visit among the class's."""
+        visits = self.classes[job_class].visits
+        return {member: slot for slot, visit in enumerate(visits) for member in self.members(visit)}
+
     @cached_property
     def rate(self) -> float:
         """The arrival rate of all classes together."""
@@ -140,6 +150,10 @@ class Line:
             up *= failures.uptime.mean / (failures.uptime.mean + failures.repair.mean)
         return up
 
+    def capacity(self, module: str) -> float:
+        """The work, at speed 1, that a module can do in a unit of time."""
+        return self.modules[module].servers * self.modules[module].speed * self.availability(module)
+
     def _completed(self, routing: Routing) -> Routing:
         self._check_routing(routing)
         if list(routing) == list(self.classes):
@@ -153,10 +167,7 @@ class Line:
         return Routing(fractions, name=routing.name)
 
     def _split_by_capacity(self, group: str) -> dict[str, float]:
-        capacity = {
-            name: self.modules[name].servers * self.modules[name].speed * self.availability(name)
-            for name in self.groups[group]
-        }
+        capacity = {name: self.capacity(name) for name in self.groups[group]}
         return {name: own / sum(capacity.values()) for name, own in capacity.items()}
 
     def _check_module(self, name: str, module: Module) -> None:
@@ -199,7 +210,7 @@ class Line:
 
     def _settle_routings(self) -> None:
         routings = {}
-        for name, fractions in self.routings.items():
+        for name, fractions in mapping(self.routings, "routings").items():
             check_name(name, "routings")
             with within("routings", name):
                 if name in BUILT_IN_ROUTINGS:

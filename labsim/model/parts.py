@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from labsim.errors import InputError, within
 from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.units import parse_clock
-from labsim.model.values import FrozenDict, amount, check_name, settle, whole
+from labsim.model.values import FrozenDict, amount, check_name, items, mapping, settle, whole
 
 MAX_SERVERS = 1000
 MAX_PROFILE_SLICES = 1440
@@ -19,15 +19,14 @@ Part = TypeVar("Part")
 def checked(part: Any, kind: type[Part], *place: str | int) -> Part:
     """`part`, if it is of the expected type."""
     if not isinstance(part, kind):
-        raise InputError(f"must be a labsim.{kind.__name__}, not {type(part).__name__}", place=place)
+        hint = "; labsim.load reads one" if kind.__name__ == "Line" else ""
+        raise InputError(f"must be a labsim.{kind.__name__}, not {type(part).__name__}{hint}", place=place)
     return part
 
 
 def named(parts: Any, kind: type[Part], place: str) -> FrozenDict[str, Part]:
     """A frozen mapping from checked names to checked parts."""
-    if not isinstance(parts, Mapping):
-        raise InputError(f"must map names to labsim.{kind.__name__} objects", place=(place,))
-    for name, part in parts.items():
+    for name, part in mapping(parts, place).items():
         check_name(name, place)
         checked(part, kind, place, name)
     return FrozenDict(parts)
@@ -78,7 +77,7 @@ class Module:
             speed=amount(self.speed, "speed", positive=True),
             transport=amount(self.transport, "transport"),
             downtime=tuple(
-                checked(window, Downtime, "downtime", i) for i, window in enumerate(self.downtime)
+                checked(window, Downtime, "downtime", i) for i, window in items(self.downtime, "downtime")
             ),
         )
         if self.failures is not None:
@@ -114,7 +113,7 @@ class Arrivals:
         if gaps.mean == 0:
             raise InputError("the gaps between arrivals cannot all be 0", place=("samples",))
         if profile is not None:
-            profile = tuple(amount(weight, "profile", index) for index, weight in enumerate(profile))
+            profile = tuple(amount(weight, "profile", index) for index, weight in items(profile, "profile"))
             if not any(profile):
                 raise InputError("needs a weight above 0", place=("profile",))
             if len(profile) > MAX_PROFILE_SLICES:

@@ -1,6 +1,7 @@
 """Finding and reading model files, the bundled ones included."""
 
 import tomllib
+from os import PathLike
 from pathlib import Path
 
 from labsim.errors import InputError, unknown, within
@@ -9,6 +10,7 @@ from labsim.model.line import Line
 from labsim.model.schema import from_dict
 
 MAX_FILE_BYTES = 20_000_000
+_TABLES = (".csv", ".tsv", ".gz", ".xlsx")
 _BUNDLED = Path(__file__).with_name("bundled")
 STARTER = _BUNDLED / "starter.toml"
 
@@ -19,7 +21,12 @@ def bundled_names() -> list[str]:
 
 def source_text(source: FilePath) -> str:
     """The text of a model file or, where no such file exists, of the bundled line of that name."""
+    if not isinstance(source, (str, PathLike)):
+        raise InputError(f"{source!r} is not a path or the name of a bundled line")
     path = Path(source)
+    if path.suffix.lower() in _TABLES or (str(source) == "sample" and not path.exists()):
+        cause = "is not a model file; `labsim fit` makes one from a log, `labsim convert` from a table"
+        raise InputError(cause, file=source)
     if str(source) in bundled_names() and not path.is_file():
         path = _BUNDLED / f"{source}.toml"
     elif path.name == str(source) and not path.suffix and len(path.name) < 200 and not path.exists():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from labsim.errors import InputError, within
-from labsim.model.values import FrozenDict, amount, check_name, settle
+from labsim.model.values import FrozenDict, amount, check_name, mapping, settle
 
 Route = tuple[str, ...]
 SEPARATOR = re.compile(r"\s>\s")
@@ -37,7 +37,7 @@ class Routing(Mapping[str, Mapping[Route, float]]):
 
     def __init__(self, fractions: Mapping[str, Any], *, name: str = "custom") -> None:
         by_class = {}
-        for job_class, routes in fractions.items():
+        for job_class, routes in mapping(fractions).items():
             check_name(job_class)
             with within(job_class):
                 by_class[job_class] = _normalised(

@@ -145,6 +145,7 @@ class _Line(_Table):
     format: int = FORMAT
     name: str = ""
     time_unit: str | None = None
+    caveats: list[str] = []
     modules: dict[str, _Module]
     groups: dict[str, list[str]] = {}
     classes: dict[str, _JobClass]

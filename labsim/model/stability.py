@@ -34,7 +34,9 @@ def balanced_split(table: LineTable) -> tuple[Floats, Floats]:
         from scipy.optimize import linprog
 
         column, modules = np.arange(len(visit)), len(table.servers)
-        by_module = sparse.coo_array((load, (table.member, column)), (modules, len(visit)))
+        by_module = sparse.coo_array(
+            (load / (load.max() or 1), (table.member, column)), (modules, len(visit))
+        )
         by_visit = sparse.coo_array((shares, (visit, column)), (len(options), len(visit) + 1))
         shares = (
             linprog(
@@ -72,6 +74,8 @@ def check_stable(line: Line, plan: Plan) -> Floats:
         cause += " of the time it is up"
     if isinstance(plan, Routing) and any(name in members for members in line.groups.values()):
         cause += f" under routing {plan.name!r}"
+    if worst > 20 * line.load:
+        cause += " (are the rates and times in the units you mean?)"
     highest = line.load / worst
     scale = 10.0 ** (3 - math.floor(math.log10(highest)))
     raise OverloadError(

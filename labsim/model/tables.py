@@ -96,13 +96,13 @@ def route_table(line: Line, routing: Routing) -> RouteTable:
     visits: list[int] = []
     first_visit = 0
     for name, job_class in line.classes.items():
-        row = {m: first_visit + k for k, visit in enumerate(job_class.visits) for m in line.members(visit)}
+        slots = line.slots(name)
         used = {route: fraction for route, fraction in routing[name].items() if fraction > 0}
         counts.append(len(used))
         fractions += used.values()
         lengths += map(len, used)
         modules += (number[module] for route in used for module in route)
-        visits += (row[module] for route in used for module in route)
+        visits += (first_visit + slots[module] for route in used for module in route)
         first_visit += len(job_class.visits)
     return RouteTable(offsets(counts), floats(fractions), offsets(lengths), ints(modules), ints(visits))
 

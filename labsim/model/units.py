@@ -2,7 +2,7 @@
 
 import re
 
-from labsim.errors import InputError, unknown
+from labsim.errors import InputError
 
 SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -26,7 +26,7 @@ def unit_named(spelling: object) -> str:
     """The symbol of a time unit: "minutes" is "min"."""
     unit = _SPELLINGS.get(str(spelling).lower())
     if unit is None:
-        raise InputError(unknown("time unit", spelling, SECONDS))
+        raise InputError(f"unknown time unit {spelling!r}; use {', '.join(SECONDS)}")
     return unit
 
 

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
@@ -66,6 +67,19 @@ def whole(value: object, *place: str | int, least: int = 1, most: int | None = N
     if most is not None and number > most:
         raise InputError(f"must be at most {most:,}, not {number:,}", place=place)
     return number
+
+
+def items(values: Any, *place: str) -> list[tuple[int, Any]]:
+    """The numbered items of a list."""
+    if isinstance(values, (str, Mapping)) or not isinstance(values, Iterable):
+        raise InputError(f"must be a list, not {values!r}", place=place)
+    return list(enumerate(values))
+
+
+def mapping(values: Any, *place: str) -> Mapping[Any, Any]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"must be a mapping from names, not {values!r}", place=place)
+    return values
 
 
 def check_name(name: object, *place: str) -> None:

@@ -10,14 +10,14 @@ from tomlkit.items import InlineTable, Table
 from labsim.files import FilePath, write_text
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Module
+from labsim.model.parts import Arrivals, JobClass, Module, checked
 from labsim.model.routing import Dynamic, Routing
 from labsim.model.schema import FORMAT
 
 
 def save(line: Line, path: FilePath) -> None:
     """Write a model file that loads back equal to `line`."""
-    write_text(path, dumps(line))
+    write_text(path, dumps(checked(line, Line, "line")))
 
 
 def to_dict(line: Line) -> dict[str, Any]:
@@ -26,6 +26,7 @@ def to_dict(line: Line) -> dict[str, Any]:
         format=FORMAT,
         name=line.name or None,
         time_unit=line.time_unit,
+        caveats=line.caveats or None,
         modules={name: _module(module) for name, module in line.modules.items()},
         groups={name: list(members) for name, members in line.groups.items()} or None,
         classes={name: _job_class(job_class) for name, job_class in line.classes.items()},
@@ -129,6 +130,8 @@ def _key(name: str) -> str:
 def _value(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list) and any(isinstance(item, str) and len(item) > 60 for item in value):
+        return "[\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"
     if isinstance(value, list):
         return "[" + ", ".join(map(_value, value)) + "]"
     return tomlkit.string(value).as_string() if isinstance(value, str) else repr(value).removesuffix(".0")

@@ -56,7 +56,7 @@ def single_routed(line: Line, routing: Routing) -> Routing:
     """Each class's most used order. Visits to a group, heaviest first, take the least loaded member."""
     routes = {name: list(next(iter(own))) for name, own in routing.rounded().items()}
     load = dict.fromkeys(line.modules, 0.0)
-    capacity = {name: own.servers * own.speed * line.availability(name) for name, own in line.modules.items()}
+    capacity = {name: line.capacity(name) for name in line.modules}
     visits = [
         (len(line.members(place)) > 1, -job_class.arrivals.rate * visit.service.mean, name, place)
         for name, job_class in line.classes.items()

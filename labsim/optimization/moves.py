@@ -70,7 +70,7 @@ class Replayed:
                 jobs.first[:-1][jobs.job_class == c][:_SAMPLED_JOBS]
                 + np.arange(len(job_class.visits))[:, None]
             )
-            slots = {member: k for k, visit in enumerate(job_class.visits) for member in line.members(visit)}
+            slots = line.slots(name)
             self.classes[name] = c, slots, stay[rows], jobs.incubation[rows]
             self.stake[name] = job_class.arrivals.rate / line.rate
         unit = 1.0 if np.isnan(cost.threshold[0]) else 1 / max((times.finish - jobs.arrival).mean(), 1e-300)

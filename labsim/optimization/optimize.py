@@ -7,8 +7,9 @@ from typing import Any
 
 from labsim.analytic.methods import analyze
 from labsim.errors import InputError, OverloadError, one_of
-from labsim.model.features import features
+from labsim.model.features import is_plain
 from labsim.model.line import Line
+from labsim.model.parts import checked
 from labsim.model.routing import Dynamic, Routing, RoutingLike
 from labsim.model.values import FrozenDict, whole
 from labsim.optimization.annealing import Schedule, anneal
@@ -74,6 +75,7 @@ def optimize(
         schedule, evaluator: For "anneal": "case-study", "scenarios" or a `Schedule`; and a function of a
             line and a routing, giving a number or a result, to minimise in place of QNA.
     """
+    checked(line, Line, "line")
     given = {"start": start, "join": join, "restarts": restarts, "schedule": schedule, "evaluator": evaluator}
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() - _METHODS[one_of("method", method, _METHODS)]:
@@ -90,7 +92,7 @@ def optimize(
     if isinstance(current, Dynamic) and (method != "simulation" or single_route):
         raise InputError("live routing is tuned by the method 'simulation', and has no fixed routes")
     if budget is None:
-        budget = PLAIN_BUDGET if features(line, current).keys() <= {"groups", "profile"} else OTHER_BUDGET
+        budget = PLAIN_BUDGET if is_plain(line, current) else OTHER_BUDGET
     run: dict[str, Any] = {"seed": whole(seed, "seed", least=0), "workers": worker_count(workers)}
     budget = whole(budget, "budget", least=100_000, most=10**15)
     settings: dict[str, Any] = {
@@ -221,6 +223,7 @@ def _confirmed(found: Optimum, goal: Objective, budget: float, run: dict[str, An
         gain_over_current=check.gain(best, current),
         class_gains=FrozenDict(check.class_gains(best, current)),
         rejected_gain=rejected,
+        current_overloads=not check.is_stable(current),
         confirmed=True,
         simulation=simulation,
         warnings=warnings + simulation.warnings,

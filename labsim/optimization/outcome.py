@@ -59,6 +59,7 @@ class Optimum(Shown):
     gain: Estimate = UNKNOWN  # Over high-to-low.
     gain_over_current: Estimate = UNKNOWN
     class_gains: Mapping[str, Estimate] = field(default_factory=FrozenDict)  # Over the current routing.
+    current_overloads: bool = False
     confirmed: bool = False
     interrupted: bool = False
     simulation: Result | None = None
@@ -78,8 +79,10 @@ class Optimum(Shown):
     @property
     def changes(self) -> list[str]:
         """The classes whose routes differ from the current ones."""
-        if not isinstance(self.routing, Routing) or not isinstance(self.current, Routing):
+        if not isinstance(self.routing, Routing):
             return []
+        if not isinstance(self.current, Routing):
+            return list(self.routing)
         new, old = self.routing, self.current
         return [
             name

@@ -1,7 +1,7 @@
 """What views say alike of a line and of a result."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from labsim.model.features import features
@@ -31,6 +31,12 @@ def subject(line: Line, plan: Plan) -> str:
     """ "Erasmus MC, routing historic, at 160% load"."""
     load = "" if line.load == 1 else f", at {100 * line.load:.4g}% load"
     return f"{line_name(line)}, routing {plan_name(plan)}{load}"
+
+
+def with_caveats(warnings: Iterable[str], *lines: Line) -> list[str]:
+    """A result's warnings, after the doubts that its model carries."""
+    caveats = dict.fromkeys(own for line in lines for own in line.caveats)
+    return [*(f"About the model: {own}" for own in caveats), *warnings]
 
 
 def rate_unit(line: Line) -> tuple[str, float]:

@@ -28,7 +28,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from labsim.errors import InputError, one_of
+from labsim.errors import InputError
 from labsim.files import FilePath, write_text
 from labsim.report.terminal import view_text
 from labsim.report.view import View
@@ -66,7 +66,10 @@ def plot(result: object, kind: str | None = None) -> "Figure":
     view = view_of(result)
     if not view.plots:
         raise InputError("this result has no plot")
-    return drawn(view.plots[one_of("plot", kind or view.main_plot or next(iter(view.plots)), view.plots)])
+    kind = kind or view.main_plot or next(iter(view.plots))
+    if kind not in view.plots:
+        raise InputError(f"this result has no plot {kind!r}; it has {', '.join(view.plots)}")
+    return drawn(view.plots[kind])
 
 
 def write_plot(result: object, path: FilePath, kind: str | None = None) -> None:

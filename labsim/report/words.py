@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from labsim.model.units import SECONDS
 from labsim.results.estimate import Estimate
+from labsim.results.rounding import MISSING as MISSING, number as number, with_half_width
 
-MISSING = "-"
 # Control characters, line separators, lone surrogates, and the marks that reverse the text after them.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -17,28 +17,11 @@ def visible(text: str) -> str:
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """A number with `digits` significant digits, and all those before the point."""
-    if value is None or math.isnan(value):
-        return MISSING
-    if value == 0 or not 1e-5 <= abs(value) < 1e12:
-        return f"{value + 0.0:.{digits}g}"
-    return f"{value:.{_decimals(value, digits)}f}"
-
-
 def figure(estimate: Estimate | None, *, scale: float = 1.0) -> str:
-    """ "838.8 ± 4.1": both to the half-width's second digit. Without an interval, just the value."""
-    if estimate is None or not math.isfinite(estimate.value):
+    """An estimate with its interval, in a unit `scale` times as small."""
+    if estimate is None:
         return MISSING
-    value, half_width = estimate.value * scale, (estimate.half_width or 0) * scale
-    if estimate.half_width is None:
-        return number(value)
-    if half_width <= 1e-9 * abs(value):
-        return f"{number(value)} ± 0"
-    if not 1e-7 <= max(abs(value), half_width) < 1e12:
-        return f"{value:.4g} ± {half_width:.2g}"
-    decimals = _decimals(half_width, 2)
-    return f"{value:.{decimals}f} ± {half_width:.{decimals}f}"
+    return with_half_width(estimate.value * scale, estimate.half_width and estimate.half_width * scale)
 
 
 def percent(share: Estimate | float | None, *, signed: bool = False) -> str:
@@ -90,7 +73,3 @@ def counted(count: int, noun: str) -> str:
 def listed(words: Sequence[str]) -> str:
     """ "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def _decimals(value: float, digits: int) -> int:
-    return max(0, digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from labsim.model.values import settle
+from labsim.results.rounding import with_half_width
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,14 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def __str__(self) -> str:
+        return with_half_width(self.value, self.half_width)
+
+    def __format__(self, spec: str) -> str:
+        if not spec:
+            return str(self)
+        return " ± ".join(format(own, spec) for own in (self.value, self.half_width) if own is not None)
 
     def covers(self, value: float) -> bool | None:
         """Whether the interval holds `value`, rounding error aside; None without an interval."""

@@ -120,6 +120,7 @@ class Result(Shown):
             "routing": plan_name(self.routing),
             "settings": dict(self.settings),
             "warnings": list(self.warnings),
+            "caveats": list(self.line.caveats),
             "version": __version__,
         }
         if self.run:

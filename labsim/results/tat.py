@@ -37,7 +37,7 @@ class Tat:
 
     def percentile(self, percent: float) -> Estimate:
         """Any percentile: 90 gives the time that nine jobs in ten are done within."""
-        if not 0 < percent < 100:
+        if not 0 < amount(percent, "percent") < 100:
             raise InputError(f"a percentile lies between 0 and 100, not at {percent:g}")
         return self._distribution().quantile(percent / 100)
 

@@ -19,6 +19,7 @@ from labsim.simulation.sizing import (
     least_jobs,
     more_needed,
     phases_persist,
+    rarest_cause,
     relative_half_width,
 )
 from labsim.simulation.summary import Summary
@@ -27,6 +28,7 @@ from labsim.simulation.tally import Tally
 _MOST_TALLIES = 200  # Further replications are added to these in turn, which keeps memory flat.
 _MOST_RECORDS = 20_000_000
 _FEW_JOBS = 100
+_NOT_RARE = 20_000  # What takes fewer jobs than this to see shows in the intervals of any run.
 
 
 class Measurement:
@@ -76,7 +78,9 @@ class Measurement:
         classes, precision = summary.classes(), self.precision()
         warnings = [self.shortfall] if self.shortfall else []
         if not self.pilot.settled:
-            warnings.append(_UNSETTLED if effort.warmup == "auto" else _CUT_TOO_EARLY)
+            warnings.append(_UNSETTLED)
+        elif self.pilot.cut_too_early:
+            warnings.append(_CUT_TOO_EARLY)
         rare = [name for name, own in classes.items() if (own.jobs or 0) < _FEW_JOBS]
         if rare := [name for name in rare if replicator.line.classes[name].arrivals.rate > 0]:
             names = ", ".join(map(repr, rare[:5])) + (f" and {len(rare) - 5} more" if len(rare) > 5 else "")
@@ -109,7 +113,7 @@ class Measurement:
                 jobs=summary.jobs,
                 warmup=self.pilot.warmup,
                 precision=precision,
-                converged=self.pilot.settled and not self.shortfall,
+                converged=self.pilot.settled and not self.pilot.cut_too_early and not self.shortfall,
             ),
             records=tables[0],
             visits=tables[1],
@@ -117,8 +121,8 @@ class Measurement:
 
 
 _UNSETTLED = (
-    "The warm-up had not ended when its share of the budget did. The figures are probably too low, by more "
-    "than their intervals say: the line is at or near its limit. A larger budget may settle it."
+    "The warm-up had not ended when its share of the budget did, so the figures may be too low by more than "
+    "their intervals say. Give a larger budget; if that does not settle it, the line is at or near its limit."
 )
 _CUT_TOO_EARLY = (
     "The warm-up you gave is short for a line this loaded, so the figures may be too low. "
@@ -141,6 +145,8 @@ def measure(
     if not effort.jobs and first.daily and (least := (LEAST_UNITS + 2 * count) * unit_jobs) > budget:
         cause = f"must be at least {math.ceil(least):,} jobs, since this line is simulated in whole days"
         raise InputError(cause, place=("budget",))
+    if not effort.jobs and (least := count * (effort.cut(first) or 0) * unit_jobs) > budget:
+        raise InputError(f"must be more than the {least:,.0f} jobs of the warm-ups", place=("budget",))
     with task(description) as show:
         progress = _Progress(show)
         for own in measurements:
@@ -197,9 +203,13 @@ def _shortfall(own: Measurement, effort: Effort, budget: int) -> str | None:
             f"The budget of {budget:,} jobs ended first: the mean TAT has {reached}, "
             f"not the ±{100 * effort.precision:g}% asked for."
         )
-    failing = any(module.failures for module in replicator.line.modules.values())
-    if failing and own.replications * own.span.length * replicator.unit_jobs < least_jobs(replicator) / 5:
-        return "The run is too short to have seen many failures, so its intervals may be too narrow."
+    needed, cause = rarest_cause(replicator)
+    counted = own.replications * own.span.length * replicator.unit_jobs
+    if needed > max(5 * counted, _NOT_RARE):
+        return (
+            f"The run is too short to have seen enough {cause}, which can weigh on every figure: the "
+            f"intervals may be too narrow. It takes about {float(f'{needed:.1g}'):,.0f} jobs."
+        )
     return None
 
 

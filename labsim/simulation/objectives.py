@@ -14,7 +14,7 @@ from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.simulation.summary import Summary
 from labsim.simulation.tally import COUNT, LATE, TAT
-from labsim.stats.intervals import mean_interval
+from labsim.stats.intervals import mean_interval, unseen_share
 
 
 class Measured(NamedTuple):
@@ -31,7 +31,9 @@ def difference(one: Measured, other: Measured, *, among: int = 1) -> Estimate:
     value = one.estimate.value - other.estimate.value
     if spread is None or one.estimate.half_width is None or other.estimate.half_width is None:
         return Estimate(value)
-    return Estimate(value, spread + (max(one.doubt, other.doubt) if value or spread else 0))
+    # Equal figures in every replication show the same times, unless the figures are shares with no hit.
+    same = one is other or (not value and not spread and one.estimate.value not in (0, 1))
+    return Estimate(value, 0 if same else spread + max(one.doubt, other.doubt))
 
 
 @dataclass(frozen=True)
@@ -92,5 +94,7 @@ class Objective:
         own = sums[:, LATE if self.name == "late" else TAT]
         estimate = summary.share(own, counts) if self.name == "late" else summary.time(own, counts)
         # Rounding is an error too: it must not pass for a gain where two routings give the same times.
-        doubt = 3 / counts.sum() if self.name == "late" else 1e-9 * estimate.value
+        doubt = 1e-9 * estimate.value
+        if self.name == "late":
+            doubt = unseen_share(own, counts, summary.cluster(counts.sum()))
         return Measured(estimate, (own - estimate.value * counts) / counts.mean(), doubt)

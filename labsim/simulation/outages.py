@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
+from labsim.errors import InputError
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.tables import Floats
 from labsim.simulation.variates import draw, residual, streams
 from labsim.simulation.window import NO_OUTAGES, Outages
+
+_MOST_SPELLS_PER_JOB = 500
 
 
 class OutageSampler:
@@ -25,6 +28,13 @@ class OutageSampler:
                 named += (("uptime", name), failures.uptime), (("repair", name), failures.repair)
                 named.append((("state", name), None))
         self._streams = streams(named)
+        spells = len(self._windows) / self._day + sum(1 / (up + repair) for _, up, repair in self._failing)
+        self.spells_per_job = spells / line.rate if line.rate else 0.0
+        if self.spells_per_job > _MOST_SPELLS_PER_JOB:
+            raise InputError(
+                f"modules go down {self.spells_per_job:,.0f} times between one job and the next, too often "
+                "to simulate; check the units of the failures and of the rates"
+            )
 
     def start(self, seed: np.uint64) -> None:
         """Begin a replication at midnight, with each module at a random point between its failures."""

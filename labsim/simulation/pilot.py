@@ -24,6 +24,7 @@ _PLOTTED = 2000
 class Pilot:
     warmup: Warmup
     settled: bool  # Whether the cut fell in the first half.
+    cut_too_early: bool  # Whether the user's cut is within the queues' memory of the empty start.
     span: Span  # What the tallies count.
     tallies: list[Tally]
     jobs: float  # What it cost.
@@ -61,7 +62,7 @@ def run_pilot(
             tallies.append(own.tally)
         spent += length * unit_cost
         average = series[0] / np.maximum(series[1], 1)
-        found = max(mser(average) * batch, least_cut)
+        found = max(mser(average) * batch, least_cut if cut is None else 0)
         if found <= length // 2 or spent + 2 * length * unit_cost > budget:
             break
         length *= 2
@@ -74,5 +75,5 @@ def run_pilot(
         average=average[::every],
         smoothed=smoothed[::every],
     )
-    settled = found <= length // 2 if cut is None else cut >= least_cut / 4
-    return Pilot(warmup=warmup, settled=settled, span=span, tallies=tallies, jobs=spent)
+    settled, early = found <= length // 2, cut is not None and cut < least_cut / 4
+    return Pilot(warmup=warmup, settled=settled, cut_too_early=early, span=span, tallies=tallies, jobs=spent)

@@ -28,9 +28,9 @@ _MAX_HELD_VISITS = 20_000_000
 
 def engine_class(setup: Setup, engine: EngineChoice) -> type[Engine]:
     """The engine for a name. A user's own policy is Python, so it always runs on the SimPy engine."""
-    if isinstance(engine, type):
+    if isinstance(engine, type) and hasattr(engine, "play"):
         return engine
-    if one_of("engine", engine, ("compiled", "simpy")) == "simpy" or not isinstance(
+    if one_of("engine", str(engine), ("compiled", "simpy")) == "simpy" or not isinstance(
         setup.plan, (Routing, Dynamic)
     ):
         from labsim.simulation.simpy_engine import SimpyEngine
@@ -52,6 +52,7 @@ class Player:
         self._block = max(
             _BLOCK_VISITS / setup.visits_per_job, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes)
         )
+        self._block = min(self._block, _BLOCK_VISITS / max(self._outages.spells_per_job, 1e-9))
 
     def blocks(self, seed: np.uint64, jobs: float) -> Iterator[int]:
         """Yield, block after block, how many of the window's leading jobs are finished.

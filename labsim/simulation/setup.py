@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from labsim.kernels import lean_kernel
-from labsim.model.features import features
+from labsim.model.features import is_plain
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
 from labsim.model.tables import Floats, LineTable, RouteTable, line_table, route_table
@@ -79,8 +79,7 @@ class Setup:
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether every module is one pipettor, always up, serving fixed routes first come, first served."""
-        return features(self.line, self.plan).keys() <= {"groups", "profile"}
+        return is_plain(self.line, self.plan)
 
     @cached_property
     def keeps_order(self) -> bool:

@@ -51,12 +51,7 @@ class SimpyEngine:
         }
         self._setup, self._live = setup, not isinstance(setup.plan, Routing)
         self._ranks = dict(zip(self.line.classes, setup.table.priority.tolist(), strict=True))
-        self._slots = {
-            name: {
-                member: slot for slot, visit in enumerate(own.visits) for member in self.line.members(visit)
-            }
-            for name, own in self.line.classes.items()
-        }
+        self._slots = {name: self.line.slots(name) for name in self.line.classes}
         names, steps = list(self.line.modules), setup.paths.first_step.tolist()
         routes = np.split(setup.paths.module, steps[1:])
         self._routes = {

@@ -2,6 +2,7 @@
 
 from labsim.errors import InputError
 from labsim.model.line import Line
+from labsim.model.parts import checked
 from labsim.model.routing import RoutingLike
 from labsim.results.result import Result
 from labsim.simulation.measurement import Measurement, measure
@@ -43,6 +44,7 @@ def simulate(
         control_variates: Take out the noise that the drawn work explains. By default this is done
             unless `jobs`, `records`, too few `replications` or an engine of your own is given.
     """
+    checked(line, Line, "line")
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
     enough = (effort.replications or CONTROLLED_REPLICATIONS) >= CONTROLLED_REPLICATIONS
     if control_variates and not enough:

@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from labsim.errors import InputError
+from labsim.model.routing import Routing
 from labsim.model.values import amount, settle, whole
 from labsim.results.estimate import Estimate
+from labsim.simulation.controls import visit_shares
 from labsim.simulation.replications import Replicator
 
 COMPILED_BUDGET, SIMPY_BUDGET = 300_000_000, 3_000_000
@@ -14,7 +18,7 @@ REPLICATIONS = 20
 CONTROLLED_REPLICATIONS = 40
 
 _LEAST_JOBS = 100_000  # Counted, so that rare classes and percentiles have something to go on.
-_LEAST_FAILURES = 500  # Of each module; a run that has seen few looks more precise than it is.
+_LEAST_SEEN = 500  # Failures of each module, and jobs of each class that matters.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,13 +61,34 @@ def relative_half_width(mean: Estimate) -> float | None:
 
 def least_jobs(replicator: Replicator) -> float:
     """The fewest counted jobs for intervals that can be trusted, whatever the precision."""
-    line = replicator.line
-    cycles = [
-        module.failures.uptime.mean + module.failures.repair.mean
-        for module, load in zip(line.modules.values(), replicator.loads, strict=True)
-        if module.failures and module.failures.repair.mean and load
-    ]
-    return max(_LEAST_JOBS, _LEAST_FAILURES * line.rate * max(cycles, default=0))
+    return max(_LEAST_JOBS, rarest_cause(replicator)[0])
+
+
+def rarest_cause(replicator: Replicator) -> tuple[float, str]:
+    """The jobs it takes to see enough of the rarest thing that matters to the mean TAT, and what that is.
+
+    A run that has missed it looks precise and is wrong. A class matters by its own times and by the
+    waits it causes (its part in the Pollaczek-Khinchine formula); less need be seen of one that
+    makes under a tenth of the mean.
+    """
+    line, table = replicator.line, replicator.setup.table
+    visit, module, share = visit_shares(replicator.setup)
+    job_class = np.searchsorted(table.visit_start, visit, side="right") - 1
+    rate, service = table.rate[job_class] * share, table.service_mean[visit] / table.speed[module]
+    spare = table.servers**2 * (1 - replicator.loads)
+    wait = service**2 * (1 + table.service_scv[visit]) / (2 * spare[module])
+    caused = rate * (
+        np.bincount(module, rate, len(spare))[module] * wait + service + table.incubation_mean[visit]
+    )
+    part = np.bincount(job_class, caused, len(table.rate)) / (caused.sum() or 1)
+    needed = _LEAST_SEEN * np.minimum(10 * part, 1) * line.rate / np.where(table.rate > 0, table.rate, 1)
+    causes = [(float(needed.max()), f"jobs of class {list(line.classes)[needed.argmax()]!r}")]
+    visited = set(table.member if not isinstance(replicator.plan, Routing) else module[rate > 0])
+    for m, (name, own) in enumerate(line.modules.items()):
+        if own.failures and own.failures.repair.mean and m in visited:
+            cycle = own.failures.uptime.mean + own.failures.repair.mean
+            causes.append((_LEAST_SEEN * line.rate * cycle, f"failures of module {name!r}"))
+    return max(causes)
 
 
 def phases_persist(replicator: Replicator) -> bool:

@@ -28,8 +28,11 @@ class Summary:
         # On constant times a control is only rounding error, which explains nothing.
         useful = spread > 1e-9 * self.class_sums[:, :, COUNT].sum() * self._table.service_mean.max() ** 2
         self._controls = Controls(controls[:, useful] / spread[useful]) if useful.any() else None
+        if self._controls and self._controls.leverage > 0.95:
+            self._controls = None
+        self._spell = float(replicator.relaxation.max())
 
-    @property
+    @cached_property
     def jobs(self) -> int:
         return int(self.class_sums[:, :, COUNT].sum())
 
@@ -95,7 +98,11 @@ class Summary:
         )
 
     def share(self, hits: Floats, counts: Floats) -> Estimate:
-        return share_interval(hits, counts, controls=self._controls)
+        return share_interval(hits, counts, controls=self._controls, cluster=self.cluster(counts.sum()))
+
+    def cluster(self, jobs: float) -> float:
+        """About how many of some of the counted jobs are caught in one long busy spell."""
+        return 1 + self._spell * jobs / max(self.jobs, 1)
 
     def time(self, sums: Floats, counts: Floats, *, plain: bool = False) -> Estimate:
         """The mean of something that cannot be negative."""
@@ -129,4 +136,5 @@ class Summary:
             count=filling[own, 0],
             total=filling[own, 1],
             controls=self._controls,
+            cluster=self.cluster(filling[own, 0].sum()),
         )

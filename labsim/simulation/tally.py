@@ -9,7 +9,7 @@ from labsim.kernels import inlined, lean_kernel
 from labsim.model.tables import Floats, Ints, LineTable
 from labsim.simulation.setup import Setup
 from labsim.simulation.window import Jobs, Rows, Times
-from labsim.stats.histogram import Bins
+from labsim.stats.histogram import EDGE_OFFSET, Bins
 
 COUNT, TAT, SQUARES, LATE = range(4)  # The columns of `Tally.classes`.
 WAIT, WORK = 1, 2  # With COUNT, those of `Tally.modules`.
@@ -81,7 +81,10 @@ class Cells:
 
 @inlined
 def _bin(bins: Bins, value: float) -> int:
-    return min(max(int(np.float64(value).view(np.int64) >> bins.shift) - bins.first, 0), bins.size - 1)
+    return min(
+        max(int((np.float64(value).view(np.int64) + EDGE_OFFSET) >> bins.shift) - bins.first, 0),
+        bins.size - 1,
+    )
 
 
 @inlined

@@ -13,14 +13,14 @@ import numpy as np
 
 from labsim.model.tables import Floats, Ints
 from labsim.results.estimate import Estimate
-from labsim.stats.intervals import Controls, ratio_interval, share_interval
+from labsim.stats.intervals import Controls, share_interval
 
-# With fewer values than this beyond a percentile, its interval means nothing.
-_LEAST_IN_TAIL = 5
+# Moves the edges off round numbers, where the clock's rounding would split an atom over two bins.
+EDGE_OFFSET = 0x2545F4914F
 
 
 class Bins(NamedTuple):
-    """Value x is in bin `(bits of x >> shift) - first`; the two outer bins take all that is beyond."""
+    """Value x is in bin `((bits of x + EDGE_OFFSET) >> shift) - first`; the outer bins take all beyond."""
 
     shift: int
     first: int
@@ -33,7 +33,7 @@ class Bins(NamedTuple):
         return cls(52 - bits, first, last - first + 1)
 
     def lower_edges(self, bins: Ints) -> Floats:
-        return np.where(bins == 0, 0.0, ((bins + self.first) << self.shift).view(np.float64))
+        return np.where(bins == 0, 0.0, (((bins + self.first) << self.shift) - EDGE_OFFSET).view(np.float64))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,16 +52,17 @@ class Histogram:
     count: Floats
     total: Floats
     controls: Controls | None = None
+    cluster: float = 1.0  # About how many extreme values come together.
 
     def quantile(self, share: float) -> Estimate:
         if not len(self.bin):
             return Estimate(math.nan)
         index, part = self._locate(share)
-        below = ratio_interval(*self._counts_below(index, part), controls=self.controls)
+        below = share_interval(*self._counts_below(index, part), controls=self.controls, cluster=self.cluster)
         corrected = 2 * share - below.value  # Differs from `share` by what the controls explain.
         value = self._value_at(corrected)
         reach = below.half_width
-        if reach is None or min(share, 1 - share) * self._pooled.cumulative[-1] < _LEAST_IN_TAIL:
+        if reach is None or reach >= min(corrected, 1 - corrected):  # The run bounds it on one side at most.
             return Estimate(value)
         half_width = max(self._value_at(corrected + reach) - value, value - self._value_at(corrected - reach))
         return Estimate(value, half_width + self._pooled.doubt[index])
@@ -80,12 +81,14 @@ class Histogram:
             return Estimate(math.nan)
         index, part = (own[0] for own in self._position(np.array([time])))
         below, counts = self._counts_below(int(index), float(part))
-        share = share_interval(counts - below, counts, controls=self.controls)
+        share = share_interval(counts - below, counts, controls=self.controls, cluster=self.cluster)
+        if share.half_width is None:
+            return share
+        # In a lump's bin, but not at its atom, the time may lie on either side of any of its values.
         pooled = self._pooled
-        near_lump = 1e-9 * time < abs(time - pooled.low[index]) < pooled.doubt[index]
-        if share.half_width is not None and near_lump and pooled.low[index] == pooled.high[index]:
-            return Estimate(share.value, share.half_width + pooled.size[index] / pooled.cumulative[-1])
-        return share
+        lumps = (pooled.low == pooled.high) & (np.abs(time - pooled.low) < pooled.doubt)
+        unsure = np.where(np.abs(time - pooled.low) <= pooled.slack, pooled.around, pooled.size)[lumps].sum()
+        return Estimate(share.value, share.half_width + unsure / pooled.cumulative[-1])
 
     def cdf(self, times: Floats) -> Floats:
         if not len(self.bin):
@@ -106,9 +109,11 @@ class Histogram:
         lump = count > 2 * np.minimum(before, after)
         slope = np.minimum(np.abs(after - before) / (2 * count), 8)
         doubt = (high - low) * np.where(lump, mean > 0, slope / 8)
-        return _Pooled(
-            entry_index, count, np.cumsum(count), np.where(lump, mean, low), np.where(lump, mean, high), doubt
-        )
+        # The bin's other values, about as many as a neighbour's, pull the mean a little off the atom.
+        around = np.minimum(np.maximum(before, after), count)
+        slack = lump * np.minimum((high - low) * around / count + 1e-9 * mean, np.maximum(mean - low, 0))
+        low, high = np.where(lump, mean, low), np.where(lump, mean, high)
+        return _Pooled(entry_index, count, np.cumsum(count), low, high, doubt, around, slack)
 
     def _locate(self, share: float) -> tuple[int, float]:
         """The pooled bin that holds a quantile, and the part of its values that lies below."""
@@ -122,14 +127,12 @@ class Histogram:
         return float((1 - part) * self._pooled.low[index] + part * self._pooled.high[index])
 
     def _position(self, times: Floats) -> tuple[Ints, Floats]:
-        """As `_locate`, for times. A time that is an atom's but for rounding counts as at it."""
+        """As `_locate`, for times. A time that may be an atom's own counts as at it."""
         pooled = self._pooled
-        times = times * (1 + 1e-9)
-        index = np.maximum(np.searchsorted(pooled.low, times, side="right") - 1, 0)
-        low, width = pooled.low[index], (pooled.high - pooled.low)[index]
-        return index, np.where(width > 0, (times - low) / np.where(width > 0, width, 1), times >= low).clip(
-            0, 1
-        )
+        starts = pooled.low - pooled.slack
+        index = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
+        above, width = times - starts[index], (pooled.high - pooled.low)[index]
+        return index, np.where(width > 0, above / np.where(width > 0, width, 1), above >= 0).clip(0, 1)
 
     def _counts_below(self, index: int, part: float) -> tuple[Floats, Floats]:
         entry_index = self._pooled.entry_index
@@ -144,3 +147,5 @@ class _Pooled(NamedTuple):
     low: Floats
     high: Floats
     doubt: Floats  # How far a time may be off: anywhere in a lump's bin, elsewhere by the density's slope.
+    around: Floats  # How many of a lump's values may not be at its atom.
+    slack: Floats  # How far that may put the atom from the mean.

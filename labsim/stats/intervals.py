@@ -36,6 +36,7 @@ class Controls:
         self._design = np.column_stack([np.ones(len(values)), values])
         self._solution = np.linalg.pinv(self._design)
         leverage = np.einsum("rp,pr->r", self._design, self._solution)
+        self.leverage = float(leverage.max())  # Near 1, one replication alone sets a slope.
         self._pull = self._solution[0] / np.maximum(1 - leverage, 1e-3)
 
     def mean(self, errors: Floats) -> tuple[float, float, int]:
@@ -71,9 +72,24 @@ def ratio_interval(
     return Estimate(ratio + shift, t_quantile(df, confidence) * math.sqrt(variance))
 
 
-def share_interval(hits: ArrayLike, counts: ArrayLike, *, controls: Controls | None = None) -> Estimate:
-    """A share. Seeing no hit, or no miss, proves little: the half-width is at least 3 / count."""
+def unseen_share(hits: ArrayLike, counts: ArrayLike, cluster: float) -> float:
+    """The share that three clusters of hits would be: a run that saw none cannot rule that out.
+
+    A cluster is the hits of one busy spell. Where few replications have any, they show its size.
+    """
+    hits, counts = np.asarray(hits), np.asarray(counts)
+    rarer = hits if 2 * hits.sum() <= counts.sum() else counts - hits
+    if 0 < 2 * np.count_nonzero(rarer) <= len(rarer):
+        cluster = max(cluster, rarer.sum() / np.count_nonzero(rarer))
+    return min(3 * cluster / float(counts.sum()), 1.0)
+
+
+def share_interval(
+    hits: ArrayLike, counts: ArrayLike, *, controls: Controls | None = None, cluster: float = 1.0
+) -> Estimate:
+    """A share. A rare one is skewed, and mostly underestimated, so the t-interval is widened."""
     share = ratio_interval(hits, counts, controls=controls)
     if share.half_width is None:
         return share
-    return Estimate(min(max(share.value, 0), 1), max(share.half_width, 3 / float(np.sum(counts))))
+    unseen = unseen_share(hits, counts, cluster)
+    return Estimate(min(max(share.value, 0), 1), min(max(share.half_width + 2 / 3 * unseen, unseen), 1))

@@ -93,7 +93,7 @@ def named_methods(methods: Methods, known: Iterable[str]) -> dict[str, Method]:
             one_of("method", method, known)
         elif not callable(method):
             raise InputError(f"{method!r} is not a method: give a name or a function of (line, routing)")
-        check_name(name, "methods")
+        check_name(name, "method")
         if name in named:
             raise InputError(f"the method {name!r} is given twice")
         named[name] = method
@@ -104,7 +104,7 @@ def compare(
     line: Line,
     routing: RoutingLike = None,
     *,
-    methods: Methods = ("qna", "refined"),
+    method: Methods = ("qna", "refined"),
     join: str = "max",
     seed: int = 0,
     precision: float = 0.01,
@@ -117,12 +117,12 @@ def compare(
 ) -> Comparison:
     """Simulate a line, and set other methods' values beside the intervals.
 
-    `methods` holds names that `analyze` takes, or functions of (line, routing) that return a Result;
-    a mapping gives them names. One that raises NotApplicableError is marked as such. `join` is
-    QNA's join rule, and the other options are those of `simulate`.
+    `method` is one or a list of names that `analyze` takes, or of functions of (line, routing) that
+    return a Result; a mapping gives them names. One that raises NotApplicableError is marked as such.
+    `join` is QNA's join rule, and the other options are those of `simulate`.
     """
     plan = checked(line, Line, "line").routing(routing)
-    named = named_methods(methods, METHODS)
+    named = named_methods(method, METHODS)
     if reserved := named.keys() & _JSON_KEYS:
         raise InputError(f"a method cannot be called {min(reserved)!r}; name it in a mapping")
     if join != "max" and "qna" not in named.values():
@@ -130,11 +130,11 @@ def compare(
     check_stable(line, plan)
     results: dict[str, Result | None] = {}
     reasons = {}
-    for name, method in named.items():
-        if isinstance(method, str):
-            method = partial(analyze, method=method, join=join if method == "qna" else "max")
+    for name, own in named.items():
+        if isinstance(own, str):
+            own = partial(analyze, method=own, join=join if own == "qna" else "max")
         try:
-            results[name] = checked(method(line, plan), Result, "methods", name)
+            results[name] = checked(own(line, plan), Result, "method", name)
         except NotApplicableError as error:
             results[name], reasons[name] = None, str(error)
     simulation = simulate(

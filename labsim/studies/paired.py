@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from labsim.errors import InputError
 from labsim.model.features import is_daily
 from labsim.model.line import Line
+from labsim.model.parts import checked
 from labsim.model.routing import Plan, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, check_name
 from labsim.results.estimate import Estimate
@@ -77,19 +78,20 @@ def compare_routings(
 
     A mapping gives them names of your own. The options are those of `compare_lines`.
     """
+    checked(line, Line, "line")
     if isinstance(routings, Mapping):
         return compare_lines({name: (line, routing) for name, routing in routings.items()}, **options)
     plans = [line.routing(own) for own in ([routings] if isinstance(routings, str) else routings)]
     named = {plan_name(plan): (line, plan) for plan in plans}
     if len(named) < len(plans):
-        raise InputError("two of the routings have the same name")
+        raise InputError("two of the routings have the same name; give a mapping from names to routings")
     return compare_lines(named, **options)
 
 
 def compare_lines(
     lines: Mapping[str, Line | tuple[Line, RoutingLike]],
     *,
-    objectives: Sequence[str] | None = None,
+    objective: str | Sequence[str] | None = None,
     classes: Sequence[str] | None = None,
     seed: int = 0,
     precision: float = 0.01,
@@ -102,23 +104,26 @@ def compare_lines(
 ) -> PairedComparison:
     """Simulate each named line, or (line, routing), on common random numbers, and set each against the first.
 
-    `objectives` are by default "mean", "p90" and, where there are due times, "late"; they count the
-    jobs of `classes`, by default all. The other options are those of `simulate`, for each alternative.
+    `objective` is one or a list; by default "mean", "p90" and, where there are due times, "late". They
+    count the jobs of `classes`, by default all. The other options are those of `simulate`, for each
+    alternative.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
+    if not isinstance(lines, Mapping):
+        raise InputError("must map names to lines", place=("lines",))
     cases = {name: _case(name, own) for name, own in lines.items()}
     if len(cases) < 2:
         raise InputError("a paired comparison needs two or more alternatives")
     own_lines = [line for line, _ in cases.values()]
     if len({line.time_unit for line in own_lines}) > 1:
         raise InputError("the lines must have the same time_unit")
-    if objectives is None:
+    if objective is None:
         late = all(
             Objective("late", Objective.of(line, "mean", classes).classes).counted(line).any()
             for line in own_lines
         )
-        objectives = ["mean", "p90", *["late"] * late]
-    names = [objectives] if isinstance(objectives, str) else list(objectives) or ["mean"]
+        objective = ["mean", "p90", *["late"] * late]
+    names = [objective] if isinstance(objective, str) else list(objective) or ["mean"]
     judged = {name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()}
 
     options: dict[str, Any] = {"seed": seed, "engine": engine, "workers": workers}
@@ -152,5 +157,5 @@ def compare_lines(
 
 def _case(name: str, given: Line | tuple[Line, RoutingLike]) -> tuple[Line, Plan]:
     check_name(name)
-    line, routing = (given, None) if isinstance(given, Line) else given
-    return line, line.routing(routing)
+    line, routing = given if isinstance(given, tuple) else (given, None)
+    return line, checked(line, Line, name).routing(routing)

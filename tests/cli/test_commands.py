@@ -24,10 +24,10 @@ SHORT = "--jobs 2000 --replications 10 --workers 1"
 
 
 @pytest.fixture
-def run(command, monkeypatch):
+def run(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     Path("mm1.toml").write_text(MM1)
-    return lambda text, *more: command(*text.split(), *more)
+    return lambda text, *more: cli(*text.split(), *more)
 
 
 def loaded_by(*commands):
@@ -94,7 +94,7 @@ def test_other_percentiles_and_due_times(run, command):
         ("simulate mm1.toml --load 2", "loaded to 100.0%"),
         ("simulate mm1.toml --load nan", "finite"),
         ("simulate mm1.toml --warmup soon", "warmup"),
-        ("simulate mm1.toml --percentile 100", "between 0 and 100"),
+        ("simulate mm1.toml --percentile 100", "from 1 to below 100"),
         ("simulate mm1.toml --due -1", "due"),
         ("simulate mm1.toml --days 3", "--log"),
         ("simulate mm1.toml --log ./mm1.toml", "is an input"),
@@ -202,3 +202,29 @@ def test_only_long_work_on_a_terminal_gets_a_bar(monkeypatch, capsys):
     assert shown(terminal=False, patience=0) == shown(terminal=True, patience=60) == ("", "")
     out, err = shown(terminal=True, patience=0)
     assert out == "" and "[bold]Working" in err and "60%" in err
+
+
+def test_numbers_and_lists_as_people_type_them(run):
+    plain = run(f"simulate mm1.toml --load 1.4 --routing dynamic --routing high-to-low --json {SHORT}")
+    typed = "simulate mm1.toml --load 140% --routing dynamic,high-to-low --json --jobs 2e3 --replications 10"
+    assert run(typed) == plain
+    assert plain[0] == 0
+
+
+def test_each_plot_is_of_the_kind_asked_and_a_missing_kind_costs_no_other(run):
+    assert run(f"sweep mm1.toml --load 1,1.2 --no-store --plot p90=tail.svg {SHORT}")[0] == 0
+    assert Path("tail.svg").exists()
+    code, _, err = run(f"simulate mm1.toml --plot hours=h.png --plot tat=t.png {SHORT}")
+    assert (code, Path("t.png").exists()) == (2, True)
+    assert "no plot 'hours'" in err
+
+
+def test_files_are_written_when_nobody_reads_either_stream(tmp_path):
+    read, write = os.pipe()
+    os.close(read)
+    arguments = ["analyze", "erasmus", "--load", "1.6", "--plot", "a.png", "--plot", "classes=b.png"]
+    done = subprocess.run(
+        [sys.executable, "-m", "labsim", *arguments], cwd=tmp_path, stdout=write, stderr=write
+    )
+    assert done.returncode == 141
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "b.png"]

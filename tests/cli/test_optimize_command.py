@@ -10,9 +10,9 @@ QUICK = "--budget 1000000 --workers 1"
 
 
 @pytest.fixture
-def run(command):
+def run(cli):
     Path("line.toml").write_text(STARTER.read_text())
-    return lambda text: command(*text.split())
+    return lambda text: cli(*text.split())
 
 
 @pytest.mark.parametrize("target", ["better.toml", "line.toml"])

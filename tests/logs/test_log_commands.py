@@ -8,11 +8,11 @@ import labsim
 from tests.logs.helpers import clean, simulated, two_modules
 
 
-def test_from_the_sample_to_a_better_routing(command):
-    code, out, err = command("fit", "sample", "-o", "line.toml", "--workers", "1")
+def test_from_the_sample_to_a_better_routing(cli):
+    code, out, err = cli("fit", "sample", "-o", "line.toml", "--workers", "1")
     assert code == 0 and "Rack ID" in out and "Observed" in out and "synthetic" in err
     assert list(labsim.load("line.toml").routings) == ["historic"]
-    code, out, _ = command("replay", "sample", "--line", "line.toml", "--routing", "high-to-low", "--json")
+    code, out, _ = cli("replay", "sample", "--line", "line.toml", "--routing", "high-to-low", "--json")
     replayed = json.loads(out)
     assert replayed["gain"]["value"] > replayed["gain"]["half_width"] > 0
     assert replayed["own_routes"]["tat"]["mean"]["value"] == pytest.approx(
@@ -20,9 +20,9 @@ def test_from_the_sample_to_a_better_routing(command):
     )
 
 
-def test_an_overloaded_model_is_still_written(command):
+def test_an_overloaded_model_is_still_written(cli):
     simulated(two_modules(50), days=0.5).rename(columns={"job": "Rek"}).to_csv("log.csv")
-    code, out, err = command("fit", "log.csv", "-o", "line.toml", "--column", "job=Rek", "--json")
+    code, out, err = cli("fit", "log.csv", "-o", "line.toml", "--column", "job=Rek", "--json")
     assert code == 0 and json.loads(out)["simulation"] is None and "Overload" in err
     assert labsim.load("line.toml").modules["immuno"].servers == 2
 
@@ -41,16 +41,36 @@ def test_an_overloaded_model_is_still_written(command):
         ("convert erasmus -o line.txt", "must end in"),
     ],
 )
-def test_bad_input_is_one_message(command, tmp_path, arguments, message):
+def test_bad_input_is_one_message(cli, tmp_path, arguments, message):
     clean().to_csv("log.csv", index=False)
     before = (tmp_path / "log.csv").read_bytes()
-    code, out, err = command(*arguments.split())
+    code, out, err = cli(*arguments.split())
     assert (code, out, err.count("\n")) == (2, "", 1) and message in err
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 
 
-def test_convert_there_and_back(command):
-    code, _, err = command("convert", "erasmus", "-o", "classes.xlsx")
+def test_convert_there_and_back(cli):
+    code, _, err = cli("convert", "erasmus", "-o", "classes.xlsx")
     assert code == 0 and "cannot hold" in err and "historic" in err
-    assert command("convert", "classes.xlsx", "-o", "line.toml")[0] == 0
+    assert cli("convert", "classes.xlsx", "-o", "line.toml")[0] == 0
     assert labsim.load("line.toml").classes == labsim.load("erasmus").classes
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        "simulate",
+        "compare",
+        "sweep --no-store",
+        "optimize --budget 1e6",
+        "simulate --routing historic,dynamic",
+        "capacity --target mean<=900 --no-improvements --precision 0.1",
+    ],
+)
+def test_the_fits_caveats_reach_every_later_result(cli, later):
+    labsim.write_log(labsim.load("starter"), "log.csv", days=3)
+    assert cli("fit", "log.csv", "--column", "result=", "-o", "line.toml")[0] == 0
+    name, *options = later.split()
+    code, _, err = cli(name, "line.toml", *options, "--workers", "1")
+    assert code == 0
+    assert "About the model: The log has no result times" in err

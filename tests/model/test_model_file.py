@@ -74,7 +74,7 @@ def test_files_as_editors_save_them(encode, tmp_path):
         ('"30/h"', "inf", "arrivals.rate: must be a finite number"),
         ('"30/h"', '"30 min"', "is not a rate"),
         ('"10 min"', '"10,5 min"', "write decimals with a point"),
-        ('"10 min"', '"10 mn"', "did you mean 'min'?"),
+        ('"10 min"', '"10 m"', "unknown time unit 'm'; use ms, s, min, h, d"),
         ('time_unit = "s"', "", "needs a time_unit"),
         ('"gamma"', '"gama"', "service.family: unknown family 'gama'; did you mean 'gamma'?"),
         ('"gamma"', '"hyperexponential"', "service.scv: a hyperexponential needs an SCV of 1 or more"),

@@ -76,3 +76,23 @@ def test_with_groups_stability_depends_on_the_routing():
         assert check_stable(line, line.routing(routing)) == pytest.approx([0.75, 0.75])
     with pytest.raises(OverloadError, match=r"'a' is loaded to 120.0% under routing 'custom'"):
         check_stable(line, line.routing({"c": {"a": 0.8, "b": 0.2}}))
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: Routing("a > b"),
+        lambda: Module(downtime=Downtime(at="06:00", duration=1)),
+        lambda: labsim.Distribution(samples=5),
+        lambda: Arrivals(rate=1, profile=3),
+        lambda: line_of({"m": Visit(service=1)}, groups=["m"]),
+        lambda: line_of({"m": Visit(service=1)}, routings={"x": "m"}),
+        lambda: labsim.save("line.toml", ERASMUS),
+        lambda: labsim.load(None),
+        lambda: labsim.compare_lines([ERASMUS, ERASMUS]),
+        lambda: labsim.simulate(ERASMUS, engine=int),
+    ],
+)
+def test_mistakes_in_python_are_input_errors(mistake):
+    with pytest.raises(labsim.InputError):
+        mistake()

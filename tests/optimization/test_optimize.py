@@ -154,3 +154,23 @@ def test_any_line_gets_a_stable_routing_and_a_result_that_shows(line):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         labsim.optimize(ERASMUS, **options)
+
+
+def test_the_headline_tells_a_loss_and_a_lack_of_jobs_from_a_tie():
+    def headline(found):
+        return " ".join(str(found).split())
+
+    assert "it loses" in headline(labsim.optimize(twins(1.7), single_route=True, **SMALL))
+    line = labsim.load("scenario1")
+    rare = replace(line.classes["1"], arrivals=Arrivals(rate=1e-9))
+    found = labsim.optimize(replace(line, classes={**line.classes, "rare": rare}), classes=["rare"], **SMALL)
+    assert "Too few jobs" in headline(found)
+
+
+def test_where_high_to_low_beats_live_routing_it_is_advised():
+    found = labsim.optimize(ERASMUS, "dynamic", **SMALL)
+    heuristic = ERASMUS.routing("high-to-low")
+    switched = replace(found, routing=heuristic, gain_over_current=labsim.Estimate(5, 1))
+    assert switched.changes == list(ERASMUS.classes)
+    assert "Leave live routing for high-to-low" in str(switched)
+    assert "4 > 2 > 3 > 1" in str(switched)

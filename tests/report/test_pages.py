@@ -67,7 +67,7 @@ def test_the_python_on_a_page_gives_the_result_again():
     for result in (
         labsim.simulate(line, labsim.Dynamic(weight=3), seed=4, **SHORT),
         labsim.analyze(line, "low-to-high", join="sum"),
-        labsim.compare(line, methods="qna", join="exp", **SHORT),
+        labsim.compare(line, method="qna", join="exp", **SHORT),
         labsim.sweep(line, method="qna", vary={"modules.1.speed": [1, 2]}),
     ):
         assert eval(view_of(result).repeat, {"labsim": labsim, "line": ERASMUS}) == result
@@ -90,7 +90,7 @@ def test_flows_and_stages_agree_with_the_simulated_visits(routing):
 
 
 def test_plots_show_the_results_own_figures():
-    comparison = labsim.compare(ERASMUS, methods="qna", **SHORT)
+    comparison = labsim.compare(ERASMUS, method="qna", **SHORT)
     simulation = comparison.simulation
     assert comparison.plot().axes[0].lines[0].get_xdata()[0] == comparison["qna"].tat.mean.value
     cut = simulation.run.warmup.cut
@@ -99,7 +99,7 @@ def test_plots_show_the_results_own_figures():
     minutes, done = axes.lines[0].get_data()
     assert axes.get_xlabel() == "TAT (min)"
     assert np.interp(simulation.tat.p90.value / 60, minutes, done) == pytest.approx(90, abs=0.5)
-    with pytest.raises(labsim.InputError, match="did you mean 'warmup'"):
+    with pytest.raises(labsim.InputError, match=r"no plot 'warm-up'; it has .*warmup"):
         simulation.plot("warm-up")
 
 
@@ -116,7 +116,7 @@ def test_a_large_line_stays_legible():
             for c in range(200)
         },
     )
-    comparison = labsim.compare(line, methods="qna", **SHORT)
+    comparison = labsim.compare(line, method="qna", **SHORT)
     for kind in view_of(comparison).plots:
         figure = comparison.plot(kind)
         assert figure.get_figheight() <= 9, kind

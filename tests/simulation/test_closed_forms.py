@@ -1,9 +1,11 @@
 """Simulation against queueing theory. A figure may miss by two half-widths: about four standard errors."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import labsim
 from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Visit
@@ -152,3 +154,28 @@ def test_constant_times_give_their_percentiles_exactly():
     )
     assert result.tat.late.value == result.tat.later_than(8.8).value == 0
     assert result.run.converged
+
+
+@pytest.mark.parametrize("incubation", [600, 600.3, 1080])
+def test_the_share_later_than_the_tat_of_a_job_that_does_not_wait(incubation):
+    tat = labsim.simulate(queue(0.005, 60, incubation=incubation)).tat
+    assert_near(tat.later_than(60 + incubation), 0.3)
+    assert tat.cdf([59 + incubation, 60 + incubation]) == pytest.approx([0, 0.7], abs=0.01)
+
+
+def test_a_rare_class_with_long_service_is_seen_or_warned_of():
+    line = queue(0.5, Distribution(mean=1))
+    rare = JobClass(arrivals=Arrivals(rate=2e-5), visits={"m": Visit(service=100)})
+    line = replace(line, classes={**line.classes, "rare": rare})
+    truth = 1 + (0.5 * 2 + 2e-5 * 100**2) / (2 * (1 - 0.502))
+    assert_near(labsim.simulate(line).classes["c"].tat.mean, truth)
+    short = labsim.simulate(line, budget=500_000, precision=0.2)
+    assert not short.run.converged
+    assert "enough jobs of class 'rare'" in short.warnings[0]
+
+
+def test_a_small_late_share_is_covered_although_late_jobs_cluster():
+    line, seeds = queue(0.8, Distribution(mean=1), due=44), 60
+    runs = [labsim.simulate(line, seed=seed, jobs=3000, budget=20_000, workers=1) for seed in range(seeds)]
+    assert sum(run.tat.late.covers(math.exp(-0.2 * 44)) for run in runs) >= binom.ppf(0.001, seeds, 0.95)
+    assert runs[0].tat.percentile(99.99).half_width is None

@@ -179,3 +179,28 @@ def test_an_engine_of_ones_own():
     assert (halved.visits.end - halved.visits.start)[halved.visits.module == "1"].mean() == pytest.approx(0.5)
     with pytest.raises(InputError, match="each of its visits once"):
         labsim.simulate(line, engine=Skipping, **SHORT)
+
+
+def test_an_estimate_prints_with_its_interval():
+    assert f"{labsim.Estimate(838.84, 4.12)}, {labsim.Estimate(1.234, 0.5):.1f}" == "838.8 ± 4.1, 1.2 ± 0.5"
+
+
+@pytest.mark.parametrize("function", ["simulate", "analyze", "compare", "optimize", "sweep"])
+def test_a_name_in_place_of_a_line(function):
+    with pytest.raises(InputError, match=r"labsim\.load reads one"):
+        getattr(labsim, function)("erasmus")
+
+
+def test_a_policy_that_overloads_a_twin_is_warned_of_whatever_the_warmup():
+    job_class = JobClass(arrivals=Arrivals(rate=1.1), visits={"g": Visit(service=Distribution(mean=1))})
+    line = Line(modules={"a": Module(), "b": Module()}, groups={"g": ["a", "b"]}, classes={"c": job_class})
+    result = labsim.simulate(line, lambda job, options: "a", warmup=200, **SHORT | {"budget": 40_000})
+    assert "warm-up had not ended" in result.warnings[0]
+
+
+def test_slips_that_would_take_all_the_memory_or_time_are_refused():
+    flickering = Module(failures=labsim.Failures(uptime=0.01, repair=0.001))
+    with pytest.raises(InputError, match="too often to simulate"):
+        labsim.simulate(replace(ERASMUS, modules={**ERASMUS.modules, "1": flickering}))
+    with pytest.raises(InputError, match="jobs of the warm-ups"):
+        labsim.simulate(ERASMUS, warmup=10**6, budget=10**5)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
-from labsim.stats.histogram import Bins, Histogram
+from labsim.stats.histogram import EDGE_OFFSET, Bins, Histogram
 from labsim.stats.intervals import Controls, mean_interval, ratio_interval, share_interval
 from labsim.stats.warmup import moving_average, mser
 
@@ -55,7 +55,7 @@ def test_mser_finds_a_transient_and_falls_late_on_a_trend():
 
 def histogram(samples, bits=10):
     bins = Bins.spanning(1e-4, 1e6, bits)
-    own = np.clip((samples.view(np.int64) >> bins.shift) - bins.first, 0, bins.size - 1)
+    own = np.clip(((samples.view(np.int64) + EDGE_OFFSET) >> bins.shift) - bins.first, 0, bins.size - 1)
     order = np.argsort(own, axis=None)
     replication, total = order // samples.shape[1], samples.ravel()[order]
     return Histogram(

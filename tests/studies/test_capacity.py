@@ -38,7 +38,7 @@ def test_the_strictest_target_binds_and_loads_count_from_the_models_own_rates():
     found = labsim.capacity(MM1.scaled(3), target=["mean <= 5", "c: late <= 2%"], **QUICK)
     assert found.binding.text == "c: late <= 2%"
     assert near(found.load, 1 - math.log(50) / 8)
-    assert "less than it gets now" in " ".join(str(found).split())
+    assert "That is less than the" in " ".join(str(found).split())
 
 
 def test_simulation_alone_finds_it_where_no_surrogate_applies():
@@ -51,7 +51,7 @@ def test_a_target_that_an_empty_line_misses_is_said_to_be_so():
     found = labsim.capacity(MM1, target="p90 <= 2", **QUICK)
     assert (found.status, found.load.value, found.interval) == ("unreachable", 0, (0, 0))
     assert found.figures[0].value == pytest.approx(math.log(10), rel=0.02)
-    assert "even an empty line misses" in " ".join(str(found).split())
+    assert "even an empty line has" in " ".join(str(found).split())
 
 
 def test_a_target_that_holds_until_the_line_is_full():

@@ -21,7 +21,7 @@ def claims(mean):
 
 
 def test_errors_and_coverage_follow_the_closed_form():
-    comparison = labsim.compare(MM1, methods={"qna": "qna", "double": claims(4)}, **SHORT)
+    comparison = labsim.compare(MM1, method={"qna": "qna", "double": claims(4)}, **SHORT)
     mean = comparison.to_frame().query("scope == 'line' and figure == 'mean'").iloc[0]
     assert mean["qna"] == pytest.approx(2)
     assert mean["qna_covered"] and not mean["double_covered"]
@@ -44,12 +44,12 @@ def test_a_method_that_cannot_represent_the_line_is_marked():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"methods": ["qma"]}, "did you mean 'qna'"),
-        ({"methods": ["qna", "qna"]}, "twice"),
-        ({"methods": {"format": "qna"}}, "cannot be called"),
-        ({"methods": [3]}, "not a method"),
-        ({"methods": [lambda line, routing: 3]}, "must be a labsim.Result"),
-        ({"methods": "refined", "join": "sum"}, "join rule"),
+        ({"method": ["qma"]}, "did you mean 'qna'"),
+        ({"method": ["qna", "qna"]}, "twice"),
+        ({"method": {"format": "qna"}}, "cannot be called"),
+        ({"method": [3]}, "not a method"),
+        ({"method": [lambda line, routing: 3]}, "must be a labsim.Result"),
+        ({"method": "refined", "join": "sum"}, "join rule"),
     ],
 )
 def test_bad_methods_are_refused(options, message):
@@ -59,4 +59,4 @@ def test_bad_methods_are_refused(options, message):
 
 def test_an_overload_is_refused_even_by_a_method_that_would_not_notice():
     with pytest.raises(labsim.OverloadError):
-        labsim.compare(MM1.scaled(2), methods=[claims(1)])
+        labsim.compare(MM1.scaled(2), method=[claims(1)])

@@ -1,7 +1,8 @@
 """The highest load that meets the targets."""
 
+from labsim.model.features import features
 from labsim.report.plots.capacity import curve_plot, improvements_plot
-from labsim.report.sentences import assumptions, python_call, rate_unit, run_notes, subject
+from labsim.report.sentences import assumptions, python_call, rate_unit, run_notes, subject, with_caveats
 from labsim.report.view import Table, View
 from labsim.report.views.result import line_plots, module_table
 from labsim.report.words import duration, figure, listed, number, percent
@@ -36,7 +37,7 @@ def view(capacity: Capacity) -> View:
         tables=tables,
         notes=notes,
         plots=plots | line_plots(result),
-        warnings=capacity.warnings,
+        warnings=with_caveats(capacity.warnings, capacity.line),
         assumptions=[
             "Every class grows by the same factor, and more load never makes a target easier to meet.",
             *assumptions(result),
@@ -59,10 +60,15 @@ def _answer(capacity: Capacity) -> str:
     line, (low, high), binding = capacity.line, capacity.interval, capacity.binding
     if capacity.status == UNREACHABLE:
         reached = _reached(capacity, binding, capacity.figures[capacity.targets.index(binding)])
-        return f'No load meets "{binding.text}": even an empty line misses it, with {reached}.'
+        limit = _reached(capacity, binding, binding.limit)
+        return (
+            f'No load meets "{binding.text}": even an empty line has {reached}, against a limit of {limit}.'
+        )
     unit, factor = rate_unit(line)
     load = low if capacity.status == SATURATED else capacity.load.value  # "At least" only what is confirmed.
     rate = f"{number(line.rate / line.load * load * factor, 3)} {unit}"
+    if "profile" in features(line):
+        rate += " over the whole day"
     targets = listed([f'"{own.text}"' for own in capacity.targets])
     if capacity.status == SATURATED:
         return (
@@ -73,15 +79,20 @@ def _answer(capacity: Capacity) -> str:
         f"The line meets {targets} up to {_load(load)} of the model's load, or {rate} "
         f"(95% interval: {_load(low)} to {_load(high)})."
     )
+    now = number(line.rate / line.load * factor, 3)
     if high < 1:
-        words += " That is less than it gets now."
+        words += f" That is less than the {now} it gets now."
+    elif low > 1:
+        words += f" That is {number(100 * (load - 1), 2)}% more than the {now} it gets now."
+    words += " The interval takes the model's own figures as exact."
     return words + (f' The first target to fail is "{binding.text}".' if len(capacity.targets) > 1 else "")
 
 
 def _bottleneck(capacity: Capacity) -> str:
-    return (
-        f"The bottleneck is module {capacity.bottleneck}, which is full at {_load(capacity.saturation)} load."
-    )
+    full = f"is full at {_load(capacity.saturation)} load"
+    if "profile" in features(capacity.line):
+        full += " over the whole day, and sooner at the peak"
+    return f"The bottleneck is module {capacity.bottleneck}, which {full}."
 
 
 def _advice(capacity: Capacity) -> str:

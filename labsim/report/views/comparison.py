@@ -12,6 +12,7 @@ from labsim.report.sentences import (
     python_call,
     run_notes,
     subject,
+    with_caveats,
 )
 from labsim.report.view import Table, View
 from labsim.report.views.result import hour_tables, line_plots
@@ -49,7 +50,7 @@ def view(comparison: Comparison) -> View:
         notes=[*(legend if methods else []), *refused, *doubts, *run_notes(simulation)],
         plots=dict(plots),
         main_plot="comparison" if methods else "tat",
-        warnings=simulation.warnings,
+        warnings=with_caveats(simulation.warnings, simulation.line),
         assumptions=assumptions(simulation),
         repeat=_repeat(comparison),
     )
@@ -123,5 +124,5 @@ def _repeat(comparison: Comparison) -> str:
     taken = ("seed", "precision", "jobs", "replications", "warmup", "budget", "engine")
     settings = {key: value for key, value in simulation.settings.items() if key in taken}
     qna = comparison.methods.get("qna")
-    settings |= {"methods": list(comparison.methods), "join": qna.settings.get("join") if qna else None}
+    settings |= {"method": list(comparison.methods), "join": qna.settings.get("join") if qna else None}
     return python_call("compare", simulation.line, simulation.routing, settings)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from labsim.model.routing import Dynamic, Route, Routing, route_text
 from labsim.optimization.outcome import Optimum
 from labsim.report.objective_words import KEY, ObjectiveWords, verdict
 from labsim.report.plots.differences import MOST_ROWS, draw_differences, height, trace_plot
-from labsim.report.sentences import assumptions, python_call, subject
+from labsim.report.sentences import assumptions, python_call, subject, with_caveats
 from labsim.report.style import ORANGE
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
@@ -32,7 +33,7 @@ def view(result: Optimum) -> View:
         tables=[table for table in tables if table.rows],
         notes=_notes(result, words),
         plots=plots | (line_plots(result.simulation) if result.simulation else {}),
-        warnings=result.warnings,
+        warnings=with_caveats(result.warnings, result.line),
         assumptions=assumptions(result.simulation) if result.simulation else (),
         repeat=python_call(
             "optimize", result.line, result.current, {"method": result.method, **result.settings}
@@ -49,10 +50,16 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
     if not result.confirmed:
         return f"{promise}This routing is unconfirmed: no simulation has measured what it gains."
     reached = f"The {words.noun} is then {words.level(result.simulated_objective)}."
-    if math.isnan(gain.value):
+    if result.current_overloads:
         return f"Routing {current} overloads a module; the routing below does not. {reached}"
+    if gain.half_width is None:
+        return f"{promise}Too few jobs were counted to measure a gain; give a larger budget."
     if result.significant:
         change = f"Change the routes of {counted(len(result.changes), 'class')}"
+        if result.routing == result.line.routing("high-to-low"):
+            change += " to high-to-low"
+        if isinstance(result.current, Dynamic):
+            change = "Leave live routing for high-to-low"
         if isinstance(result.routing, Dynamic):
             change = f"Set the weight to {result.routing.weight:g}"
         return f"{promise}{change}: in simulation that gains {words.change(gain)} over {current}. {reached}"
@@ -65,6 +72,10 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
         else f"is no reason to leave {current}"
     )
     measured = f"In simulation there is no significant gain over {current}: {words.change(gain)}."
+    if gain.value < -gain.half_width:
+        measured = (
+            f"In simulation it loses {words.change(replace(gain, value=-gain.value))} against {current}."
+        )
     return f"{promise}{measured} The routing below {advice}."
 
 
@@ -102,9 +113,10 @@ def _route_lines(routes: Mapping[Route, float], most: int) -> list[str]:
 
 def _routes(result: Optimum) -> Table:
     rows = []
-    if isinstance(result.routing, Routing) and isinstance(result.current, Routing):
+    if isinstance(result.routing, Routing):
         for name in result.changes:
-            old, new = _route_lines(result.current[name], 3), _route_lines(result.routing[name], 8)
+            old = _route_lines(result.current[name], 3) if isinstance(result.current, Routing) else ["live"]
+            new = _route_lines(result.routing[name], 8)
             for index in range(max(len(old), len(new))):
                 rows.append([own[index] if index < len(own) else "" for own in ([name], old, new)])
     unchanged = len(result.line.classes) - len(result.changes)

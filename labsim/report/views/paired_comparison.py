@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from labsim.report.objective_words import KEY, ObjectiveWords, verdict
 from labsim.report.plots.differences import draw_differences, height
-from labsim.report.sentences import assumptions, line_name, run_notes
+from labsim.report.sentences import assumptions, line_name, run_notes, with_caveats
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
 from labsim.report.words import MISSING, axis_label, listed, with_unit
@@ -53,7 +53,7 @@ def view(result: PairedComparison) -> View:
         ],
         plots={"differences": differences}
         | {kind: replace(own, title=f"{own.title}: {best}") for kind, own in of_best.items()},
-        warnings=result.warnings,
+        warnings=with_caveats(result.warnings, *(own.line for own in result.results.values())),
         assumptions=assumptions(first),
     )
 
@@ -64,7 +64,8 @@ def _headline(result: PairedComparison, key: str, words: ObjectiveWords) -> str:
     if lower:
         name = min(lower, key=lambda name: lower[name].value)
         saved = replace(lower[name], value=-lower[name].value)
-        return f"The {words.noun} is lowest with {name}: {words.change(saved)} below {result.baseline}."
+        best = " or ".join(own for own in lower if lower[own].covers(lower[name].value))
+        return f"The {words.noun} is lowest with {best}: {words.change(saved)} below {result.baseline}."
     unclear = [name for name, own in changes.items() if own.covers(0) is not False]
     if unclear:
         return f"Nothing is clearly better than {result.baseline}; {listed(unclear)} cannot be told from it."

@@ -5,7 +5,15 @@ from typing import Any
 
 from labsim.model.line import Line
 from labsim.report.plots import flows, hours, tat, timeline, warmup
-from labsim.report.sentences import answer, assumptions, figure_label, python_call, run_notes, subject
+from labsim.report.sentences import (
+    answer,
+    assumptions,
+    figure_label,
+    python_call,
+    run_notes,
+    subject,
+    with_caveats,
+)
 from labsim.report.view import Plot, Table, View
 from labsim.report.words import MISSING, figure, number, percent, with_unit
 from labsim.results.estimate import Estimate
@@ -27,7 +35,7 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
         notes=run_notes(result),
         plots=plots,
         main_plot="tat" if "tat" in plots else None,
-        warnings=result.warnings,
+        warnings=with_caveats(result.warnings, result.line),
         assumptions=assumptions(result),
         repeat=_repeat(result),
     )

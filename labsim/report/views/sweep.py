@@ -3,7 +3,7 @@
 from collections import Counter
 
 from labsim.report.plots.sweep import figure_plots, value_text
-from labsim.report.sentences import figure_label, line_name, python_call
+from labsim.report.sentences import figure_label, line_name, python_call, with_caveats
 from labsim.report.view import Table, View
 from labsim.report.words import MISSING, counted, duration, figure, listed, percent, with_unit
 from labsim.results.estimate import Estimate
@@ -38,7 +38,7 @@ def view(sweep: Sweep, by: str = "line") -> View:
         tables=[_table(sweep, varying, by)],
         notes=notes,
         plots=figure_plots(sweep),
-        warnings=sweep.warnings,
+        warnings=with_caveats(sweep.warnings, sweep.line),
         assumptions=[
             "A load multiplies every arrival rate. The figures describe the long run.",
             "Intervals cover the randomness of the simulation, not errors in the model's figures. Analytic "
