@@ -32,7 +32,7 @@ def percent(share: Estimate | float | None, *, signed: bool = False) -> str:
         return ("+" if signed and share.value > 0 else "") + figure(share, scale=100) + "%"
     value = 100 * float(share)
     if signed:
-        return f"{value:+.1f}%"
+        return f"{value:+z.1f}%"
     return (f"{value:.2g}" if 0 < abs(value) < 1 else f"{value:.1f}") + "%"
 
 
