@@ -43,8 +43,8 @@ def view(comparison: Comparison) -> View:
         place = [kind for kind, _ in plots].index("timeline")
         plots.insert(place, ("comparison", comparison_plot(simulation, methods)))
     legend = [
-        "Error is relative to the simulation; * marks a value outside the simulation's interval, as an "
-        "exact one is one time in twenty."
+        "Error is relative to the simulation; * marks a value outside the simulation's interval. "
+        "By chance, one exact value in twenty is marked too."
     ]
     return View(
         title=f"{subject(simulation.line, simulation.routing)}: methods compared",
@@ -70,8 +70,7 @@ def _verdict(label: str, result: Result, simulation: Result) -> str:
     name = "The refined method" if label == "Refined" else "The exact method" if label == "Exact" else label
     words = f"{name} gives a mean of {number(value)} {simulation.line.time_unit or ''}".rstrip()
     if truth.covers(value):
-        return f"{words}, within the simulation's interval, as an "
-        "exact one is one time in twenty."
+        return f"{words}, within the simulation's interval."
     if math.isnan(error):
         return f"{words}."
     return f"{words}, {percent(abs(error))} {'above' if error > 0 else 'below'} the simulation's."
