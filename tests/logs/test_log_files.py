@@ -261,7 +261,7 @@ def test_a_log_without_start_times_says_so(table):
         (b"job,module,start,end\n1,a,1,5,2,5\n", "more cells than the header"),
         (b"job;module;start;end\n1;a;1,500;2,500\n", "--decimal"),
         (b"job,module,start,end,start\n1,a,1,5,2\n", "two columns"),
-        (gzip.compress(b"job,module,start,end\n" * 99)[:-12], "cut short"),
+        (gzip.compress(b"job,module,start,end\n" * 99, mtime=0)[:-12], "cut short"),
         (b"PK\x03\x04 and no more", "not a workbook"),
         (bytes(range(256)) * 4, "not a table"),
     ],
