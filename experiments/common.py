@@ -55,6 +55,9 @@ class Targets:
 
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, getrusage would count the process that started this one too.
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -2,14 +2,13 @@
 
 import argparse
 import multiprocessing
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 
 import labsim
-from experiments.common import Targets, cpu_seconds, output_folder
+from experiments.common import Targets, cpu_seconds, output_folder, peak_megabytes
 from labsim.logs.sheets import MAX_BYTES
 from labsim.logs.writing import TIMES, write_log
 
@@ -33,9 +32,9 @@ def write(path: Path, rows: int) -> None:
 def added_memory(path: Path) -> float:
     """How far a fit raises the peak memory of a process that has everything loaded, in MB on Linux."""
     labsim.simulate(labsim.load("erasmus"), workers=1)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     fit(path)
-    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return peak_megabytes() - before
 
 
 def refuse(path: Path) -> None:

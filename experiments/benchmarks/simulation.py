@@ -47,7 +47,7 @@ def against_simpy(targets: Targets, scale: float) -> None:
         cpu_seconds,
         per_job(ERASMUS, many),
         per_job(ERASMUS, many // 2, engine=EventEngine),
-        per_job(ERASMUS, 2 * few, replications=4, **on_simpy),
+        per_job(ERASMUS, 5 * few, replications=4, **on_simpy),
         (few, partial(plain_simpy, ERASMUS, routing, few)),
         (10**6, partial(only_draw, ERASMUS, routing, 10**6)),
     )

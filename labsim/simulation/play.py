@@ -23,6 +23,7 @@ MEASURING, PILOT, SEARCHING, CONFIRMING = range(4)
 
 _BLOCK_VISITS = 64_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
 _BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
+_PYTHON_BLOCK_JOBS = 400  # With more objects alive at once, the garbage collector takes a third of the time.
 _MAX_HELD_VISITS = 20_000_000
 
 
@@ -52,6 +53,8 @@ class Player:
         self._block = max(
             _BLOCK_VISITS / setup.visits_per_job, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes)
         )
+        if not engine.compiled:
+            self._block = min(self._block, _PYTHON_BLOCK_JOBS)
         self._block = min(self._block, _BLOCK_VISITS / max(self._outages.spells_per_job, 1e-9))
 
     def blocks(self, seed: np.uint64, jobs: float) -> Iterator[int]:

@@ -70,7 +70,8 @@ class SimpyEngine:
             if pipettors.transport:
                 yield env.at(env.now + pipettors.transport, _TRANSPORT + pipettors.number)
             queued = env.now
-            yield (turn := Turn(pipettors, self.priority(job, name)))
+            if not pipettors.take():
+                yield Turn(pipettors, self.priority(job, name))
             start, service = env.now, self.service_time(job, name)
             if not 0 <= service < math.inf:
                 raise InputError(f"{type(self).__name__}.service_time gave {service}")
@@ -80,7 +81,7 @@ class SimpyEngine:
             yield env.at(start + service, _PIPETTING + pipettors.number)
             if self._live and pipettors.count == 1:
                 pipettors.outlook.busy_until = env.now
-            pipettors.hand_back(turn)
+            pipettors.hand_back()
             if job.incubation[slot]:
                 incubations.append(env.timeout(job.incubation[slot]))
         if incubations:
@@ -92,7 +93,7 @@ class SimpyEngine:
         return self._live_route(job) if self._live else iter(job.route)
 
     def priority(self, job: Job, module: str) -> Any:
-        """The job's place in a module's queue: the lowest goes first, and of equals the earliest."""
+        """The job's place in a module's queue, asked if it must wait: the lowest goes first, then the earliest."""
         return self._ranks[job.job_class]
 
     def service_time(self, job: Job, module: str) -> float:

@@ -59,9 +59,16 @@ class Pipettors(simpy.Resource):
         event.succeed()
         return True
 
-    def hand_back(self, turn: Turn) -> None:
+    def take(self) -> bool:
+        """Take a pipettor if one is free; a request would spend an event on that."""
+        if self.down or self.queue or len(self.users) == self._capacity:
+            return False
+        self.users.append(None)  # type: ignore[arg-type]
+        return True
+
+    def hand_back(self) -> None:
         """Free a pipettor for the next job at once; SimPy's `release` would take an event to do so."""
-        self.users.remove(turn)
+        self.users.pop()  # Users are only counted.
         if self.queue:
             self._trigger_put(None)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labsim.model.tables import Floats
+from labsim.model.tables import Floats, Ints, offsets
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, HourResult, ModuleResult
 from labsim.results.tat import Tat
@@ -112,29 +112,30 @@ class Summary:
         return replace(mean, value=0.0) if mean.value < 0 else mean
 
     @cached_property
-    def _entries(self) -> tuple[np.ndarray, np.ndarray, Floats]:
-        """The filled cells of all replications, in order of cell: the cell, the replication, the filling."""
+    def _entries(self) -> tuple[Ints, Floats, Ints]:
+        """All replications' filled cells, their filling, and where each one's histograms start."""
+        first = [0, *map(self._layout.first_cell, range(len(self._table.rate) + 1))]
+        before = offsets(len(tally.cells) for tally in self._tallies)[:-1, None]
+        starts = before + [np.searchsorted(tally.cells, first) for tally in self._tallies]
         cells = np.concatenate([tally.cells for tally in self._tallies])
-        packed = np.sort(cells << 32 | np.arange(len(cells)))  # Much faster than argsort.
-        order = packed & (2**32 - 1)
-        replication = np.repeat(np.arange(len(self._tallies)), [len(tally.cells) for tally in self._tallies])
-        filling = np.concatenate([tally.filling for tally in self._tallies]).take(order, axis=0)
-        return packed >> 32, replication[order], filling
+        return cells, np.concatenate([tally.filling for tally in self._tallies]), starts
 
     def histogram(self, classes: Sequence[int] | None = None) -> Histogram:
         """Of the TAT of some classes together, or of all jobs."""
-        cells, replication, filling = self._entries
+        cells, filling, starts = self._entries
         bins = self._layout.overall if classes is None else self._layout.by_class
-        first = np.array([0] if classes is None else [self._layout.first_cell(c) for c in classes])
-        low, high = np.searchsorted(cells, first), np.searchsorted(cells, first + bins.size)
-        own = slice(low[0], high[0]) if len(first) == 1 else np.concatenate(list(map(np.arange, low, high)))
+        columns = np.array([0] if classes is None else [c + 1 for c in classes])
+        lengths = starts[:, columns + 1] - starts[:, columns]
+        skipped = starts[:, columns].ravel() - offsets(lengths.ravel())[:-1]
+        own = np.arange(lengths.sum()) + np.repeat(skipped, lengths.ravel())
+        count, total = filling.take(own, axis=0).T
         return Histogram(
             bins=bins,
             replications=len(self._tallies),
-            replication=replication[own],
-            bin=cells[own] - np.repeat(first, high - low),
-            count=filling[own, 0],
-            total=filling[own, 1],
+            replication=np.repeat(np.arange(len(lengths)), lengths.sum(axis=1)),
+            bin=cells[own] if classes is None else (cells[own] - self._layout.overall.size) % bins.size,
+            count=count,
+            total=total,
             controls=self._controls,
-            cluster=self.cluster(filling[own, 0].sum()),
+            cluster=self.cluster(count.sum()),
         )

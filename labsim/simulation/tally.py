@@ -27,7 +27,7 @@ class Tally:
     hours: Floats
     controls: Floats
     duration: float  # Of the stretch of time in which the counted jobs arrived.
-    cells: Ints  # The filled cells of the histograms.
+    cells: Ints  # The filled cells of the histograms, in order.
     filling: Floats  # The count and the sum in each.
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -72,7 +72,7 @@ class Cells:
 
     def take(self) -> tuple[Ints, Floats]:
         """The filled cells and their filling; the histograms are empty again."""
-        cells = self.filled[: self.count].astype(np.int64)
+        cells = np.sort(self.filled[: self.count]).astype(np.int64)
         pairs = self.filling.view(np.complex128)[:, 0]  # Indexing one axis is several times faster.
         filling = pairs[cells].view(np.float64).reshape(-1, 2)
         pairs[cells], self.count = 0, 0

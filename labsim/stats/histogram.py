@@ -99,7 +99,8 @@ class Histogram:
 
     @cached_property
     def _pooled(self) -> "_Pooled":
-        filled, entry_index = np.unique(self.bin, return_inverse=True)
+        is_filled = np.bincount(self.bin) > 0
+        filled, entry_index = np.flatnonzero(is_filled), (np.cumsum(is_filled) - 1)[self.bin]
         count = np.bincount(entry_index, self.count)
         mean = np.bincount(entry_index, self.total) / count
         low, high = self.bins.lower_edges(filled), self.bins.lower_edges(filled + 1)
