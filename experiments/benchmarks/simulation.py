@@ -28,10 +28,10 @@ def simulate(line: Line, jobs: int, **options: Any) -> labsim.Result:
 
 
 def side_by_side(
-    clock: Callable[..., float], *contestants: tuple[float, Callable[[], object]]
+    clock: Callable[..., float], *contestants: tuple[float, Callable[[], object]], turns: int = 4
 ) -> list[float]:
     """Each one's least time for a unit of its work. They take turns, so a slow spell hits all."""
-    rounds = [[clock(run, 1) / work for work, run in contestants] for _ in range(4)]
+    rounds = [[clock(run, 1) / work for work, run in contestants] for _ in range(turns)]
     return np.min(rounds, axis=0).tolist()
 
 
@@ -77,7 +77,9 @@ def against_simpy(targets: Targets, scale: float) -> None:
 
 def scaling(targets: Targets, scale: float) -> None:
     jobs = int(2_000_000 * scale)
-    one, two = side_by_side(wall_seconds, per_job(ERASMUS, 6 * jobs), per_job(ERASMUS, 6 * jobs, workers=2))
+    # Both cores are seldom left alone by a shared host, so this takes more turns.
+    on_one, on_two = per_job(ERASMUS, 6 * jobs), per_job(ERASMUS, 6 * jobs, workers=2)
+    one, two = side_by_side(wall_seconds, on_one, on_two, turns=15 if scale == 1 else 2)
     targets.at_least("Two cores over one", one / two, 1.8)
     short, long = side_by_side(cpu_seconds, per_job(ERASMUS, jobs), per_job(ERASMUS, 10 * jobs))
     targets.at_most("Time for ten times the jobs", 10 * long / short, 10.5)

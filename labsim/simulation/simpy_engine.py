@@ -93,7 +93,7 @@ class SimpyEngine:
         return self._live_route(job) if self._live else iter(job.route)
 
     def priority(self, job: Job, module: str) -> Any:
-        """The job's place in a module's queue, asked if it must wait: the lowest goes first, then the earliest."""
+        """The job's place in a queue, asked if it must wait: the lowest goes first, then the earliest."""
         return self._ranks[job.job_class]
 
     def service_time(self, job: Job, module: str) -> float:
