@@ -16,11 +16,10 @@ FEW = 5
 
 @dataclass(frozen=True, kw_only=True)
 class ModuleFit:
-    """`most_at_once` is the most jobs seen in pipetting together; `unhindered` visits gave the transport."""
+    """`unhindered` visits gave the transport."""
 
     visits: int
     servers: int
-    most_at_once: int
     transport: Estimate
     unhindered: int
 
@@ -53,7 +52,6 @@ def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
         fits[name] = ModuleFit(
             visits=len(start),
             servers=servers,
-            most_at_once=most,
             transport=_mixed(parts, history.resolution),
             unhindered=int(unhindered.sum()),
         )

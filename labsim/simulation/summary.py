@@ -116,7 +116,7 @@ class Summary:
         """All replications' filled cells, their filling, and where each one's histograms start."""
         first = [0, *map(self._layout.first_cell, range(len(self._table.rate) + 1))]
         before = offsets(len(tally.cells) for tally in self._tallies)[:-1, None]
-        starts = before + [np.searchsorted(tally.cells, first) for tally in self._tallies]
+        starts = before + np.array([np.searchsorted(tally.cells, first) for tally in self._tallies])
         cells = np.concatenate([tally.cells for tally in self._tallies])
         return cells, np.concatenate([tally.filling for tally in self._tallies]), starts
 

@@ -75,11 +75,15 @@ class Sampler:
     def __init__(self, demand: Demand) -> None:
         self._demand = demand
         real, row = np.empty(0), np.empty(0, np.uint32)
-        self._scratch = _Scratch(real, real, row, row, row, row, np.empty(_CHUNK))
+        self._scratch = _Scratch(real, real, row, row, row, row, real)
+        self._make_room(64)
         # By class: the time of its next arrival, were there no profile, and how many came before it.
         self._next = np.empty(len(demand.rate))
         self._drawn = np.zeros(len(demand.rate), np.int64)
         self._counts = np.zeros(len(demand.rate), np.int64)
+
+    def _make_room(self, jobs: int) -> None:
+        self._scratch = all_grown(self._scratch, [jobs] * 5 + [2 * jobs + 2, _CHUNK])
 
     def start(self, seed: np.uint64) -> None:
         """Begin a replication, with each arrival stream at a random phase."""
@@ -96,8 +100,7 @@ class Sampler:
             if count >= 0:
                 break
             expected = self._demand.rate.sum() * (horizon - window.horizon)
-            room = max(2 * len(self._scratch.time), int(1.25 * expected) + 64)
-            self._scratch = all_grown(self._scratch, [room] * 5 + [2 * room + 2, _CHUNK])
+            self._make_room(max(2 * len(self._scratch.time), int(1.25 * expected) + 64))
         self._next = following
         window.reserve(count, visits)
         _merge(self._scratch, count, window.horizon, horizon, window.jobs.arrival[window.count :])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import labsim
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
-from labsim.simulation import variates
+from labsim.simulation import variates, workload
 from labsim.simulation.play import sample_times
 from labsim.simulation.workload import stream_seed
 
@@ -111,3 +111,12 @@ def test_a_profile_shapes_the_day_and_keeps_the_bursts():
     assert np.bincount((times % 24 // 8).astype(int)) / 200 == pytest.approx([0, 120, 360], rel=0.04)
     gaps = np.diff(times)[(times[:-1] % 24 >= 16) & (times[:-1] % 24 < 23)]
     assert gaps.var() / gaps.mean() ** 2 == pytest.approx(3, rel=0.1)
+
+
+def test_a_first_block_without_arrivals_stays_within_its_arrays(monkeypatch):
+    # In plain Python an index out of bounds raises; in a kernel it would overwrite other memory.
+    monkeypatch.setattr(workload, "_merge", workload._merge.py_func)
+    arrivals = Arrivals(rate=100, profile=[0, 1])
+    job_class = JobClass(arrivals=arrivals, visits={"m": Visit(service=0.001)})
+    line = Line(time_unit="h", modules={"m": Module()}, classes={"c": job_class})
+    assert sample_times(line, line.routing(), jobs=5)[0].arrival[0] > 12
