@@ -73,8 +73,9 @@ class EventEngine:
 
     def play(self, window: Window) -> None:
         low, high, setup = window.played, window.count, self._setup
-        if high > len(self._events.time):  # A job has one event at most.
-            self._events = all_grown(self._events, [2 * high] * 3 + [2])
+        # A job has one event at most, but may have left the window before its last one.
+        if (most := high + int(self._events.counters[0])) > len(self._events.time):
+            self._events = all_grown(self._events, [2 * most] * 3 + [2])
         first_step = np.zeros(high - low, np.uint32)
         if self._weight < 0:
             choose_routes(setup.paths, window.jobs, low, high, first_step)

@@ -107,3 +107,13 @@ def test_a_day_worked_out_by_hand(engine):
     assert times.queued.tolist() == [2, 2.5, 5, 7]
     assert times.start.tolist() == [2, 7, 6, 9]
     assert times.finish.tolist() == [4, 9, 7, 10]
+
+
+def test_with_more_jobs_in_pipetting_than_a_block_holds(monkeypatch):
+    visits = {"m": Visit(service=labsim.Distribution(mean=800, scv=0.1))}
+    line = Line(
+        modules={"m": Module(servers=1000)}, classes={"c": JobClass(arrivals=Arrivals(rate=1), visits=visits)}
+    )
+    monkeypatch.setattr(playing, "_BLOCK_VISITS", 50)
+    jobs, times = sample_times(line, line.routing(), jobs=3000)
+    np.testing.assert_array_equal(times.finish, jobs.arrival + jobs.service)
