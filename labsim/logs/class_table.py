@@ -128,6 +128,7 @@ def _lost(line: Line) -> list[str]:
     visited = {name for own in line.classes.values() for name in own.visits}
     names = {
         "the line's name": [line.name] if line.name else [],
+        "caveats": list(line.caveats),
         "routings": list(line.routings),
         "policies": list(line.policies),
         "groups, each of which becomes a single module": list(line.groups),

@@ -31,7 +31,9 @@ def code_digest() -> str:
     """Tells apart two copies of one version whose numbers may differ, as after a `git pull`."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for package in ("model", "results", "stats", "analytic", "simulation"):
-        for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
+        # The refined method's fitted weights settle its numbers as much as its code does.
+        files = [*(root / package).rglob("*.py"), *(root / package).rglob("*.npz")]
+        for path in sorted(files, key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

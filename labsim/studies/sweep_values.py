@@ -9,6 +9,7 @@ from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
 from labsim.model.line import Line
+from labsim.model.routing import Dynamic
 from labsim.model.schema import from_dict
 from labsim.model.writing import to_dict
 
@@ -19,7 +20,7 @@ _FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
 _SECTIONS = ("modules", "classes", "routings", "policies")
 _TIMES = ("service", "incubation", "uptime", "repair")
 # What a model file means by leaving a key out, so that a factor has something to multiply.
-_DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": 2.0}
+_DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": Dynamic().weight}
 
 
 def parse_values(text: str) -> list[Any]:

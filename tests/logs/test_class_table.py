@@ -120,3 +120,8 @@ def test_bad_tables(old, new, message, tmp_path):
 def test_a_class_may_head_its_rows(tmp_path):
     with pytest.warns(UserWarning, match="Row 3 holds only '4'"):
         assert read(tmp_path, TABLE.replace("\n4,", "\n4\n,")) == read(tmp_path, TABLE)
+
+
+def test_caveats_are_not_dropped_silently(tmp_path):
+    with pytest.warns(UserWarning, match=r"caveats \(No result times"):
+        write_classes(replace(labsim.load("starter"), caveats=["No result times."]), tmp_path / "t.csv")

@@ -1,6 +1,8 @@
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,7 +136,10 @@ def test_any_value_of_the_model_can_be_set():
     )
     assert line.classes["4"].visits["1"].incubation == labsim.Distribution(mean=5, scv=0)
     assert line.classes["1"] == ERASMUS.classes["1"] and line.routings == ERASMUS.routings
-    assert line.modules["1"].downtime[0].at == "07:00" and line.routing("dynamic").weight == 4
+    assert (
+        line.modules["1"].downtime[0].at == "07:00"
+        and line.routing("dynamic").weight == 2 * ERASMUS.routing("dynamic").weight
+    )
     assert varied(ERASMUS, {"modules.1.servers": 1}) == ERASMUS
 
 
@@ -178,3 +183,12 @@ def test_a_study_file_names_a_model_beside_it(tmp_path, encoding):
     study.write_bytes(text.encode(encoding))
     vary = {"modules.*.speed": [1, 2], "modules.m.servers": [2]}
     assert read_study(str(study)) == (str(tmp_path / "m.toml"), {"load": [1, 2], "vary": vary})
+
+
+def test_refitted_weights_make_stored_cells_stale(tmp_path, monkeypatch):
+    copy = tmp_path / "labsim"
+    shutil.copytree(Path(labsim.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(sweep_cells, "__file__", str(copy / "studies/sweep_cells.py"))
+    before = sweep_cells.code_digest.__wrapped__()
+    (copy / "analytic/refined/correction.npz").write_bytes(b"refitted")
+    assert sweep_cells.code_digest.__wrapped__() != before
