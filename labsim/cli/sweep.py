@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -10,6 +10,9 @@ from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output, check_suffix
 from labsim.errors import InputError, one_of, within
+
+if TYPE_CHECKING:
+    from labsim.model.line import Line
 
 
 def sweep(
@@ -82,7 +85,7 @@ def sweep(
             for name, value in (run | {"join": join, "budget": budget}).items()
             if _typed(context, name)
         }
-        given |= _axes([*model.routings, *model.policies], routing, load, method)
+        given |= _axes(model, routing, load, method)
         given["vary"] = study.get("vary", {}) | _changes(vary or [])
         if scheduler is not None:
             options.refuse_with("--scheduler", workers=workers)
@@ -119,16 +122,13 @@ def _typed(context: Context, option: object) -> bool:
 
 
 def _axes(
-    known: list[str], routing: list[str] | None, load: list[str] | None, method: list[str] | None
+    line: "Line", routing: list[str] | None, load: list[str] | None, method: list[str] | None
 ) -> dict[str, Any]:
     from labsim.studies.sweep_values import parse_values
 
     with within("load"):
         loads = [value for text in load or () for value in parse_values(text)]
-    # A routing's own name may hold a comma.
-    routings = [
-        name for text in routing or () for name in ([text] if text in known else options.split([text]))
-    ]
+    routings = options.routing_names(line, routing)
     axes: dict[str, Any] = {"routing": routings, "load": loads, "method": options.split(method or ())}
     return {name: values for name, values in axes.items() if values}
 

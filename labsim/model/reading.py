@@ -3,6 +3,7 @@
 import tomllib
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from labsim.errors import InputError, unknown, within
 from labsim.files import FilePath, read_text
@@ -44,8 +45,11 @@ def load(source: FilePath) -> Line:
 
 def loads(text: str) -> Line:
     """Read a line from the text of a model file."""
+    return from_dict(parse_toml(text))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
-    return from_dict(document)

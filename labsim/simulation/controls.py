@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.kernels import lean_kernel
-from labsim.model.routing import Routing
-from labsim.model.stability import balanced_split
-from labsim.model.tables import Floats, route_table
+from labsim.model.tables import Floats
 from labsim.simulation.setup import Setup
 from labsim.simulation.window import Jobs, Rows
 
@@ -31,25 +29,12 @@ class Shadows(NamedTuple):
     variance: Floats
 
 
-def visit_shares(setup: Setup) -> tuple[np.ndarray, np.ndarray, Floats]:
-    """Visits, modules, and the share of each such visit that goes to that module."""
-    table = setup.table
-    if isinstance(setup.plan, Routing):
-        routes = route_table(setup.line, setup.plan)
-        pairs, pair = np.unique(routes.visit * len(table.speed) + routes.module, return_inverse=True)
-        shares = np.bincount(pair, np.repeat(routes.fraction, np.diff(routes.step_start)))
-        return *np.divmod(pairs, len(table.speed)), shares.astype(np.float64)
-    visit = np.repeat(np.arange(len(table.service_mean)), np.diff(table.member_start))
-    return visit, table.member, balanced_split(table)[0]
-
-
 def shadows(setup: Setup, relaxation: Floats) -> Shadows:
     """Shadow the modules whose queues are slowest to forget, since those make the run long."""
     table = setup.table
     slowest = np.argsort(-relaxation, kind="stable")[:_MOST]
     slowest = slowest[relaxation[slowest] > 0.1 * relaxation.max()]
-    visit, module, share = visit_shares(setup)
-    job_class = np.searchsorted(table.visit_start, visit, side="right") - 1
+    visit, module, job_class, share = setup.flows
     capacity = table.servers * table.speed * table.availability
     shape = len(slowest), len(table.rate)
     own = Shadows(np.zeros(shape, np.uint32), np.zeros(shape), np.zeros(shape), np.zeros(shape))

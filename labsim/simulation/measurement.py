@@ -151,11 +151,7 @@ def measure(
         progress = _Progress(show)
         for own in measurements:
             own.pilot = run_pilot(
-                own.replicator,
-                cut=effort.cut(own.replicator),
-                budget=budget / 4,
-                controls=own.controls,
-                advance=lambda jobs: None,
+                own.replicator, cut=effort.cut(own.replicator), budget=budget / 4, controls=own.controls
             )
         cut = max(own.pilot.warmup.cut for own in measurements)
         left = (budget - max(own.pilot.jobs for own in measurements)) / unit_jobs  # In units.

@@ -1,6 +1,5 @@
 """The pilot run: finds the warm-up cut, on replications that are not used for the result."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,14 +29,7 @@ class Pilot:
     jobs: float  # What it cost.
 
 
-def run_pilot(
-    replicator: Replicator,
-    *,
-    cut: int | None,
-    budget: float,
-    controls: bool,
-    advance: Callable[[float], None],
-) -> Pilot:
+def run_pilot(replicator: Replicator, *, cut: int | None, budget: float, controls: bool) -> Pilot:
     """MSER on the replications' average TAT, lengthening them while the cut falls late.
 
     MSER tends to cut early where TAT creeps up slowly, so the cut is at least four relaxation times
@@ -54,9 +46,7 @@ def run_pilot(
         length -= length % batch
         span = Span(min(least_cut, length // 2), length - min(least_cut, length // 2))
         series, tallies = np.zeros((2, length // batch)), []
-        for own in replicator.run(
-            range(REPLICATIONS), span, purpose=PILOT, controls=controls, batch=batch, advance=advance
-        ):
+        for own in replicator.run(range(REPLICATIONS), span, purpose=PILOT, controls=controls, batch=batch):
             assert own.series is not None
             series += own.series
             tallies.append(own.tally)

@@ -14,7 +14,7 @@ from labsim.model.routing import Plan
 from labsim.model.stability import check_stable
 from labsim.model.tables import Floats
 from labsim.model.values import whole
-from labsim.simulation.controls import shadows, visit_shares
+from labsim.simulation.controls import shadows
 from labsim.simulation.counting import Replication, Span, SpanCounter
 from labsim.simulation.play import MEASURING, EngineChoice, Player, engine_class
 from labsim.simulation.setup import Setup
@@ -57,8 +57,7 @@ class Replicator:
         unit of time, over the square of the spare capacity.
         """
         table = self.setup.table
-        visit, module, share = visit_shares(self.setup)
-        job_class = np.searchsorted(table.visit_start, visit, side="right") - 1
+        visit, module, job_class, share = self.setup.flows
         scv = table.service_scv[visit] + share * table.arrival_scv[job_class] + 1 - share
         variance = (
             np.bincount(

@@ -10,7 +10,8 @@ from labsim.kernels import lean_kernel
 from labsim.model.features import is_plain
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
-from labsim.model.tables import Floats, LineTable, RouteTable, line_table, route_table
+from labsim.model.stability import balanced_split
+from labsim.model.tables import Floats, Ints, LineTable, RouteTable, line_table, route_table
 from labsim.simulation.window import Jobs, Rows, Window
 
 _GUIDE = 32  # Entries a class in the table that shortens the search for a job's route.
@@ -56,6 +57,15 @@ def choose_routes(paths: Paths, jobs: Jobs, low: int, high: int, first_step: Row
         first_step[job] = paths.first_step[route]
 
 
+class Flows(NamedTuple):
+    """An entry for each visit and module that takes it, with the share of the visit that goes there."""
+
+    visit: Ints
+    module: Ints
+    job_class: Ints
+    share: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """Under a live policy there are no `paths` to follow, and they are empty."""
@@ -76,6 +86,22 @@ class Setup:
     @property
     def visits_per_job(self) -> float:
         return float(self.table.rate @ np.diff(self.table.visit_start) / self.line.rate)
+
+    @cached_property
+    def flows(self) -> Flows:
+        """A live policy is given the best split of groups."""
+        table = self.table
+        if isinstance(self.plan, Routing):
+            routes = route_table(self.line, self.plan)
+            pairs, pair = np.unique(routes.visit * len(table.speed) + routes.module, return_inverse=True)
+            visit, module = np.divmod(pairs, len(table.speed))
+            share = np.bincount(pair, np.repeat(routes.fraction, np.diff(routes.step_start))).astype(
+                np.float64
+            )
+        else:
+            visit = np.repeat(np.arange(len(table.service_mean)), np.diff(table.member_start))
+            module, share = table.member, balanced_split(table)[0]
+        return Flows(visit, module, np.searchsorted(table.visit_start, visit, side="right") - 1, share)
 
     @cached_property
     def is_plain(self) -> bool:

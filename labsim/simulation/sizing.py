@@ -9,7 +9,6 @@ from labsim.errors import InputError
 from labsim.model.routing import Routing
 from labsim.model.values import amount, settle, whole
 from labsim.results.estimate import Estimate
-from labsim.simulation.controls import visit_shares
 from labsim.simulation.replications import Replicator
 
 COMPILED_BUDGET, SIMPY_BUDGET = 300_000_000, 3_000_000
@@ -72,8 +71,7 @@ def rarest_cause(replicator: Replicator) -> tuple[float, str]:
     makes under a tenth of the mean.
     """
     line, table = replicator.line, replicator.setup.table
-    visit, module, share = visit_shares(replicator.setup)
-    job_class = np.searchsorted(table.visit_start, visit, side="right") - 1
+    visit, module, job_class, share = replicator.setup.flows
     rate, service = table.rate[job_class] * share, table.service_mean[visit] / table.speed[module]
     spare = table.servers**2 * (1 - replicator.loads)
     wait = service**2 * (1 + table.service_scv[visit]) / (2 * spare[module])

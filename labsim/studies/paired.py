@@ -9,7 +9,7 @@ from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Plan, RoutingLike, plan_name
-from labsim.model.values import FrozenDict, check_name
+from labsim.model.values import FrozenDict, check_name, mapping
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
@@ -109,9 +109,7 @@ def compare_lines(
     alternative.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
-    if not isinstance(lines, Mapping):
-        raise InputError("must map names to lines", place=("lines",))
-    cases = {name: _case(name, own) for name, own in lines.items()}
+    cases = {name: _case(name, own) for name, own in mapping(lines, "lines").items()}
     if len(cases) < 2:
         raise InputError("a paired comparison needs two or more alternatives")
     own_lines = [line for line, _ in cases.values()]

@@ -1,12 +1,11 @@
 """A study file: a sweep's options, as TOML."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
-from labsim.model.reading import bundled_names, source_text
+from labsim.model.reading import bundled_names, parse_toml, source_text
 from labsim.studies.sweep_values import parse_values
 
 FORMAT = 1
@@ -28,12 +27,9 @@ _KEYS = (
 
 def read_study(source: str) -> tuple[str, dict[str, Any]]:
     """The model that a study file names, and its options for `sweep`. A model is a study with no options."""
-    try:
-        document = tomllib.loads(source_text(source))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}", file=source) from None
+    text = source_text(source)
+    with within(file=source):
+        document = parse_toml(text)
     if "modules" in document or "classes" in document:
         return source, {}
     with within(file=source):
