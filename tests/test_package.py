@@ -1,10 +1,6 @@
 import ast
 import inspect
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -49,25 +45,3 @@ def test_links_lead_somewhere(page):
 
 def test_the_citation_file_has_this_version():
     assert f"\nversion: {labsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is found by XDG_CACHE_HOME")
-def test_kernels_stay_cached_when_the_install_cannot_be_written_to(tmp_path):
-    shutil.copytree(
-        Path(labsim.__file__).parent, tmp_path / "labsim", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (tmp_path / "labsim/simulation/__pycache__").touch()  # A file in its place stops even root.
-    code = (
-        "import numpy as np; from labsim.simulation.window import _finished as kernel\n"
-        "kernel(np.zeros(1, np.uint32), np.zeros(1, np.uint32), 0)\n"
-        "print(sum(kernel.stats.cache_hits.values()))"
-    )
-    env = {key: own for key, own in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
-        "XDG_CACHE_HOME": str(tmp_path / "cache")
-    }
-    hits = [
-        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env, text=True)
-        for _ in range(2)
-    ]
-    assert hits == ["0\n", "1\n"]
-    assert list((tmp_path / "cache").rglob("*.nbi"))

@@ -1,0 +1,56 @@
+"""Kernels: functions that Numba compiles on first use, and that are kept between runs.
+
+No kernel uses fast-math, so that results are the same on every processor.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+from labsim.kernels.cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on its first call. It releases the GIL, so threads can share the work."""
+    return _compiled(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that creates no array, and so can do without reference counts.
+
+    Those are atomic operations, made each time an array is taken from a tuple or sliced.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small helper into the kernels that call it, so that loops around it vectorise."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options)(function)
+    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the function as it is.
+        dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` whenever a kernel is not in the cache and starts to compile."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
