@@ -1,16 +1,42 @@
 """Reading users' text files, and writing any file so that nothing is lost."""
 
 import codecs
+import errno
+import filecmp
+import logging
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterator
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from labsim.errors import InputError
 
 FilePath = str | os.PathLike[str]
+
+
+class FileKind(NamedTuple):
+    """What a file holds, in words for a message, and the endings of a name that suit it."""
+
+    words: str
+    endings: tuple[str, ...]
+
+    def suits(self, path: FilePath) -> bool:
+        return Path(path).name.lower().endswith(self.endings)
+
+
+MODEL = FileKind("a model file", (".toml",))
+PAGE = FileKind("a report", (".html", ".htm"))
+
+_log = logging.getLogger(__name__)
+_DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d{1,9})")
+_MOST_LINKS = 40
+_IN_USE = "it may be open in Excel or another program; close it there, or give another name"
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -52,29 +78,193 @@ def read_text(path: FilePath, *, limit: int) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-@contextmanager
-def replacing(path: FilePath) -> Iterator[Path]:
-    """A scratch path, with the same suffix, that takes the place of `path` once it is written whole."""
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+def is_stream(path: FilePath) -> bool:
+    """Whether the name stands for a device, a pipe or an open descriptor, which is never replaced."""
     try:
-        if Path(path).exists() and not Path(path).is_file():
-            yield Path(path)  # A device or a pipe must be written to, never replaced.
+        return bool(_named_descriptor(path)) or (
+            Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir()
+        )
+    except OSError:
+        return False
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse a file that cannot be written, so that no work is spent on it. The file is left as it is."""
+    with _naming_write_errors(path):
+        if (descriptor := _open_descriptor(path)) is not None:
+            os.write(descriptor, b"")
             return
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+        if is_stream(path):
+            return
+        target = Path(os.path.realpath(path))
+        if target.is_dir():
+            raise InputError("is a folder; give the name of a file", file=path)
+        if not target.parent.is_dir():
+            raise InputError("cannot be written: its folder does not exist", file=path)
+        if target.exists():
+            if not os.access(target, os.W_OK):
+                raise InputError("cannot be written: it is read-only", file=path)
+            with _hinting_at_excel(path):
+                target.open("rb+").close()
+        # Not `tempfile`: on Windows it tries two billion names in a folder that it may not write to.
+        probe = _scratch_beside(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+def same_bytes(first: Path, second: Path) -> bool:
+    return filecmp.cmp(first, second, shallow=False)
+
+
+@contextmanager
+def replacing(
+    path: FilePath,
+    *,
+    kind: FileKind | None = None,
+    backup: bool = True,
+    same: Callable[[Path, Path], bool] = same_bytes,
+) -> Iterator[Path]:
+    """Give a scratch path to write to, which takes the place of `path` once it is written whole.
+
+    A stream, such as /dev/stdout, is sent the scratch file's bytes instead.
+
+    Args:
+        kind: What is written. A name that does not suit it gets a warning.
+        backup: Whether to keep the file that is replaced, and say where.
+        same: Tells whether two files hold the same, in which case there is nothing to keep.
+    """
+    with _naming_write_errors(path):
+        if is_stream(path) or _open_descriptor(path) is not None:
+            with tempfile.TemporaryDirectory() as folder:
+                yield (scratch := Path(folder, "output"))
+                with scratch.open("rb") as written, _opened_stream(path) as stream:
+                    shutil.copyfileobj(written, stream)
+            return
+        target = Path(os.path.realpath(path))
+        scratch = _scratch_beside(target)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            with _hinting_at_excel(path):
+                keep_old = backup and target.is_file() and target.stat().st_size > 0
+                kept = _put_in_place(scratch, target, keep_old=keep_old and not same(scratch, target))
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+    if kept:
+        shown = kept if Path(path).is_symlink() else Path(path).with_name(kept.name)
+        _log.warning("The earlier contents of %s are kept in %s", path, shown)
+    if kind and not kind.suits(path):
+        _log.warning("Warning: %s holds %s, so its name should end in %s.", path, kind.words, kind.endings[0])
+
+
+def write_text(path: FilePath, text: str, *, kind: FileKind | None = None, backup: bool = True) -> None:
+    """Write UTF-8 text, whole or not at all. The options are those of `replacing`."""
+    with replacing(path, kind=kind, backup=backup) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+@contextmanager
+def _naming_write_errors(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", file=path) from error
+
+
+@contextmanager
+def _hinting_at_excel(path: FilePath) -> Iterator[None]:
+    """Windows reports a file that another program holds open as a lack of permission."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EBUSY):
+            raise
+        raise InputError(f"cannot be written: {_IN_USE}", file=path) from error
+
+
+def _scratch_beside(target: Path) -> Path:
+    return target.with_name(f".{secrets.token_hex(6)}.partial")
+
+
+def _put_in_place(scratch: Path, target: Path, *, keep_old: bool) -> Path | None:
+    """Rename `scratch` to `target`, and return the backup of the old file if one was asked for."""
+    kept = _claim_backup(target) if keep_old else None
+    try:
+        if kept:
+            _copy_to_disk(target, kept)
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", file=path) from error
-    finally:
+    except BaseException:
+        if kept and scratch.exists():  # The old file still stands, and its copy may be cut short.
+            with suppress(OSError):
+                kept.unlink()
+        raise
+    return kept
+
+
+def _claim_backup(target: Path) -> Path:
+    """Make an empty NAME.N.bak, numbered after all earlier ones.
+
+    The ending keeps backups out of a script's `*.csv`.
+    """
+    name = os.fsencode(target.name)[:240].decode(errors="ignore")  # A name has at most 255 bytes.
+    pattern = re.compile(re.escape(name) + r"\.(\d{1,9})\.bak")
+    numbers = [int(match[1]) for file in target.parent.iterdir() if (match := pattern.fullmatch(file.name))]
+    number = max(numbers, default=0)
+    while True:
+        number += 1
+        backup = target.with_name(f"{name}.{number}.bak")
+        with suppress(FileExistsError):  # Another run took this number just now.
+            backup.touch(mode=0o600, exist_ok=False)  # Private until it has the old file's permissions.
+            return backup
+
+
+def _copy_to_disk(source: Path, copy: Path) -> None:
+    shutil.copyfile(source, copy)
+    with copy.open("rb+") as file:
+        os.fsync(file.fileno())
+    with suppress(OSError):  # Some shared drives keep no dates or permissions.
+        shutil.copystat(source, copy)
+
+
+def _named_descriptor(path: FilePath) -> re.Match[str] | None:
+    """The descriptor that a name such as /dev/stdout leads to.
+
+    Links are followed one at a time, since the last leads on to the file that the shell opened.
+    """
+    step = Path(path)
+    for _ in range(_MOST_LINKS):
+        step = Path(os.path.realpath(step.parent), step.name)
+        if match := _DESCRIPTOR.fullmatch(str(step)):
+            return match
+        if not step.is_symlink():
+            break
+        step = step.parent / step.readlink()
+    return None
+
+
+def _open_descriptor(path: FilePath) -> int | None:
+    """This process's descriptor that `path` names, or by which it already prints to that file."""
+    if match := _named_descriptor(path):
+        is_ours = match["process"] is None or match["process"] == Path("/proc/self").readlink().name
+        return int(match["number"]) if is_ours else None
+    for descriptor in (1, 2):
         with suppress(OSError):
-            scratch.unlink()
+            status = Path(path).stat()
+            # Some drives give every file the number 0.
+            if status.st_ino and os.path.samestat(status, os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
-def write_text(path: FilePath, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+def _opened_stream(path: FilePath) -> BinaryIO:
+    """Open a stream so that what it holds stays: opening /dev/stdout anew would empty the file behind it."""
+    descriptor = _open_descriptor(path)
+    if descriptor is None:
+        return Path(path).open("ab")
+    for printed in filter(None, (sys.stdout, sys.stderr)):
+        printed.flush()
+    return open(descriptor, "wb", closefd=False)

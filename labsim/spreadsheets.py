@@ -1,18 +1,25 @@
 """Writing a table as CSV or as a workbook, so that no spreadsheet takes a name for a formula."""
 
+import gzip
+import io
 import math
 import re
+import zipfile
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from labsim.errors import InputError
-from labsim.files import FilePath, replacing
+from labsim.files import FileKind, FilePath, replacing, same_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 MAX_SHEET_ROWS = 1_048_576
+_TABLE = FileKind(
+    "a table", tuple(suffix + packed for suffix in (*SUFFIXES, ".txt") for packed in ("", ".gz"))
+)
 
 # Text that already starts with quotes gets one more, so that `unguarded` undoes `guarded` exactly.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])")
@@ -29,21 +36,52 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def write_table(frame: "pd.DataFrame", path: FilePath) -> None:
-    """Write `frame` atomically, without its index: a workbook for .xlsx, tabs for .tsv, and else commas."""
-    suffix = Path(path).suffix.lower()
-    if suffix in (".xls", ".xlsm", ".xlsb", ".ods"):
+def check_table_name(path: FilePath) -> None:
+    """Refuse the name of a kind of workbook that labsim cannot write."""
+    if (suffix := _table_suffix(path)) in (".xls", ".xlsm", ".xlsb", ".ods"):
         raise InputError(f"labsim writes tables as {', '.join(SUFFIXES)}, not {suffix}", file=path)
+
+
+def write_table(frame: "pd.DataFrame", path: FilePath) -> None:
+    """Write `frame` atomically, without its index: a workbook for .xlsx, tabs for .tsv, and else commas.
+
+    A further .gz packs the file.
+    """
+    check_table_name(path)
+    suffix = _table_suffix(path)
     if suffix == ".xlsx" and len(frame) >= MAX_SHEET_ROWS:
         raise InputError(f"{len(frame):,} rows are more than a workbook holds; write a .csv", file=path)
-    with replacing(path) as scratch:
+    is_packed = Path(path).suffix.lower() == ".gz"
+    same = _same_workbook if suffix == ".xlsx" and not is_packed else same_bytes
+    with replacing(path, kind=_TABLE, same=same) as scratch, ExitStack() as stack:
+        file: Any = stack.enter_context(scratch.open("wb"))
+        if is_packed:  # Without a name or a date, so that the same table gives the same bytes.
+            file = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0))
         if suffix == ".xlsx":
-            _write_workbook(frame, scratch)
+            file.write(_workbook_bytes(frame))
         else:
-            _write_text(frame, scratch, "\t" if suffix == ".tsv" else ",")
+            _write_text(frame, file, "\t" if suffix == ".tsv" else ",")
 
 
-def _write_text(frame: "pd.DataFrame", path: Path, separator: str) -> None:
+def _table_suffix(path: FilePath) -> str:
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
+def _same_workbook(first: Path, second: Path) -> bool:
+    """Whether two workbooks differ in nothing but when they were written."""
+
+    def parts(path: Path) -> dict[str, tuple[int, int]]:
+        with zipfile.ZipFile(path) as book:
+            listed = {part.filename: (part.file_size, part.CRC) for part in book.infolist()}
+        return listed | {"docProps/core.xml": (0, 0)}
+
+    try:
+        return parts(first) == parts(second)
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
+
+
+def _write_text(frame: "pd.DataFrame", file: BinaryIO, separator: str) -> None:
     safe = frame.rename(columns=guarded)
     plain = all(str(heading).isascii() for heading in safe.columns)
     for index, dtype in enumerate(frame.dtypes):
@@ -55,10 +93,11 @@ def _write_text(frame: "pd.DataFrame", path: Path, separator: str) -> None:
                 safe.isetitem(index, column.astype(object).map(guarded))
     # Excel reads a file as UTF-8 only if it has the mark. With these line ends, a cell with either is quoted.
     encoding = "utf-8" if plain else "utf-8-sig"
-    safe.to_csv(path, sep=separator, index=False, encoding=encoding, lineterminator="\r\n", compression=None)
+    with io.TextIOWrapper(file, encoding=encoding, newline="") as text:
+        safe.to_csv(text, sep=separator, index=False, lineterminator="\r\n")
 
 
-def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
+def _workbook_bytes(frame: "pd.DataFrame") -> bytes:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
@@ -82,4 +121,5 @@ def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
     sheet.append([cell(str(heading)) for heading in frame.columns])
     for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None):
         sheet.append([cell(value) for value in row])
-    book.save(path)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()

@@ -26,7 +26,7 @@ from typing import Annotated
 
 import typer
 
-from labsim.cli.console import say
+from labsim.cli.console import say, saying_notices
 from labsim.errors import InputError
 from labsim.version import __version__
 
@@ -91,7 +91,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(arguments)
+        with saying_notices():
+            _dispatch(arguments)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)

@@ -1,9 +1,12 @@
 """Standard error: messages, the progress bar and the note that kernels are compiling."""
 
+import logging
 import os
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
@@ -23,6 +26,22 @@ def say(message: str) -> None:
         print("\n".join(lines), file=sys.stderr, flush=True)
     except OSError:  # Nobody is reading, as in `labsim ... 2>&1 | head`; the work and its files go on.
         discard(sys.stderr)
+
+
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def saying_notices() -> Iterator[None]:
+    """Say what the library logs, such as where it keeps a backup."""
+    logger, handler = logging.getLogger("labsim"), _Saying()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def discard(stream: TextIO) -> None:

@@ -41,7 +41,7 @@ def fit(
     """Fit a model to a log, and set its simulated TAT beside the observed one."""
     options = reading.read_options(locals())
     with Output(inputs=[log], as_json=as_json, report=report, plot=plot, writes=[target, unusable]) as output:
-        from labsim.files import write_text
+        from labsim.files import MODEL, write_text
         from labsim.logs.fit import fit
 
         fitted = fit(
@@ -55,7 +55,7 @@ def fit(
             **options,
         )
         if target is not None:
-            write_text(target, fitted.model_text())
+            write_text(target, fitted.model_text(), kind=MODEL)
         output.show(fitted)
         for path in filter(None, (unusable, target)):
             say(f"Wrote {path}")

@@ -1,12 +1,12 @@
 """`labsim init`."""
 
 from pathlib import Path
-from shlex import quote
 from typing import Annotated
 
 from typer import Argument, Option
 
 from labsim.cli.console import say
+from labsim.cli.quoting import command_line
 from labsim.errors import InputError, one_of
 from labsim.files import write_text
 
@@ -35,4 +35,4 @@ def init(
     except BaseException:
         path.unlink()
         raise
-    say(f"Wrote {path}. Edit it, then run: labsim compare {quote(str(path))}")
+    say(f"Wrote {path}. Edit it, then run: {command_line(['labsim', 'compare', str(path)])}")

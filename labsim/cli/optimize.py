@@ -73,7 +73,7 @@ def optimize(
     # -o may name the model file itself, since all that is in it stays. No other output may.
     inputs = [] if Path(line) == write else [line]
     with Output(inputs=inputs, as_json=as_json, report=report, plot=plot, writes=[write]) as output:
-        from labsim.files import write_text
+        from labsim.files import MODEL, write_text
         from labsim.model.reading import source_text
         from labsim.model.writing import with_routing
         from labsim.optimization.optimize import optimize
@@ -98,7 +98,8 @@ def optimize(
             output.show(found)
         finally:
             if write is not None:
-                write_text(write, with_routing(source_text(line), found.routing.name, found.routing))
+                text = with_routing(source_text(line), found.routing.name, found.routing)
+                write_text(write, text, kind=MODEL)
                 say(f"Wrote {write}; use the result with --routing {found.routing.name}")
     if found.interrupted:
         raise Exit(130)

@@ -3,9 +3,7 @@
 import json
 import os
 import re
-import shlex
 import sys
-import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from contextvars import ContextVar
@@ -13,8 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from labsim.cli.console import Status, discard, say
+from labsim.cli.quoting import command_line
 from labsim.errors import InputError
-from labsim.files import FilePath
+from labsim.files import PAGE, FilePath, check_writable, is_stream
 from labsim.progress import listening
 
 if TYPE_CHECKING:
@@ -43,8 +42,8 @@ class Output:
         self._plots = [_kind_and_path(text) for text in plot or ()]
         self._stack = ExitStack()
         check_outputs([report, *(path for _, path in self._plots), *writes], inputs=inputs)
-        if report is not None and not _is_device(report):
-            check_suffix(report, "a report", (".html", ".htm"))
+        if report is not None and not is_stream(report):
+            check_suffix(report, PAGE.words, PAGE.endings)
         for _, path in self._plots:
             check_suffix(path, "a plot", PICTURES)
 
@@ -76,7 +75,7 @@ class Output:
             for warning in view.warnings:
                 say(f"Warning: {warning}")
             if self._report is not None:
-                show.write_report(view, self._report, command=shlex.join(["labsim", *ARGUMENTS.get()]))
+                show.write_report(view, self._report, command=command_line(["labsim", *ARGUMENTS.get()]))
                 say(f"Wrote {self._report}")
             # A kind that this result lacks is an error, but must not cost the others.
             for kind, path in sorted(self._plots, key=lambda plot: plot[0] not in (None, *view.plots)):
@@ -99,37 +98,20 @@ def check_outputs(outputs: Iterable[FilePath | None], *, inputs: Iterable[FilePa
     """Refuse an output that is an input, is given twice, or cannot be written."""
     read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
     taken: set[str] = set()
-    for path in outputs:
-        if path is None or _is_device(path):
-            continue
-        target = Path(os.path.realpath(path))
-        try:
-            if target.is_dir():
-                raise InputError("is a folder; give the name of a file", file=path)
-            if target.exists() and any(target.samefile(own) for own in read):
-                raise InputError("is an input of this command; write to another file", file=path)
-            if str(target) in taken:
+    for path in filter(None, outputs):
+        if os.path.isfile(path) and any(Path(path).samefile(source) for source in read):  # noqa: PTH113
+            raise InputError("is an input of this command; write to another file", file=path)
+        check_writable(path)
+        if not is_stream(path):
+            target = os.path.normcase(os.path.realpath(path))
+            if target in taken:
                 raise InputError("is given for two outputs", file=path)
-            if not target.parent.is_dir():
-                raise InputError("cannot be written: its folder does not exist", file=path)
-            if target.exists() and not os.access(target, os.W_OK):
-                raise InputError("cannot be written: it is read-only", file=path)
-            tempfile.TemporaryFile(dir=target.parent).close()
-        except OSError as error:
-            raise InputError(f"cannot be written: {error.strerror}", file=path) from None
-        taken.add(str(target))
+            taken.add(target)
 
 
 def check_suffix(path: FilePath, what: str, suffixes: Sequence[str]) -> None:
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"the name of {what} must end in {' or '.join(suffixes)}", file=path)
-
-
-def _is_device(path: FilePath) -> bool:
-    try:
-        return Path(path).is_char_device() or Path(path).is_fifo()
-    except OSError:
-        return False
 
 
 def _kind_and_path(text: str) -> tuple[str | None, str]:

@@ -9,6 +9,7 @@ from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output
 from labsim.errors import InputError
+from labsim.spreadsheets import check_table_name
 
 
 def simulate(
@@ -41,6 +42,8 @@ def simulate(
     """Simulate a line: TAT and waits, with 95% intervals."""
     if days is not None and log is None:
         raise InputError("--days is the length of a log; give --log FILE too")
+    if log is not None:
+        check_table_name(log)
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot, writes=[log]) as output:
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)

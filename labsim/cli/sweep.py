@@ -10,6 +10,7 @@ from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output, check_suffix
 from labsim.errors import InputError, one_of, within
+from labsim.files import is_stream
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
@@ -23,7 +24,7 @@ def sweep(
     ] = None,
     load: Annotated[
         list[str] | None,
-        Option("--load", metavar="FACTOR,...", help="Such as 1,1.2,1.4 or the range 1:1.6:0.1."),
+        Option("--load", metavar="FACTOR,...", help="Such as 1,1.2,140% or the range 1:1.6:0.1."),
     ] = None,
     method: Annotated[
         list[str] | None,
@@ -69,7 +70,7 @@ def sweep(
     in_file = bool(study)
     with ExitStack() as stack:
         output = Output(inputs=[line, source], as_json=as_json, report=report, plot=plot, writes=[table])
-        if table is not None:
+        if table is not None and not is_stream(table):
             check_suffix(table, "a table", SUFFIXES)
         stack.enter_context(output)
         from labsim.report.views.sweep import view
@@ -124,10 +125,10 @@ def _typed(context: Context, option: object) -> bool:
 def _axes(
     line: "Line", routing: list[str] | None, load: list[str] | None, method: list[str] | None
 ) -> dict[str, Any]:
-    from labsim.studies.sweep_values import parse_values
+    from labsim.studies.sweep_values import parse_loads
 
     with within("load"):
-        loads = [value for text in load or () for value in parse_values(text)]
+        loads = [value for text in load or () for value in parse_loads(text)]
     routings = options.routing_names(line, routing)
     axes: dict[str, Any] = {"routing": routings, "load": loads, "method": options.split(method or ())}
     return {name: values for name, values in axes.items() if values}

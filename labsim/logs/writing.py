@@ -1,22 +1,17 @@
 """Writing a simulated run as a log."""
 
-import gzip
-import shutil
-import tempfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from labsim.errors import InputError
-from labsim.files import FilePath, replacing
+from labsim.files import FilePath, check_writable
 from labsim.logs.sheets import MAX_ROWS
 from labsim.model.line import Line
 from labsim.model.routing import RoutingLike
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
 from labsim.simulation.play import frames, play, sample_times
-from labsim.spreadsheets import write_table
+from labsim.spreadsheets import check_table_name, write_table
 
 FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
 DAYS, JOBS = 30, 20_000
@@ -38,18 +33,9 @@ def write_log(
     default 30) from Monday 1 January 2024, or `jobs` jobs. A line without a time unit gets plain
     numbers for times, and by default 20,000 jobs.
     """
-    table = log_table(line, routing=routing, seed=seed, days=days, jobs=jobs)
-    if Path(path).suffix.lower() != ".gz":
-        write_table(table, path)
-        return
-    with replacing(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
-        write_table(table, plain := Path(folder, Path(path).stem))
-        with (
-            plain.open("rb") as source,
-            scratch.open("wb") as file,
-            gzip.GzipFile("", "wb", 6, file, 0) as packed,
-        ):
-            shutil.copyfileobj(source, packed)
+    check_table_name(path)
+    check_writable(path)
+    write_table(log_table(line, routing=routing, seed=seed, days=days, jobs=jobs), path)
 
 
 def log_table(

@@ -9,6 +9,7 @@ from labsim.errors import InputError, unknown, within
 from labsim.files import FilePath, read_text
 from labsim.model.line import Line
 from labsim.model.schema import from_dict
+from labsim.model.toml_outline import check_depth
 
 MAX_FILE_BYTES = 20_000_000
 _TABLES = (".csv", ".tsv", ".gz", ".xlsx")
@@ -49,7 +50,9 @@ def loads(text: str) -> Line:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """The tables of a model file or a study file."""
+    check_depth(text)
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None

@@ -1,23 +1,27 @@
 """From a Line to the text of a model file."""
 
 import re
+import secrets
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import tomlkit
 from tomlkit.items import InlineTable, Table
 
-from labsim.files import FilePath, write_text
+from labsim.files import MODEL, FilePath, write_text
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import Arrivals, JobClass, Module, checked
+from labsim.model.reading import parse_toml
 from labsim.model.routing import Dynamic, Routing
 from labsim.model.schema import FORMAT
+from labsim.model.toml_outline import Block, blocks
 
 
 def save(line: Line, path: FilePath) -> None:
     """Write a model file that loads back equal to `line`."""
-    write_text(path, dumps(checked(line, Line, "line")))
+    write_text(path, dumps(checked(line, Line, "line")), kind=MODEL)
 
 
 def to_dict(line: Line) -> dict[str, Any]:
@@ -52,6 +56,29 @@ def with_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
 
     Comments and layout are kept.
     """
+    parse_toml(text)
+
+    def may_hold_namesake(block: Block) -> bool:
+        return block.key[0] in ("routings", "policies") and block.key[1:2] in ((), (name,))
+
+    # tomlkit takes minutes over thousands of dotted keys, so it gets a placeholder for all other blocks.
+    runs = groupby(blocks(text), key=lambda block: (may_hold_namesake(block), block.is_table))
+    firsts = [next(run) for _, run in runs]
+    ends = [*(block.start for block in firsts), len(text)]
+    pieces, hidden, token = [text[: ends[0]]], {}, secrets.token_hex(8)
+    for block, end in zip(firsts, ends[1:], strict=True):
+        piece = text[block.start : end]
+        if not may_hold_namesake(block):
+            key, body = f"{token}-{block.start}", piece.rstrip()
+            placeholder = f"[{key}]" if block.is_table else f"{key} = 0"
+            hidden[placeholder] = body
+            piece = placeholder + piece[len(body) :]
+        pieces.append(piece)
+    edited = _put_routing("".join(pieces), name, plan)
+    return re.sub(rf"\[{token}-\d+\]|{token}-\d+ = 0", lambda match: hidden[match[0]], edited)
+
+
+def _put_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
     kind, other = ("routings", "policies") if isinstance(plan, Routing) else ("policies", "routings")
     document: Any = tomlkit.parse(text)
     entries = {key: tomlkit.value(_value(value)) for key, value in plan.to_dict().items()}

@@ -37,6 +37,8 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "labsim",
 }
+# Without its date, the same plot is the same file, which needs no backup.
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 @contextmanager
@@ -94,5 +96,7 @@ def as_svg(figure: Figure) -> bytes:
 
 
 def save(figure: Figure, path: FilePath) -> None:
+    """Write the figure in the format of the name's ending."""
+    picture_format = Path(path).suffix[1:].lower()
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
+        figure.savefig(scratch, format=picture_format, dpi=150, metadata=_UNDATED.get(picture_format))

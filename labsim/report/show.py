@@ -29,7 +29,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from labsim.errors import InputError
-from labsim.files import FilePath, write_text
+from labsim.files import PAGE, FilePath, write_text
 from labsim.report.terminal import view_text
 from labsim.report.view import View
 
@@ -82,4 +82,4 @@ def write_report(result: object, path: FilePath, *, command: str = "") -> None:
     """Write the page. `command` is the command line that gave the result, if one did."""
     from labsim.report.page import page
 
-    write_text(path, page(view_of(result), command=command))
+    write_text(path, page(view_of(result), command=command), kind=PAGE)

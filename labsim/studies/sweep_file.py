@@ -6,7 +6,7 @@ from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
 from labsim.model.reading import bundled_names, parse_toml, source_text
-from labsim.studies.sweep_values import parse_values
+from labsim.studies.sweep_values import parse_loads, parse_values
 
 FORMAT = 1
 _AXES = ("load", "routing", "method")
@@ -45,15 +45,20 @@ def read_study(source: str) -> tuple[str, dict[str, Any]]:
             names = document.get(key, "")
             if not all(isinstance(name, str) for name in (names if isinstance(names, list) else [names])):
                 raise InputError("must be a name in quotes, or a list of them", place=(key,))
-        if isinstance(document.get("load"), str):
+        if "load" in document:
             with within("load"):
-                document["load"] = parse_values(document["load"])
+                document["load"] = _loads(document["load"])
         with within("vary"):
             if not isinstance(vary := document.get("vary", {}), dict):
                 raise InputError("must be a table")
             document["vary"] = dict(_flattened(vary, ()))
     beside = Path(source).parent / line
     return line if line in bundled_names() and not beside.is_file() else str(beside), document
+
+
+def _loads(given: Any) -> list[Any]:
+    entries = given if isinstance(given, list) else [given]
+    return [load for entry in entries for load in (parse_loads(entry) if isinstance(entry, str) else [entry])]
 
 
 def _flattened(table: Mapping[str, Any], above: Place) -> Iterator[tuple[str, Any]]:

@@ -6,12 +6,11 @@ there is no lock to be left behind.
 
 import hashlib
 import json
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from labsim.errors import InputError
-from labsim.files import FilePath, write_text
+from labsim.files import FilePath, check_writable, write_text
 from labsim.studies.sweep_cells import Outcome, Task
 
 FORMAT = 1
@@ -27,9 +26,10 @@ class Store:
 
     def check_writable(self) -> None:
         try:
-            tempfile.TemporaryFile(dir=self._cells).close()
-        except OSError as error:
-            raise InputError(f"cannot be written: {error.strerror}", file=self._cells) from None
+            check_writable(self._cells / "cell.json")
+        except InputError as error:
+            error.file = self._cells
+            raise
 
     def get(self, task: Task) -> Outcome | None:
         """The stored outcome. A file that is damaged counts as none, and so is worked out again."""
@@ -42,7 +42,7 @@ class Store:
 
     def put(self, task: Task, outcome: Outcome) -> None:
         try:
-            write_text(self._path(task), json.dumps(_document(task, outcome)) + "\n")
+            write_text(self._path(task), json.dumps(_document(task, outcome)) + "\n", backup=False)
         except InputError as error:
             error.cause += "; the cells stored so far are kept, and the same sweep goes on from them"
             raise

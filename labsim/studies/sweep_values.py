@@ -11,11 +11,12 @@ from labsim.errors import InputError, Place, key_path, unknown, within
 from labsim.model.line import Line
 from labsim.model.routing import Dynamic
 from labsim.model.schema import from_dict
+from labsim.model.toml_outline import MAX_DEPTH
 from labsim.model.writing import to_dict
 
 MAX_CELLS = 100_000
 
-_STEP = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[^.\["']+?)\s*(?:\[(\d{1,6})\])?\s*(?:\.(?=.)|$)""")
+_STEP = re.compile(r"""\s*+("(?:[^"\\]|\\.)*+"|'[^']*+'|[^.\["']++)\s*+(?:\[(\d{1,6})\])?\s*+(?:\.(?=.)|$)""")
 _FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
 _SECTIONS = ("modules", "classes", "routings", "policies")
 _TIMES = ("service", "incubation", "uptime", "repair")
@@ -26,12 +27,25 @@ _DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "w
 def parse_values(text: str) -> list[Any]:
     """The values of "1,2,4" or "10 min,12 min"; "1:1.6:0.2" runs from 1 to 1.6 in steps of 0.2."""
     values: list[Any] = []
-    for item in map(str.strip, text.split(",")):
-        if not item:
-            raise InputError(f"{text!r} has an empty value")
-        is_range = item.count(":") == 2 and not re.fullmatch(r"0\d:\d\d:\d\d|\d\d:\d\d:00", item)
-        values += _range(item) if is_range else [_number_or_text(item)]
+    for entry in _entries(text):
+        is_range = entry.count(":") == 2 and not re.fullmatch(r"0\d:\d\d:\d\d|\d\d:\d\d:00", entry)
+        values += _range(entry) if is_range else [_number_or_text(entry)]
     return values
+
+
+def parse_loads(text: str) -> list[Any]:
+    """Like `parse_values`, but a load may also be in percent: "140%", or the range "100%:160%:20%"."""
+    loads: list[Any] = []
+    for entry in _entries(text):
+        if not entry.endswith("%"):
+            loads += parse_values(entry)
+            continue
+        percents = parse_values(entry.replace("%", ""))
+        if any(isinstance(percent, str) for percent in percents):
+            raise InputError(f"{entry!r} is not a factor such as 1.4 or 140%")
+        # In decimals, so that 110.1% is the same cell as 1.101.
+        loads += (float(Decimal(str(percent)) / 100) for percent in percents)
+    return loads
 
 
 def parse_key(key: str) -> Place:
@@ -39,16 +53,19 @@ def parse_key(key: str) -> Place:
     steps: list[str | int] = []
     position = 0
     while position < len(key):
+        if len(steps) >= MAX_DEPTH:
+            raise InputError(f"the key that starts with {key[:40]!r} has more than {MAX_DEPTH} parts")
         if not (match := _STEP.match(key, position)):
             break
+        name = match[1].rstrip()
         try:
-            steps.append(tomllib.loads(f"k = {match[1]}")["k"] if match[1][0] in "\"'" else match[1])
+            steps.append(tomllib.loads(f"k = {name}")["k"] if name[0] in "\"'" else name)
         except ValueError:
             break
         steps += [int(match[2]) - 1] if match[2] else []
         position = match.end()
     if position < len(key) or len(steps) < 3:
-        raise InputError(f"{key!r} is not the key of a value, such as modules.chemistry.servers")
+        raise InputError(f"{key[:200]!r} is not the key of a value, such as modules.chemistry.servers")
     if steps[0] not in _SECTIONS:
         raise InputError(unknown("section", steps[0], _SECTIONS))
     return tuple(steps)
@@ -118,6 +135,13 @@ def _new_value(owner: Any, key: Any, value: Any, name: str) -> Any:
     if not isinstance(old, (int, float)):
         raise InputError(f"{name} has no number for {value} to multiply")
     return old * float(factor[1])
+
+
+def _entries(text: str) -> list[str]:
+    entries = [entry.strip() for entry in text.split(",")]
+    if not all(entries):
+        raise InputError(f"{text!r} has an empty value")
+    return entries
 
 
 def _number_or_text(text: str) -> int | float | str:

@@ -79,7 +79,9 @@ def dask_executor(address: str, notify: Callable[[str], None]) -> Iterator[Execu
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: in labsim's folder, run pip install '.[dask]'") from None
+        raise InputError(
+            '--scheduler needs Dask: in the folder of labsim, run pip install ".[dask]"'
+        ) from None
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -24,9 +24,9 @@ SHORT = "--jobs 2000 --replications 10 --workers 1"
 
 
 @pytest.fixture
-def run(cli, monkeypatch):
+def run(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("COLUMNS", "80")
-    Path("mm1.toml").write_text(MM1)
+    (tmp_path / "mm1.toml").write_text(MM1)
     return lambda text, *more: cli(*text.split(), *more)
 
 
@@ -110,6 +110,8 @@ def test_other_percentiles_and_due_times(run, command):
         ("sweep mm1.toml -o a.xls", "must end in .csv"),
         ("sweep mm1.toml --vary servers", "KEY=VALUE"),
         ("sweep mm1.toml --load one", "must be a number"),
+        ("sweep mm1.toml --load many%", "such as 1.4 or 140%"),
+        ("simulate mm1.toml --log a.xls", "not .xls"),
         ("sweep mm1.toml --store mm1.toml", "cannot be the folder"),
         ("capacity mm1.toml --target fast", "not a target"),
         ("init mm1", "exists already"),
@@ -209,6 +211,13 @@ def test_numbers_and_lists_as_people_type_them(run):
     typed = "simulate mm1.toml --load 140% --routing dynamic,high-to-low --json --jobs 2e3 --replications 10"
     assert run(typed) == plain
     assert plain[0] == 0
+
+
+def test_a_sweep_takes_loads_in_percent(run):
+    Path("study.toml").write_text('line = "mm1.toml"\nload = [0.5, "110.1%", "120%:160%:20%"]')
+    for grid in ("mm1.toml --load 0.5,110.1%,120%:160%:20%", "study.toml"):
+        code, out, _ = run(f"sweep {grid} --method qna --json")
+        assert code == 0 and json.loads(out)["axes"]["load"] == [0.5, 1.101, 1.2, 1.4, 1.6]
 
 
 def test_each_plot_is_of_the_kind_asked_and_a_missing_kind_costs_no_other(run):
