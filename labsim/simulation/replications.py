@@ -11,12 +11,12 @@ from labsim.errors import InputError
 from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.model.stability import check_stable
 from labsim.model.tables import Floats
 from labsim.model.values import whole
 from labsim.simulation.controls import shadows
 from labsim.simulation.counting import Replication, Span, SpanCounter
 from labsim.simulation.play import MEASURING, EngineChoice, Player, engine_class
+from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.setup import Setup
 from labsim.simulation.tally import Cells, Layout
 from labsim.simulation.threads import in_order, worker_count
@@ -36,7 +36,7 @@ class Replicator:
         workers: int | None = None,
         in_days: bool = False,
     ) -> None:
-        self.loads = check_stable(line, plan)
+        self.loads = check_keeps_up(line, plan)
         self.line, self.plan, self.seed = line, plan, whole(seed, "seed", least=0)
         self.setup = Setup.of(line, plan)
         self.engine = engine_class(self.setup, engine)

@@ -11,11 +11,11 @@ from labsim.errors import InputError, NotApplicableError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import RoutingLike
-from labsim.model.stability import check_stable
 from labsim.model.values import FrozenDict, check_name, settle
 from labsim.results.estimate import Estimate
 from labsim.results.result import Evaluator, Result
 from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.simulate import simulate
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def compare(
         raise InputError(f"a method cannot be called {min(reserved)!r}; name it in a mapping")
     if join != "max" and "qna" not in named.values():
         raise InputError("only the method qna has a join rule", place=("join",))
-    check_stable(line, plan)
+    check_keeps_up(line, plan)
     results: dict[str, Result | None] = {}
     reasons = {}
     for name, own in named.items():
