@@ -1,17 +1,19 @@
 """What views say alike of a line and of a result."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from labsim.model.features import features
 from labsim.model.line import Line
+from labsim.model.peaks import Peak
 from labsim.model.routing import Plan, Routing, plan_name
 from labsim.model.units import SECONDS
 from labsim.report.words import counted, duration, listed, number, percent
 from labsim.results.result import Result
 
 _METHODS = {"simulation": "Simulation", "qna": "QNA", "refined": "Refined", "exact": "Exact"}
+_NOTABLE_DOWN = 0.05  # A share of the time.
 _FIGURES = {"mean": "Mean", "late": "Late"}
 
 
@@ -60,10 +62,42 @@ def answer(result: Result) -> str:
     if tat.late is not None:
         words.append(f"Of the jobs with a due time, {percent(tat.late)} are late.")
     if result.modules:
-        busiest = max(result.modules, key=lambda name: result.modules[name].utilization.value)
-        share = result.modules[busiest].utilization.value
-        words.append(f"The busiest module is {busiest}, which pipettes {share:.0%} of the time.")
+        words += _busiest(result)
     return " ".join(words)
+
+
+def _busiest(result: Result) -> list[str]:
+    """The busiest module, with what its average hides: its outages, its peak, and a higher peak elsewhere."""
+    busiest = max(result.modules, key=lambda name: result.modules[name].utilization.value)
+    share = result.modules[busiest].utilization.value
+    down = 1 - result.line.availability(busiest) if busiest in result.line.modules else 0.0
+    outages = f" and is down for {down:.0%} of it" if down >= _NOTABLE_DOWN else ""
+    words = [f"The busiest module is {busiest}, which pipettes {share:.0%} of the time{outages}."]
+    peaks = result.peaks
+    if busiest in peaks:
+        words.append(f"At its peak it is {peak_words(peaks[busiest])}.")
+    highest = max(peaks, key=lambda name: peaks[name].load, default=busiest)
+    load_named = peaks[busiest].load if busiest in peaks else share
+    if highest != busiest and peaks[highest].load > load_named + 0.01:
+        words.append(f"Module {highest} has the highest peak: it is {peak_words(peaks[highest])}.")
+    if any(peak.load > 1 for peak in peaks.values()):
+        words.append("Above 100%, work arrives faster than it is done, and a backlog builds.")
+    return words
+
+
+def peak_hours(peak: Peak) -> str:
+    return f"from {peak.start} to {peak.end}"
+
+
+def peak_words(peak: Peak) -> str:
+    """ "loaded to 106% from 08:00 to 10:00"."""
+    down = f", and down for {peak.down:.0%} of those hours" if peak.down else ""
+    return f"loaded to {peak.load:.0%} {peak_hours(peak)}{down}"
+
+
+def modules_named(modules: Sequence[str]) -> str:
+    """ "module a", "modules a and b"."""
+    return f"{'module' if len(modules) == 1 else 'modules'} {listed(modules)}"
 
 
 def run_notes(result: Result) -> list[str]:

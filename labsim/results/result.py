@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
+from labsim.model.peaks import Peak, peaks
 from labsim.model.routing import Plan, plan_name
 from labsim.model.tables import Floats
 from labsim.model.values import FrozenDict, settle
@@ -107,14 +109,22 @@ class Result(Shown):
     def __post_init__(self) -> None:
         settle(self, **{name: FrozenDict(getattr(self, name)) for name in ("classes", "modules", "settings")})
 
+    @cached_property
+    def peaks(self) -> Mapping[str, Peak]:
+        """For each module whose work changes over the day, the hours in which it gets most."""
+        return FrozenDict(peaks(self.line, self.line.routing(self.routing)) if self.modules else {})
+
     def to_dict(self) -> dict[str, Any]:
+        modules = {name: result.to_dict() for name, result in self.modules.items()}
+        for name in modules.keys() & self.peaks.keys():
+            modules[name]["peak"] = self.peaks[name].to_dict()
         document = {
             "format": JSON_FORMAT,
             "method": self.method,
             "time_unit": self.line.time_unit,
             "tat": self.tat.to_dict(),
             "classes": {name: result.to_dict() for name, result in self.classes.items()},
-            "modules": {name: result.to_dict() for name, result in self.modules.items()},
+            "modules": modules,
             "line": self.line.name,
             "load": self.line.load,
             "routing": plan_name(self.routing),

@@ -15,7 +15,7 @@ from labsim.report.sentences import (
     with_caveats,
 )
 from labsim.report.view import Table, View
-from labsim.report.views.result import hour_tables, line_plots
+from labsim.report.views.result import hour_tables, line_plots, with_peaks
 from labsim.report.words import MISSING, figure, listed, number, percent, with_unit
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
@@ -101,12 +101,13 @@ def _tables(simulation: Result, methods: Mapping[str, Result]) -> list[Table]:
     overall = [
         (with_unit(figure_label(name), unit), ("line", "", name)) for name in ("mean", "p50", "p90", "p95")
     ]
+    utilization = table("Utilization by module", "Module", each("module", simulation.modules, "utilization"))
     return [
         table("TAT of all jobs", "Figure", [*overall, ("Late", ("line", "", "late"))]),
         table(with_unit("Mean TAT by class", unit), "Class", each("class", simulation.classes, "mean")),
         table("Late jobs by class", "Class", each("class", simulation.classes, "late")),
         table(with_unit("Mean wait by module", unit), "Module", each("module", simulation.modules, "wait")),
-        table("Utilization by module", "Module", each("module", simulation.modules, "utilization")),
+        with_peaks(utilization, simulation),
     ]
 
 

@@ -1,14 +1,17 @@
 """The result of one method."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from labsim.model.line import Line
+from labsim.model.routing import Routing
 from labsim.report.plots import flows, hours, tat, timeline, warmup
 from labsim.report.sentences import (
     answer,
     assumptions,
     figure_label,
+    modules_named,
     python_call,
     run_notes,
     subject,
@@ -20,7 +23,7 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
 
-__all__ = ["assumptions", "document", "hour_tables", "line_plots", "module_table", "view"]
+__all__ = ["assumptions", "document", "hour_tables", "line_plots", "module_table", "view", "with_peaks"]
 
 _BY = {"simulation": "simulated", "qna": "by QNA", "refined": "by the refined method", "exact": "exact"}
 
@@ -121,10 +124,30 @@ def _percentile(own: Tat, level: float) -> Estimate | None:
 
 
 def module_table(result: Result) -> Table:
-    return Table(
-        title="Modules",
-        columns=["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"],
-        rows=[[name, figure(own.wait), percent(own.utilization)] for name, own in result.modules.items()],
+    columns = ["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"]
+    rows = [[name, figure(row.wait), percent(row.utilization)] for name, row in result.modules.items()]
+    return with_peaks(Table(title="Modules", columns=columns, rows=rows), result)
+
+
+def with_peaks(table: Table, result: Result) -> Table:
+    """Add each module's peak to a table that has a row for each module, if any has one."""
+    if not result.peaks:
+        return table
+
+    def cells(module: str) -> list[str]:
+        peak = result.peaks.get(module)
+        return [f"{peak.load:.0%}", f"{peak.start}-{peak.end}"] if peak else [MISSING, MISSING]
+
+    note = "The peak load is the work that arrives in the peak hours, as a share of the pipettors' time."
+    if not isinstance(result.routing, Routing) and result.line.groups:
+        note += " It assumes that live routing spreads a group's work evenly over the members that are up."
+    if down := [name for name, peak in result.peaks.items() if peak.down]:
+        note += f" Daily downtime takes some of those hours at {modules_named(down)}."
+    return replace(
+        table,
+        columns=[*table.columns, "Peak load", "Peak hours"],
+        rows=[[*row, *cells(row[0])] for row in table.rows],
+        note=note,
     )
 
 
