@@ -10,15 +10,17 @@ from labsim.errors import InputError
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Plan, RoutingLike
-from labsim.model.stability import module_loads
+from labsim.model.stability import bottleneck
 from labsim.model.values import FrozenDict, whole
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.replications import Replicator
+from labsim.simulation.saturation import saturation
 from labsim.simulation.sizing import Effort, least_jobs
 from labsim.simulation.threads import worker_count
 from labsim.stats.intervals import t_quantile
+from labsim.studies.capacity_causes import Cause, Diagnosis
 from labsim.studies.capacity_changes import Change, changes
 from labsim.studies.capacity_result import FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
 from labsim.studies.capacity_search import (
@@ -31,7 +33,6 @@ from labsim.studies.capacity_search import (
     Point,
     figures,
     load_at,
-    saturation,
     surrogate_odds,
 )
 from labsim.studies.capacity_targets import Target, parse_target
@@ -74,8 +75,8 @@ def capacity(
         whole(seed, "seed", least=0),
         worker_count(workers),
     )
-    loads = module_loads(line, plan)
-    if not loads.max() > 0:
+    limit = saturation(line, plan)
+    if math.isinf(limit.factor):
         raise InputError("no module has any pipetting to do, so the load changes nothing")
     with task("Finding the capacity") as advance:
         surrogate = surrogate_odds(line, plan, targets)
@@ -95,9 +96,12 @@ def capacity(
     high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
     load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
     warnings = [*result.warnings, *_doubts(crossing, low, high, precision)]
+    binding = targets[curve.at(missed or crossing.odds).binding]
+    judged = targets if _status(crossing) == SATURATED else [binding]
+    fullest = bottleneck(line, plan, limit.loads, {name for goal in judged for name in goal.classes(line)})
     ranked: list[Improvement] = []
     if improvements:
-        modules = _worth_trying(result, list(line.modules)[int(loads.argmax())])
+        modules = _worth_trying(result, fullest.modules[0])
         if len(modules) < len(line.modules):
             warnings.append(
                 f"Changes were tried at {len(modules)} modules: the bottleneck, and those with most waiting."
@@ -111,9 +115,13 @@ def capacity(
         status=_status(crossing),
         load=load,
         interval=(low * line.load, high * line.load),
-        binding=targets[curve.at(missed or crossing.odds).binding],
+        binding=binding,
         figures=figures(result, targets),
-        bottleneck=list(line.modules)[int(loads.argmax())],
+        bottleneck=fullest.modules[0],
+        bottleneck_modules=fullest.modules,
+        bottleneck_groups=fullest.groups,
+        bottleneck_saturation=line.load / fullest.load if fullest.load else None,
+        cause=_cause(curve, crossing, high, binding, seed, cores),
         saturation=curve.saturation * line.load,
         surrogate=surrogate and (surrogate[0], curve.load(surrogate[1]) * line.load),
         improvements=tuple(ranked),
@@ -128,6 +136,19 @@ def _status(crossing: Crossing) -> str:
     return FOUND if crossing.slope is not None else SATURATED if crossing.odds == HIGHEST else UNREACHABLE
 
 
+def _cause(
+    curve: Curve, crossing: Crossing, high: float, target: Target, seed: int, workers: int
+) -> Cause | None:
+    """What makes the target fail, where even the interval's `high` end is below the model's own load."""
+    line, status = curve.line, _status(crossing)
+    diagnosis = Diagnosis(curve.plan, target, jobs=curve.jobs, seed=seed, workers=workers)
+    if status == UNREACHABLE:
+        return diagnosis.when_empty(line.scaled(curve.load(LOWEST)))
+    if status == FOUND and high * line.load < 1:
+        return diagnosis.under_load(line.scaled(1 / line.load), line.scaled(crossing.load))
+    return None
+
+
 def _search(
     line: Line, plan: Plan, targets: Sequence[Target], guess: float, effort: Effort, seed: int, workers: int
 ) -> tuple[Curve, Crossing]:
@@ -135,7 +156,7 @@ def _search(
 
     def sizes(odds: float) -> tuple[int, int]:
         """The fewest jobs in a replication for honest intervals there, and the most in the budget."""
-        own = Replicator(line.scaled(load_at(odds, saturation(line, plan))), plan, seed=seed)
+        own = Replicator(line.scaled(load_at(odds, saturation(line, plan).factor)), plan, seed=seed)
         budget = effort.budget or effort.job_budget(own) * _BUDGET_SHARE
         most = max(int(budget / _LOADS_A_SEARCH / REPLICATIONS), 50)
         return min(math.ceil(max(least_jobs(own) / REPLICATIONS, 16 * own.relaxation.max())), most), most

@@ -9,6 +9,7 @@ from labsim.model.routing import Plan, plan_name
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.studies.capacity_causes import Cause
 from labsim.studies.capacity_targets import Target
 from labsim.version import __version__
 
@@ -38,9 +39,13 @@ class Capacity(Shown):
 
     Simulation confirmed every target at the lower end of `interval`, and a miss at its upper end.
     `status` is "found"; "unreachable" where even an empty line misses a target, and the load is 0;
-    or "saturated" where the targets hold up to 98% of `saturation`, the load that fills the `bottleneck`.
+    or "saturated" where the targets hold up to 98% of `saturation`, the highest load with a steady state.
     `result` is the simulation at that load, `figures` its figure for each target, and `binding` the
     target that fails first. `surrogate` has the method that bracketed the load, if any, and its value.
+
+    `bottleneck` is the most loaded module that the binding target's jobs visit, and is full at the load
+    `bottleneck_saturation`. Where `bottleneck_groups` spread that load evenly, it is the first of
+    `bottleneck_modules`. `cause` says why a target is not met at the model's own load.
     """
 
     line: Line
@@ -59,8 +64,13 @@ class Capacity(Shown):
     curve: Mapping[float, tuple[Estimate, ...]] = field(compare=False)  # The figures at each simulated load.
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
+    bottleneck_modules: tuple[str, ...] = ()
+    bottleneck_groups: tuple[str, ...] = ()
+    bottleneck_saturation: float | None = None
+    cause: Cause | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        peak = self.result.peaks.get(self.bottleneck)
         return {
             "format": JSON_FORMAT,
             "status": self.status,
@@ -78,6 +88,11 @@ class Capacity(Shown):
                 for own, figure in zip(self.targets, self.figures, strict=True)
             ],
             "bottleneck": self.bottleneck,
+            "bottleneck_modules": list(self.bottleneck_modules),
+            "bottleneck_groups": list(self.bottleneck_groups),
+            "bottleneck_saturation": self.bottleneck_saturation,
+            "bottleneck_peak": peak and peak.to_dict(),
+            "cause": self.cause and self.cause.to_dict(),
             "saturation": self.saturation,
             "surrogate": self.surrogate and {"method": self.surrogate[0], "load": self.surrogate[1]},
             "improvements": [own.to_dict() for own in self.improvements],

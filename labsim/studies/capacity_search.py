@@ -15,13 +15,13 @@ from labsim.analytic.methods import analyze
 from labsim.errors import NotApplicableError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.model.stability import module_loads
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
 from labsim.simulation.measurement import Measurement, measure
 from labsim.simulation.replications import Replicator
+from labsim.simulation.saturation import saturation
 from labsim.simulation.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.summary import Summary
 from labsim.studies.capacity_targets import Target
@@ -33,11 +33,6 @@ LOWEST, HIGHEST = EMPTY / (1 - EMPTY), FULL / (1 - FULL)
 GROUPS = 10  # Of replications, for the jackknife.
 _STEP = 0.12  # The first step away from a guess, in log odds.
 _SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
-
-
-def saturation(line: Line, plan: Plan) -> float:
-    """The factor on the line's rates at which a module is fully loaded."""
-    return 1 / float(module_loads(line, plan).max())
 
 
 def load_at(odds: float, saturating: float) -> float:
@@ -85,7 +80,7 @@ def bracket(
 
 def surrogate_odds(line: Line, plan: Plan, targets: Sequence[Target]) -> tuple[str, float] | None:
     """The first analytic method that can tell, and where it has the targets fail."""
-    saturating = saturation(line, plan)
+    saturating = saturation(line, plan).factor
     for method in ("refined", "qna"):
         known: dict[float, float] = {}
 
@@ -159,12 +154,16 @@ def _excess(figure: Estimate, target: Target, side: int) -> float:
 
 @dataclass(frozen=True)
 class Crossing:
-    """`slope` is that of the excess along the odds, at the `nearest` simulated ones. At an end it is None."""
+    """Where the excess reaches 0, interpolated `between` two simulated odds, of which one is the `nearest`.
+
+    `slope` is that of the excess along the odds there. At an end of the search it is None.
+    """
 
     odds: float
     load: float
     nearest: float
     slope: float | None
+    between: tuple[float, float]
 
 
 class Curve:
@@ -185,7 +184,7 @@ class Curve:
         warmup: int | None = None,
     ) -> None:
         self.line, self.plan, self.targets, self.jobs = line, plan, targets, jobs
-        self.saturation = saturation(line, plan)
+        self.saturation = saturation(line, plan).factor
         self.points: dict[float, Point] = {}
         self._seed, self._workers, self._warmup = seed, workers, warmup
 
@@ -212,9 +211,9 @@ class Curve:
 
         low, high = bracket(excess, [*self.points] or [guess], lambda low, high: high < 1.14 * low)
         if low is None:
-            return Crossing(LOWEST, 0.0, LOWEST, None)
+            return Crossing(LOWEST, 0.0, LOWEST, None, (LOWEST, LOWEST))
         if high is None:
-            return Crossing(HIGHEST, self.load(HIGHEST), HIGHEST, None)
+            return Crossing(HIGHEST, self.load(HIGHEST), HIGHEST, None, (HIGHEST, HIGHEST))
         odds = low + (high - low) * excess(low) / (excess(low) - excess(high))
         nearest = min(low, high, key=lambda own: abs(own - odds))
         slope = (excess(high) - excess(low)) / (high - low)
@@ -225,7 +224,7 @@ class Curve:
             other = apart[0] if apart else nearest * math.exp(-_STEP)
             wider = (excess(other) - excess(nearest)) / (other - nearest)
             slope = wider if wider > 0 else slope
-        return Crossing(odds, self.load(odds), nearest, slope)
+        return Crossing(odds, self.load(odds), nearest, slope, (low, high))
 
     def spread(self, crossing: Crossing) -> float:
         """About what share of the load the half-width will be; at an end, 0 once that is confirmed."""
@@ -245,9 +244,14 @@ class Curve:
         )
 
     def jackknifed(self, crossing: Crossing) -> Floats:
-        """The crossing's load with each group of replications left out in turn, to first order."""
+        """The crossing's load with each group of replications left out in turn, to first order.
+
+        The noise is interpolated as the crossing is. Two curves share most of their noise, and the more
+        the closer their odds, so the nearest points alone would misjudge the error of their difference.
+        """
         if crossing.slope is None:
             return np.full(GROUPS, crossing.load)
-        point = self.at(crossing.nearest)
-        shifts = (point.excess() - point.jackknifed()) / crossing.slope
+        low, high = crossing.between
+        below, above = (self.at(odds).excess() - self.at(odds).jackknifed() for odds in (low, high))
+        shifts = (below + (above - below) * (crossing.odds - low) / (high - low)) / crossing.slope
         return crossing.load + shifts * self.saturation / (1 + crossing.odds) ** 2

@@ -23,6 +23,16 @@ class Target:
     figure: str
     limit: float
 
+    def classes(self, line: Line) -> list[str]:
+        """The classes whose jobs count towards it."""
+        return [
+            name
+            for name, job_class in line.classes.items()
+            if self.job_class in (None, name)
+            and job_class.arrivals.rate > 0
+            and (self.figure != "late" or job_class.due is not None)
+        ]
+
     def of(self, tat: Tat) -> Estimate:
         if self.figure == "mean":
             return tat.mean

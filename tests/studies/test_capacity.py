@@ -2,11 +2,13 @@ import json
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import labsim
 from experiments.capacity_coverage import CASES, GAINS, MM1, one_module
 from labsim.studies.capacity_changes import SHORTER, changes
+from labsim.studies.capacity_search import Curve
 from labsim.studies.capacity_targets import parse_target
 
 QUICK = {"improvements": False, "workers": 1, "precision": 0.03}
@@ -121,3 +123,98 @@ def test_targets_are_read(text, meaning):
 def test_bad_targets_are_refused(line, text, message):
     with pytest.raises(labsim.InputError, match=message):
         labsim.capacity(line, target=text)
+
+
+def test_the_error_of_a_gain_does_not_depend_on_where_the_search_started():
+    """Both curves hold the same noise, so the error must not be read off whichever points lie nearest."""
+    line, target, _ = CASES["M/M/1, p90 <= 10"]
+    faster = replace(line, modules={"m": labsim.Module(speed=1.1)})
+
+    def curve(line):
+        targets = [parse_target(target, line)]
+        return Curve(line, line.routing(), targets, jobs=2500, seed=0, workers=1, warmup=500)
+
+    before, errors = curve(line), []
+    left_out = before.jackknifed(before.crossing(3.3))
+    odds = curve(faster).crossing(3.8).odds
+    for below, above in ((1.05, 1.08), (1.08, 1.05)):  # First the lower point is nearer, then the upper.
+        after = curve(faster)
+        after.at(odds / below), after.at(odds * above)
+        errors.append(np.std(after.jackknifed(after.crossing(odds)) - left_out))
+    assert errors[0] == pytest.approx(errors[1], rel=0.2)
+
+
+def two_benches(near="", far="", visit="service = 1", rate=0.01):
+    """Class x visits `near` and `far`. Module `other`, which it does not visit, is the worst in every way."""
+    return labsim.loads(f"""
+        time_unit = "min"
+        [modules]
+        other = {{ transport = 99, downtime = [{{ at = "03:00", for = "4 h" }}] }}
+        near = {{ {near} }}
+        far = {{ {far} }}
+        [classes.x]
+        arrivals = {{ rate = {rate} }}
+        visits = {{ near = {{ service = 0.5 }}, far = {{ {visit} }} }}
+        [classes.y]
+        arrivals = {{ rate = 0.02 }}
+        visits.other = {{ service = 30, incubation = 500 }}
+    """)
+
+
+NIGHT, BLINK = (f'downtime = [{{ at = "01:00", for = "{length}" }}]' for length in ("6 h", "1 min"))
+FAILING = "failures = { uptime = { mean = 3000 }, repair = 1000 }"
+
+
+@pytest.mark.parametrize(
+    ("line", "parts", "words"),
+    [
+        (two_benches(visit="service = 1, incubation = 12"), ["incubation"], "incubation alone gives 12.0"),
+        (two_benches(visit="service = 12"), ["pipetting"], "pipetting alone gives 12.5"),
+        (two_benches(far="transport = 12"), ["transport"], "transport alone gives 12.0"),
+        (two_benches(visit="service = 6, incubation = 6"), ["incubation", "pipetting"], "together give 12.0"),
+        (two_benches(BLINK, NIGHT), ["downtime"], "the daily downtime of module far"),
+        (two_benches(BLINK, FAILING), ["failures"], "the failures of module far"),
+        (
+            two_benches(far=f"{NIGHT}, {FAILING}"),
+            ["downtime", "failures"],
+            "downtime and failures of module far",
+        ),
+        (two_benches(visit="service = { mean = 6 }", rate=0.1), ["queue"], "the queue at module far"),
+        (
+            two_benches(far='downtime = [{ at = "01:00", for = "2 h" }]', rate=0.6),
+            ["downtime"],
+            "Without that, the line, at the model's load, has",
+        ),
+    ],
+)
+def test_what_makes_a_target_fail_is_named(line, parts, words):
+    found = labsim.capacity(line, target="x: mean <= 10", budget=1_000_000, **QUICK)
+    assert found.interval[1] < 1 and found.bottleneck == "far"
+    cause = found.to_dict()["cause"]
+    assert (cause["parts"], cause["modules"]) == (parts, ["far"])
+    headline = " ".join(str(found).split("\n\n")[1].split())
+    assert words in headline and "other" not in headline
+
+
+def test_the_queue_named_is_the_one_that_the_targets_own_jobs_wait_in():
+    line = labsim.loads("""
+        modules = { crowded = {}, slow = {} }
+        [classes.urgent]
+        priority = 1
+        arrivals = { rate = 0.05 }
+        visits = { crowded = { service = 0.1 }, slow = { service = 4 } }
+        [classes.routine]
+        arrivals = { rate = 1, scv = 30, family = "hyperexponential" }
+        visits.crowded = { service = 0.5 }
+    """)
+    found = labsim.capacity(line, target="urgent: mean <= 4.5", **QUICK)
+    waits = {name: module.wait.value for name, module in found.result.modules.items()}
+    assert found.bottleneck == "crowded" and waits["crowded"] > waits["slow"]
+    assert found.to_dict()["cause"]["modules"] == ["slow"]
+
+
+def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
+    found = labsim.capacity(two_benches(), target="x: mean <= 10", budget=1_000_000, **QUICK)
+    assert (found.status, found.bottleneck) == ("saturated", "far")
+    assert found.bottleneck_saturation == pytest.approx(100) and found.saturation < 1.5
+    assert "A module that these jobs do not visit is full at" in " ".join(str(found).split())

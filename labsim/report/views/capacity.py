@@ -1,12 +1,23 @@
 """The highest load that meets the targets."""
 
 from labsim.model.features import features
+from labsim.model.stability import SAME_LOAD
 from labsim.report.plots.capacity import curve_plot, improvements_plot
-from labsim.report.sentences import assumptions, python_call, rate_unit, run_notes, subject, with_caveats
+from labsim.report.sentences import (
+    assumptions,
+    modules_named,
+    peak_words,
+    python_call,
+    rate_unit,
+    run_notes,
+    subject,
+    with_caveats,
+)
 from labsim.report.view import Table, View
 from labsim.report.views.result import line_plots, module_table
-from labsim.report.words import duration, figure, listed, number, percent
+from labsim.report.words import duration, figure, listed, number, percent, readable_unit
 from labsim.results.estimate import Estimate
+from labsim.studies.capacity_causes import DOWNTIME, FAILURES, QUEUE
 from labsim.studies.capacity_result import FOUND, SATURATED, UNREACHABLE, Capacity
 from labsim.studies.capacity_targets import Target
 
@@ -31,9 +42,10 @@ def view(capacity: Capacity) -> View:
         method, load = capacity.surrogate
         notes.append(f"The search started from an analytic value, {_load(load)} (method {method}).")
     texts = [own.text for own in capacity.targets]
+    sentences = _answer(capacity), _cause(capacity), _bottleneck(capacity), _advice(capacity)
     return View(
         title=f"{subject(capacity.line, capacity.routing)}: capacity",
-        headline=f"{_answer(capacity)} {_bottleneck(capacity)} {_advice(capacity)}".strip(),
+        headline=" ".join(filter(None, sentences)),
         tables=tables,
         notes=notes,
         plots=plots | line_plots(result),
@@ -88,11 +100,44 @@ def _answer(capacity: Capacity) -> str:
     return words + (f' The first target to fail is "{binding.text}".' if len(capacity.targets) > 1 else "")
 
 
+def _cause(capacity: Capacity) -> str:
+    """What makes the binding target fail."""
+    if (cause := capacity.cause) is None or not cause.modules:
+        return ""
+    place, parts = modules_named(cause.modules), listed(cause.parts)
+    if cause.parts == (QUEUE,):
+        unit, factor = readable_unit(cause.figure.value, capacity.line.time_unit)
+        wait = f"{number(cause.figure.value * factor, 2)} {unit or 'time units'}"
+        return f"The cause is the queue at {place}, where these jobs wait most: about {wait} at that load."
+    reached = _reached(capacity, capacity.binding, cause.figure)
+    if set(cause.parts) <= {DOWNTIME, FAILURES}:
+        line = "an empty line" if capacity.status == UNREACHABLE else "the line, at the model's load,"
+        parts = parts.replace(DOWNTIME, "daily downtime")
+        return f"The cause is the {parts} of {place}. Without that, {line} has {reached}."
+    alone = "alone gives" if len(cause.parts) == 1 else "together give"
+    return f"The cause is not waiting: {parts} {alone} {reached}. That takes most time at {place}."
+
+
 def _bottleneck(capacity: Capacity) -> str:
-    full = f"is full at {_load(capacity.saturation)} load"
-    if "profile" in features(capacity.line):
-        full += " over the whole day, and sooner at the peak"
-    return f"The bottleneck is module {capacity.bottleneck}, which {full}."
+    """The fullest place that the target's jobs visit. On an empty line it is beside the point."""
+    if capacity.status == UNREACHABLE:
+        return ""
+    full_at, words = capacity.bottleneck_saturation, []
+    elsewhere = full_at is None or full_at > capacity.saturation * (1 + SAME_LOAD)
+    if full_at is not None:
+        place = f"module {capacity.bottleneck}"
+        if groups := capacity.bottleneck_groups:
+            place = f"group {' with '.join(groups)} ({modules_named(capacity.bottleneck_modules)})"
+        start = "For these jobs, the" if elsewhere else "The"
+        peak = capacity.result.peaks.get(capacity.bottleneck)
+        whole_day = " over the whole day" if peak else ""
+        words.append(f"{start} bottleneck is {place}, which is full at {_load(full_at)} load{whole_day}.")
+        if peak:
+            load, module = capacity.result.line.load, f"module {capacity.bottleneck}" if groups else "it"
+            words.append(f"At {_load(load)} load, {module} is {peak_words(peak)}, its peak.")
+    if elsewhere:
+        words.append(f"A module that these jobs do not visit is full at {_load(capacity.saturation)} load.")
+    return " ".join(words)
 
 
 def _advice(capacity: Capacity) -> str:
