@@ -1,10 +1,10 @@
 """Routings, or lines, side by side on the same jobs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from labsim.errors import InputError
+from labsim.errors import InputError, OverloadError
 from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.parts import checked
@@ -13,10 +13,12 @@ from labsim.model.values import FrozenDict, check_name, mapping
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.simulation.counting import Replication
 from labsim.simulation.measurement import Measurement, measure
 from labsim.simulation.objectives import Objective, difference
 from labsim.simulation.play import EngineChoice
 from labsim.simulation.replications import Replicator
+from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.sizing import Effort
 
 if TYPE_CHECKING:
@@ -29,12 +31,15 @@ class PairedComparison(Shown):
 
     For each objective, the intervals of all alternatives hold together with 95% (Bonferroni).
     `values` has the figures themselves, and `results` each alternative's whole simulation.
+    An alternative that cannot keep up is only in `overloaded`, with the reason; the first of the others
+    is then the `baseline`.
     """
 
     results: Mapping[str, Result]
     values: Mapping[str, Mapping[str, Estimate]]
     differences: Mapping[str, Mapping[str, Estimate]]
     classes: tuple[str, ...] | None
+    overloaded: Mapping[str, str] = field(default_factory=FrozenDict)
 
     @property
     def baseline(self) -> str:
@@ -42,7 +47,9 @@ class PairedComparison(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(f"{name}: {warning}" for name, own in self.results.items() for warning in own.warnings)
+        overloads = (f"{name} is overloaded: {reason}." for name, reason in self.overloaded.items())
+        doubts = (f"{name}: {text}" for name, result in self.results.items() for text in result.warnings)
+        return (*overloads, *doubts)
 
     def to_dict(self) -> dict[str, Any]:
         def written(figures: Mapping[str, Mapping[str, Estimate]]) -> dict[str, Any]:
@@ -56,17 +63,19 @@ class PairedComparison(Shown):
             "values": written(self.values),
             "differences": written(self.differences),
             "results": {name: result.to_dict() for name, result in self.results.items()},
+            "overloaded": dict(self.overloaded),
             "warnings": list(self.warnings),
         }
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         for name, figures in self.values.items():
             for key, own in figures.items():
                 change = self.differences.get(name, {}).get(key, Estimate(0))
                 rows.append((name, key, own.value, own.half_width, change.value, change.half_width))
+        rows += [(name, key, *[None] * 4) for name in self.overloaded for key in self.values[self.baseline]]
         numbers = ["value", "half_width", "difference", "difference_half_width"]
         return pd.DataFrame(rows, columns=["name", "figure", *numbers]).astype(dict.fromkeys(numbers, float))
 
@@ -106,7 +115,7 @@ def compare_lines(
 
     `objective` is one or a list; by default "mean", "p90" and, where there are due times, "late". They
     count the jobs of `classes`, by default all. The other options are those of `simulate`, for each
-    alternative.
+    alternative. One that is overloaded is named and left out; if all are, OverloadError is raised.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
     cases = {name: _case(name, own) for name, own in mapping(lines, "lines").items()}
@@ -125,9 +134,7 @@ def compare_lines(
     judged = {name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()}
 
     options: dict[str, Any] = {"seed": seed, "engine": engine, "workers": workers}
-    in_days = any(map(is_daily, own_lines))
-    runs = {name: Measurement(Replicator(*case, in_days=in_days, **options)) for name, case in cases.items()}
-    measure(list(runs.values()), effort)
+    runs, overloaded = _measure_those_that_keep_up(cases, effort, options)
     measured = {}
     for name, run in runs.items():
         summary = run.summary()
@@ -150,7 +157,45 @@ def compare_lines(
             }
         ),
         classes=judged[baseline][0].classes,
+        overloaded=FrozenDict(overloaded),
     )
+
+
+class _Alternative(Replicator):
+    """Remembers an overload that only shows during a run, as one that a user's policy causes does."""
+
+    overload: OverloadError | None = None
+
+    def run(self, *arguments: Any, **options: Any) -> Iterator[Replication]:
+        try:
+            yield from super().run(*arguments, **options)
+        except OverloadError as error:
+            self.overload = error
+            raise
+
+
+def _measure_those_that_keep_up(
+    cases: Mapping[str, tuple[Line, Plan]], effort: Effort, options: Mapping[str, Any]
+) -> tuple[dict[str, Measurement], dict[str, str]]:
+    """Run the alternatives as if the overloaded ones had not been given, and say why those are."""
+    overloaded = {}
+    for name, case in cases.items():
+        try:
+            check_keeps_up(*case)
+        except OverloadError as error:
+            overloaded[name] = str(error)
+    while left := {name: case for name, case in cases.items() if name not in overloaded}:
+        in_days = any(is_daily(line) for line, _ in left.values())
+        replicators = {name: _Alternative(*case, in_days=in_days, **options) for name, case in left.items()}
+        runs = {name: Measurement(replicator) for name, replicator in replicators.items()}
+        try:
+            measure(list(runs.values()), effort)
+        except OverloadError as error:
+            overloaded[next(name for name in left if replicators[name].overload)] = str(error)
+        else:
+            return runs, overloaded
+    reasons = " ".join(f"With {name}, {overloaded[name]}." for name in cases)
+    raise OverloadError(f"every alternative is overloaded. {reasons}".removesuffix("."))
 
 
 def _case(name: str, given: Line | tuple[Line, RoutingLike]) -> tuple[Line, Plan]:

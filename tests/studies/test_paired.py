@@ -1,3 +1,4 @@
+import json
 import math
 from dataclasses import replace
 
@@ -67,3 +68,51 @@ def test_what_cannot_be_compared():
         labsim.compare_routings(ERASMUS, ["historic", "historic"])
     with pytest.raises(InputError, match="same time_unit"):
         labsim.compare_lines({"a": ERASMUS, "b": mm1(1)})
+
+
+TWINS = """
+    modules = { a = {}, b = { speed = 0.4 } }
+    groups.g = ["a", "b"]
+    classes.c = { arrivals = { rate = 0.9 }, visits.g = { service = { mean = 1 } } }
+    routings.even.c = { a = 0.5, b = 0.5 }
+"""
+SHORT = {"jobs": 1000, "replications": 5, "workers": 1}
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_an_overloaded_routing_is_named_and_the_others_are_compared_as_without_it(place):
+    line, names = labsim.loads(TWINS), ["high-to-low", "dynamic"]
+    result = labsim.compare_routings(line, [*names[:place], "even", *names[place:]], **SHORT)
+    without = labsim.compare_routings(line, names, **SHORT)
+    assert (result.baseline, result.differences) == ("high-to-low", without.differences)
+    assert "module 'b' is loaded to 112.5%" in result.overloaded["even"]
+    assert result.to_frame().query("name == 'even'")["value"].isna().tolist() == [True, True]
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare"])
+def test_the_one_routing_that_keeps_up_is_given(cli, tmp_path, command):
+    (tmp_path / "twins.toml").write_text(TWINS)
+    arguments = command, "twins.toml", "--routing", "even,high-to-low", "--jobs", "1000"
+    code, out, err = cli(*arguments)
+    assert (
+        code == 0
+        and "With even the line is overloaded" in out
+        and "Only high-to-low" in " ".join(out.split())
+    )
+    assert "even is overloaded: module 'b'" in err
+    document = json.loads(cli(*arguments, "--json", "--report", "page.html")[1])
+    assert (list(document["overloaded"]), list(document["results"])) == (["even"], ["high-to-low"])
+    assert "overloaded" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_each_reason_is_given_when_all_lines_are_overloaded():
+    with pytest.raises(labsim.OverloadError, match=r"With slow, .* 125.0%.* With slower, .* 250.0%"):
+        labsim.compare_lines({"slow": mm1(0.4), "slower": mm1(0.2)})
+
+
+def test_an_overload_that_only_shows_in_the_run_is_named_too():
+    def piles_up(job, options):
+        raise labsim.OverloadError("jobs pile up")
+
+    result = labsim.compare_routings(mm1(1), [piles_up, "high-to-low"], jobs=100, replications=2, budget=4000)
+    assert result.overloaded == {"piles_up": "jobs pile up"} and result.baseline == "high-to-low"

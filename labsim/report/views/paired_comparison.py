@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_PAIRED = (
+    "All ran on the same random numbers, so a difference can be much surer than the figures it is "
+    "between. The 95% holds for all the differences of a table together."
+)
+
+
 def view(result: PairedComparison) -> View:
     baseline, first = result.baseline, result.results[result.baseline]
     words = {
@@ -24,6 +30,9 @@ def view(result: PairedComparison) -> View:
     best = min(result.values, key=lambda name: result.values[name][main].value)
     load = "" if first.line.load == 1 else f", at {100 * first.line.load:.4g}% load"
     same_line = all(own.line == first.line for own in result.results.values())
+    title = f"{line_name(first.line)}{load}: routings side by side" if same_line else "Lines side by side"
+    if not result.differences:  # The others may have been routings or lines.
+        title = f"{line_name(first.line)}{load}: alternatives side by side"
 
     def draw(figure: "Figure") -> None:
         for axes, (key, own) in zip(
@@ -43,22 +52,27 @@ def view(result: PairedComparison) -> View:
     others = {name: own for name, own in result.results.items() if name != best}
     of_best = line_plots(result.results[best], dict(list(others.items())[:5]))
     return View(
-        title=f"{line_name(first.line)}{load}: routings side by side" if same_line else "Lines side by side",
-        headline=_headline(result, main, words[main]),
+        title=title,
+        headline=" ".join([*_overloads(result), _headline(result, main, words[main])]),
         tables=[_table(result, key, own) for key, own in words.items()],
-        notes=[
-            "All ran on the same random numbers, so a difference can be much surer than the figures it is "
-            "between. The 95% holds for all the differences of a table together.",
-            *run_notes(first),
-        ],
-        plots={"differences": differences}
+        notes=[*([_PAIRED] if result.differences else []), *run_notes(first)],
+        plots=({"differences": differences} if result.differences else {})
         | {kind: replace(own, title=f"{own.title}: {best}") for kind, own in of_best.items()},
         warnings=with_caveats(result.warnings, *(own.line for own in result.results.values())),
         assumptions=assumptions(first),
     )
 
 
+def _overloads(result: PairedComparison) -> list[str]:
+    if not result.overloaded:
+        return []
+    return [f"With {' or '.join(result.overloaded)} the line is overloaded, which leaves no figures."]
+
+
 def _headline(result: PairedComparison, key: str, words: ObjectiveWords) -> str:
+    if not result.differences:
+        level = words.level(result.values[result.baseline][key])
+        return f"Only {result.baseline} keeps up: the {words.noun} is {level}."
     changes = {name: row[key] for name, row in result.differences.items()}
     lower = {name: own for name, own in changes.items() if own.covers(0) is False and own.value < 0}
     if lower:
@@ -84,5 +98,6 @@ def _table(result: PairedComparison, key: str, words: ObjectiveWords) -> Table:
                 verdict(row[key], "worse", "better"),
             ]
         )
+    rows += [[name, MISSING, MISSING, "overloaded"] for name in result.overloaded]
     columns = ["", words.heading, with_unit("Difference", words.change_unit), "Verdict"]
     return Table(title=f"The {words.noun}", columns=columns, rows=rows, leads=True)
