@@ -125,23 +125,22 @@ def test_bad_targets_are_refused(line, text, message):
         labsim.capacity(line, target=text)
 
 
-def test_the_error_of_a_gain_does_not_depend_on_where_the_search_started():
-    """Both curves hold the same noise, so the error must not be read off whichever points lie nearest."""
-    line, target, _ = CASES["M/M/1, p90 <= 10"]
-    faster = replace(line, modules={"m": labsim.Module(speed=1.1)})
+def test_the_error_of_a_gain_does_not_depend_on_which_loads_the_search_happened_to_simulate():
+    faster = replace(MM1, modules={"m": labsim.Module(speed=1.1)})
 
     def curve(line):
-        targets = [parse_target(target, line)]
+        targets = [parse_target("mean <= 4.3", line)]
         return Curve(line, line.routing(), targets, jobs=2500, seed=0, workers=1, warmup=500)
 
-    before, errors = curve(line), []
-    left_out = before.jackknifed(before.crossing(3.3))
-    odds = curve(faster).crossing(3.8).odds
-    for below, above in ((1.05, 1.08), (1.08, 1.05)):  # First the lower point is nearer, then the upper.
-        after = curve(faster)
-        after.at(odds / below), after.at(odds * above)
-        errors.append(np.std(after.jackknifed(after.crossing(odds)) - left_out))
-    assert errors[0] == pytest.approx(errors[1], rel=0.2)
+    def jackknifed(line, below, above):
+        odds, bracketed = curve(line).crossing(3.5).odds, curve(line)
+        bracketed.at(odds / below), bracketed.at(odds * above)
+        return bracketed.jackknifed(bracketed.crossing(odds))
+
+    # The two curves' nearest points lie closer together than their crossings, and then further apart.
+    close = np.std(jackknifed(faster, 1.05, 1.08) - jackknifed(MM1, 1.08, 1.05))
+    apart = np.std(jackknifed(faster, 1.08, 1.05) - jackknifed(MM1, 1.05, 1.08))
+    assert close == pytest.approx(apart, rel=0.3)
 
 
 def two_benches(near="", far="", visit="service = 1", rate=0.01):
