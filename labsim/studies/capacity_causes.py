@@ -9,7 +9,7 @@ from typing import Any
 from labsim.errors import OverloadError
 from labsim.model.line import Line
 from labsim.model.parts import Arrivals, JobClass, Visit
-from labsim.model.routing import Plan
+from labsim.model.routing import Plan, Routing
 from labsim.model.stability import visited_modules
 from labsim.results.estimate import Estimate
 from labsim.simulation.simulate import simulate
@@ -81,17 +81,21 @@ class Diagnosis:
         return None
 
     def _queue(self, line: Line) -> Cause:
-        """The module at which the target's own jobs, which may go before others, do most of their waiting."""
+        """Where the target's own jobs, which may go before others, do most of their waiting."""
         classes = self._target.classes(line)
         jobs = min(self._jobs, _MOST_RECORDED)
         visits = simulate(line, self._plan, jobs=jobs, records=True, **self._options).visits
         assert visits is not None
         visits = visits[visits["class"].isin(classes)]
-        waits = (visits["start"] - visits["queued"]).groupby(visits["module"], observed=True)
         if visits.empty:  # The class is too rare for so short a run.
             return Cause(parts=(QUEUE,), modules=(), figure=Estimate(math.nan))
-        module = waits.sum().idxmax()
-        return Cause(parts=(QUEUE,), modules=(str(module),), figure=Estimate(waits.mean()[module]))
+        waits = visits["start"] - visits["queued"]
+        places = [(name,) for name in visited_modules(line, self._plan, classes)]
+        if not isinstance(self._plan, Routing):  # Live routing makes one queue of a group's.
+            places = list(self._time_by_place(line, [PIPETTING]))
+        modules = max(places, key=lambda place: waits[visits["module"].isin(place)].sum())
+        wait = waits[visits["module"].isin(modules)].mean()
+        return Cause(parts=(QUEUE,), modules=modules, figure=Estimate(wait))
 
     def _time_by_place(self, line: Line, parts: Collection[str]) -> Counter[tuple[str, ...]]:
         """The mean time that these parts take at each module or group, weighted by the classes' rates."""

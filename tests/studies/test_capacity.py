@@ -217,3 +217,14 @@ def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
     assert (found.status, found.bottleneck) == ("saturated", "far")
     assert found.bottleneck_saturation == pytest.approx(100) and found.saturation < 1.5
     assert "A module that these jobs do not visit is full at" in " ".join(str(found).split())
+
+
+def test_under_live_routing_the_queue_named_is_the_groups():
+    line = labsim.loads("""
+        modules = { a = {}, b = {} }
+        groups.g = ["a", "b"]
+        classes.x = { arrivals = { rate = 1.8 }, visits.g = { service = { mean = 1 } } }
+    """)
+    found = labsim.capacity(line, "dynamic", target="mean <= 2", **QUICK)
+    assert found.cause.modules == ("a", "b")
+    assert found.cause.figure.value == pytest.approx(1, rel=0.1)  # The limit, less the mean service time.
