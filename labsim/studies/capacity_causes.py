@@ -90,7 +90,7 @@ class Diagnosis:
         if visits.empty:  # The class is too rare for so short a run.
             return Cause(parts=(QUEUE,), modules=(), figure=Estimate(math.nan))
         waits = visits["start"] - visits["queued"]
-        places = [(name,) for name in visited_modules(line, self._plan, classes)]
+        places: list[tuple[str, ...]] = [(name,) for name in visited_modules(line, self._plan, classes)]
         if not isinstance(self._plan, Routing):  # Live routing makes one queue of a group's.
             places = list(self._time_by_place(line, [PIPETTING]))
         modules = max(places, key=lambda place: waits[visits["module"].isin(place)].sum())
