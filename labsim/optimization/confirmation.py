@@ -5,6 +5,7 @@ import math
 from labsim.errors import OverloadError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
+from labsim.optimization.class_changes import ClassChange, simulated_changes
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.measurement import Measurement, measure
@@ -30,7 +31,7 @@ class Confirmation:
         budget: float,
         workers: int | None,
     ) -> None:
-        self._line, self._objective = line, objective
+        self._objective = objective
         self._runs: dict[Plan, Measurement] = {}
         for plan in dict.fromkeys(plans):
             try:
@@ -42,8 +43,7 @@ class Confirmation:
         measure(
             list(self._runs.values()), self._effort, purpose=CONFIRMING, description="Confirming on new jobs"
         )
-        self._summaries = {plan: run.summary() for plan, run in self._runs.items()}
-        self._measured = {plan: objective.measured(line, own) for plan, own in self._summaries.items()}
+        self._measured = {plan: objective.measured(line, run.summary()) for plan, run in self._runs.items()}
 
     def is_stable(self, plan: Plan) -> bool:
         return plan in self._runs
@@ -56,22 +56,10 @@ class Confirmation:
             return UNKNOWN
         return difference(self._measured[over], self._measured[plan])
 
-    def class_gains(self, plan: Plan, over: Plan) -> dict[str, Estimate]:
-        """Each class's gain in its own figure of the objective's kind; the intervals hold together."""
+    def class_changes(self, plan: Plan, over: Plan) -> tuple[ClassChange, ...]:
         if plan not in self._runs or over not in self._runs:
-            return {}
-        kind = Objective(self._objective.name)
-        counted = [
-            (c, name)
-            for c, (name, counts) in enumerate(zip(self._line.classes, kind.counted(self._line), strict=True))
-            if counts
-        ]
-        return {
-            name: difference(
-                *(kind.measured_on([c], self._summaries[own]) for own in (over, plan)), among=len(counted)
-            )
-            for c, name in counted
-        }
+            return ()
+        return simulated_changes(self._runs[over], self._runs[plan], self._objective.name)
 
     def result(self, plan: Plan) -> Result:
         return self._runs[plan].result(self._effort)

@@ -16,6 +16,7 @@ from labsim.optimization.annealing import Schedule, anneal
 from labsim.optimization.arena import Arena
 from labsim.optimization.bound import lower_bound
 from labsim.optimization.candidates import is_single, is_stable, single_routed, starting_routings
+from labsim.optimization.class_changes import predicted_changes
 from labsim.optimization.confirmation import Confirmation, is_significant
 from labsim.optimization.gradient import descend
 from labsim.optimization.outcome import Optimum, Promise, named
@@ -164,19 +165,25 @@ def _on_surrogate(found: Optimum, given: dict[str, Any]) -> Optimum:
             raise OverloadError("with one route a class, the routing found overloads a member of a group")
         routing = stable[0]
 
-    def value(plan: RoutingLike) -> float:
-        own = line.routing(plan)
-        if not isinstance(own, Routing) or not is_stable(line, own):
+    def evaluated(name_or_plan: RoutingLike) -> Result | float:
+        plan = line.routing(name_or_plan)
+        if not isinstance(plan, Routing) or not is_stable(line, plan):
             return math.nan
-        result = evaluator(line, own) if evaluator else analyze(line, own, join=join)
-        return result.tat.mean.value if isinstance(result, Result) else float(result)
+        return evaluator(line, plan) if evaluator else analyze(line, plan, join=join)
 
-    least = value(routing)
+    after, heuristic, before = map(evaluated, (routing, "high-to-low", found.current))
+    least, at_heuristic, at_current = (
+        result.tat.mean.value if isinstance(result, Result) else float(result)
+        for result in (after, heuristic, before)
+    )
+    changes = (
+        predicted_changes(before, after) if isinstance(before, Result) and isinstance(after, Result) else ()
+    )
     bound = None if evaluator else lower_bound(line, join=join)
     promised = Promise(
         objective=least,
-        gain=value("high-to-low") - least,
-        gain_over_current=value(found.current) - least,
+        gain=at_heuristic - least,
+        gain_over_current=at_current - least,
         lower_bound=bound,
     )
     return replace(
@@ -185,6 +192,8 @@ def _on_surrogate(found: Optimum, given: dict[str, Any]) -> Optimum:
         objective=Estimate(least),
         gain=Estimate(promised.gain),
         gain_over_current=Estimate(promised.gain_over_current),
+        current_objective=Estimate(at_current),
+        class_changes=changes,
         promised=promised,
         trace=search.trace,
         evaluations=search.evaluations,
@@ -214,6 +223,7 @@ def _confirmed(found: Optimum, goal: Objective, budget: float, run: dict[str, An
     if not check.is_stable(heuristic):
         warnings += ("High-to-low overloads a module, so there is no gain over it to give.",)
     simulation = replace(check.result(best), routing=named(best))
+    changes = check.class_changes(best, current)
     return replace(
         found,
         routing=best,
@@ -221,7 +231,11 @@ def _confirmed(found: Optimum, goal: Objective, budget: float, run: dict[str, An
         simulated_objective=check.value(best),
         gain=check.gain(best, heuristic),
         gain_over_current=check.gain(best, current),
-        class_gains=FrozenDict(check.class_gains(best, current)),
+        current_objective=check.value(current),
+        class_gains=FrozenDict(
+            {change.job_class: change.gain for change in changes if change.figure == goal.name}
+        ),
+        class_changes=changes,
         rejected_gain=rejected,
         current_overloads=not check.is_stable(current),
         confirmed=True,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from labsim.model.line import Line
 from labsim.model.routing import Dynamic, Routing
 from labsim.model.values import FrozenDict
+from labsim.optimization.class_changes import ClassChange, losers
 from labsim.optimization.confirmation import UNKNOWN, is_significant
 from labsim.optimization.qna_search import Trace
 from labsim.results.estimate import Estimate
@@ -49,6 +50,7 @@ class Optimum(Shown):
     replications that the search never saw, and `simulation` is the routing's result on those.
     Otherwise they are the surrogate's promise, or NaN. Where the search by simulation found no
     significant gain, `routing` is the current one and `rejected_gain` that of the best it found.
+    `current_objective` and `class_changes` come from the same source as the gains.
     """
 
     method: str
@@ -59,6 +61,8 @@ class Optimum(Shown):
     gain: Estimate = UNKNOWN  # Over high-to-low.
     gain_over_current: Estimate = UNKNOWN
     class_gains: Mapping[str, Estimate] = field(default_factory=FrozenDict)  # Over the current routing.
+    class_changes: tuple[ClassChange, ...] = ()
+    current_objective: Estimate = UNKNOWN
     current_overloads: bool = False
     confirmed: bool = False
     interrupted: bool = False
@@ -75,6 +79,11 @@ class Optimum(Shown):
     def significant(self) -> bool:
         """Whether simulation shows that the routing beats the current one."""
         return self.confirmed and is_significant(self.gain_over_current)
+
+    @property
+    def losers(self) -> list[ClassChange]:
+        """The classes that are clearly worse off than under the current routing, and in which figure."""
+        return losers(self.class_changes)
 
     @property
     def changes(self) -> list[str]:
@@ -107,6 +116,9 @@ class Optimum(Shown):
             "interrupted": self.interrupted,
             "changes": self.changes,
             "classes": {name: {"gain": gain.to_dict()} for name, gain in self.class_gains.items()},
+            "class_changes": [change.to_dict() for change in self.class_changes],
+            "losers": [change.to_dict() for change in self.losers],
+            "current_objective": self.current_objective.to_dict(),
             "simulated_objective": self.simulated_objective.to_dict(),
             "rejected_gain": self.rejected_gain and self.rejected_gain.to_dict(),
             "promised": self.promised and self.promised.to_dict(),

@@ -1,8 +1,9 @@
 """How an objective and its changes are written: times in the line's unit, the late share in percent."""
 
+import math
 from collections.abc import Sequence
 
-from labsim.report.words import MISSING, figure, listed, with_unit
+from labsim.report.words import MISSING, figure, listed, number, with_unit
 from labsim.results.estimate import Estimate
 
 KEY = "Diamonds are better and crosses worse; a grey dot's interval holds zero."
@@ -23,7 +24,17 @@ class ObjectiveWords:
         return figure(value if isinstance(value, Estimate) else Estimate(value), scale=self.scale)
 
     def level(self, value: Estimate) -> str:
-        return f"{self.cell(value)}{'' if self.unit == '%' else ' '}{self.unit or ''}".strip()
+        return self._with_unit(self.cell(value))
+
+    def from_to(self, before: Estimate, after: Estimate) -> str:
+        """ "from 1.55% to 76.6%": without intervals, and with digits enough to tell the two apart."""
+        values = self.scale * before.value, self.scale * after.value
+        size, change = max(map(abs, values)), abs(values[1] - values[0])
+        digits = min(max(3, 2 + math.floor(math.log10(size / change))), 8) if change > 0 else 3
+        return "from {} to {}".format(*(self._with_unit(number(value, digits)) for value in values))
+
+    def _with_unit(self, text: str) -> str:
+        return f"{text}{'' if self.unit == '%' else ' '}{self.unit or ''}".strip()
 
     def change(self, value: Estimate | float) -> str:
         text = self.cell(value)

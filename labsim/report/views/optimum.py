@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from labsim.model.routing import Dynamic, Route, Routing, route_text
 from labsim.optimization.outcome import Optimum
+from labsim.report.losers import but_some_lose, who_loses
 from labsim.report.objective_words import KEY, ObjectiveWords, verdict
 from labsim.report.plots.differences import MOST_ROWS, draw_differences, height, trace_plot
 from labsim.report.sentences import assumptions, python_call, subject, with_caveats
@@ -26,10 +28,10 @@ def view(result: Optimum) -> View:
     plots = {"gain": _gain_plot(result, words)} if result.confirmed else {}
     if result.trace is not None:
         plots["trace"] = trace_plot(result.trace, result.line.time_unit)
-    tables = [_figures(result, words), _routes(result), _class_gains(result, words)]
+    tables = [_figures(result, words), _routes(result), *_class_gains(result)]
     return View(
         title=f"{subject(result.line, result.current)}: optimised by {_BY[result.method]}",
-        headline=_headline(result, words),
+        headline=_headline(result, words).strip(),
         tables=[table for table in tables if table.rows],
         notes=_notes(result, words),
         plots=plots | (line_plots(result.simulation) if result.simulation else {}),
@@ -47,13 +49,22 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
     if result.promised and not math.isnan(result.promised.gain_over_current):
         promised = words.change(result.promised.gain_over_current)
         promise = f"{_surrogate(result)} promises a gain of {promised} over {current}. "
+    losses = who_loses(result.class_changes, result.line.time_unit) if _differs(result) else ""
     if not result.confirmed:
-        return f"{promise}This routing is unconfirmed: no simulation has measured what it gains."
-    reached = f"The {words.noun} is then {words.level(result.simulated_objective)}."
+        unconfirmed = "This routing is unconfirmed: no simulation has measured what it gains."
+        if losses and result.class_changes:
+            levels = words.from_to(result.current_objective, result.objective)
+            losses = f"{_surrogate(result)} predicts the following. The {words.noun} goes {levels}. {losses}"
+        return f"{promise}{unconfirmed} {losses}"
     if result.current_overloads:
-        return f"Routing {current} overloads a module; the routing below does not. {reached}"
+        return (
+            f"Routing {current} overloads a module; the routing below does not. The {words.noun} is then "
+            f"{words.level(result.simulated_objective)}. Routing {current} has no figures to compare the "
+            "classes with."
+        )
     if gain.half_width is None:
-        return f"{promise}Too few jobs were counted to measure a gain; give a larger budget."
+        return f"{promise}Too few jobs were counted to measure a gain; give a larger budget. {losses}"
+    reached = f"The {words.noun} goes {words.from_to(result.current_objective, result.simulated_objective)}."
     if result.significant:
         change = f"Change the routes of {counted(len(result.changes), 'class')}"
         if result.routing == result.line.routing("high-to-low"):
@@ -62,8 +73,9 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
             change = "Leave live routing for high-to-low"
         if isinstance(result.routing, Dynamic):
             change = f"Set the weight to {result.routing.weight:g}"
-        return f"{promise}{change}: in simulation that gains {words.change(gain)} over {current}. {reached}"
-    if result.routing == result.current or (isinstance(result.routing, Routing) and not result.changes):
+        gains = f"gains {words.change(gain)} over {current}{but_some_lose(result.class_changes)}"
+        return f"{promise}{change}: in simulation that {gains}. {reached} {losses} {_uncounted(result)}"
+    if not _differs(result):
         best = f" The best found gained {words.change(result.rejected_gain)}." if result.rejected_gain else ""
         return f"{promise}Keep routing {current}: no significant gain over it was found.{best}"
     advice = (
@@ -76,7 +88,20 @@ def _headline(result: Optimum, words: ObjectiveWords) -> str:
         measured = (
             f"In simulation it loses {words.change(replace(gain, value=-gain.value))} against {current}."
         )
-    return f"{promise}{measured} The routing below {advice}."
+    return f"{promise}{measured} The routing below {advice}. {reached} {losses}"
+
+
+def _differs(result: Optimum) -> bool:
+    """Whether the routing found is another than the current one."""
+    return bool(result.changes) if isinstance(result.routing, Routing) else result.routing != result.current
+
+
+def _uncounted(result: Optimum) -> str:
+    """A caution where the gain is bought from classes that the objective leaves out."""
+    chosen = result.settings["classes"] or result.line.classes
+    if all(loss.job_class in chosen and loss.job_class in result.class_gains for loss in result.losers):
+        return ""
+    return "The objective leaves out classes that lose, so weigh their loss before you change anything."
 
 
 def _surrogate(result: Optimum) -> str:
@@ -126,14 +151,37 @@ def _routes(result: Optimum) -> Table:
     )
 
 
-def _class_gains(result: Optimum, words: ObjectiveWords) -> Table:
-    gains = result.class_gains if result.routing != result.current else {}
-    return Table(
-        title=f"Each class's gain in its own {words.short.replace('Mean', 'mean').replace('Late', 'late')}",
-        columns=["Class", with_unit("Gain", words.change_unit), "Verdict"],
-        rows=[[name, words.cell(gain), verdict(gain, "gains", "loses")] for name, gain in gains.items()],
-        note="The 95% holds for all classes together.",
-    )
+def _class_gains(result: Optimum) -> list[Table]:
+    """A table for the objective's figure, and one for each other figure by which some class is judged."""
+    if not _differs(result):
+        return []
+    first_figures = {change.job_class: change for change in reversed(result.class_changes)}
+    judged = {*first_figures.values(), *result.losers}
+    tables = []
+    for figure, changes in groupby(result.class_changes, key=lambda change: change.figure):
+        words = ObjectiveWords(figure, result.line.time_unit)
+        levels = [with_unit(heading, words.unit) for heading in ("Now", "New")]
+        tables.append(
+            Table(
+                title=f"Each class's gain in its own {words.noun}"
+                if figure == result.settings["objective"]
+                else f"Classes judged by their {words.noun}",
+                columns=["Class", *levels, with_unit("Gain", words.change_unit), "Verdict"],
+                rows=[
+                    [
+                        change.job_class,
+                        *map(words.cell, (change.before, change.after, change.gain)),
+                        verdict(change.gain, "gains", "loses") if result.confirmed else "unconfirmed",
+                    ]
+                    for change in changes
+                    if change in judged
+                ],
+                note="The 95% holds for all classes together."
+                if result.confirmed
+                else f"{_surrogate(result)} predicts these figures.",
+            )
+        )
+    return tables
 
 
 def _notes(result: Optimum, words: ObjectiveWords) -> list[str]:
