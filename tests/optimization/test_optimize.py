@@ -59,6 +59,9 @@ def test_where_no_routing_is_better_the_current_one_is_kept():
     assert found.routing == line.routing(current)
     assert (found.significant, found.changes, found.gain_over_current.value) == (False, [], 0)
     assert "Keep routing" in str(found)
+    # The search itself ended on another routing: it is the confirmation that went back.
+    assert found.rejected_gain.half_width > 0
+    assert abs(found.rejected_gain.value) < 2 * found.rejected_gain.half_width
     assert len(labsim.optimize(line, current, single_route=True, **SMALL).routing["c"]) == 1
 
 
@@ -168,9 +171,16 @@ def test_the_headline_tells_a_loss_and_a_lack_of_jobs_from_a_tie():
 
 
 def test_where_high_to_low_beats_live_routing_it_is_advised():
-    found = labsim.optimize(ERASMUS, "dynamic", **SMALL)
-    heuristic = ERASMUS.routing("high-to-low")
-    switched = replace(found, routing=heuristic, gain_over_current=labsim.Estimate(5, 1))
-    assert switched.changes == list(ERASMUS.classes)
-    assert "Leave live routing for high-to-low" in str(switched)
-    assert "4 > 2 > 3 > 1" in str(switched)
+    # At any weight, live routing sends most long jobs to the fast twin, where they hold up the short ones.
+    classes = {
+        "long": JobClass(arrivals=Arrivals(rate=0.02), visits={"g": Visit(service=10)}),
+        "short": JobClass(arrivals=Arrivals(rate=0.2), visits={"fast": Visit(service=1)}),
+    }
+    line = replace(twins(1), classes=classes)
+    found = labsim.optimize(line, "dynamic", classes=["short"], **SMALL)
+    assert found.routing == line.routing("high-to-low")
+    assert found.significant
+    assert found.changes == ["long", "short"]
+    assert "Leave live routing for high-to-low" in str(found)
+    exact = labsim.analyze(line, "high-to-low").classes["short"].tat.mean.value  # An M/G/1 queue.
+    assert abs(found.objective.value - exact) < 2 * found.objective.half_width

@@ -26,6 +26,14 @@ def test_the_best_is_selected_as_often_as_promised():
     assert right >= binom.ppf(0.001, 200, 0.95)
 
 
+def test_the_best_is_seldom_dropped_while_the_trials_cannot_yet_tell():
+    # The gap is a tenth of the first look's standard error, and five times the last one's.
+    # So the worse one wins only if the best is dropped early, and no other rival thins out the risk.
+    races = 600
+    wrong = sum(select(Noisy(seed), [100.05, 100], 40_000)[0] == 0 for seed in range(races))
+    assert wrong <= binom.ppf(0.999, races, 0.05)
+
+
 def test_clear_losers_are_dropped_early_and_the_budget_is_kept():
     arena = Noisy(0)
     winner, gain = select(arena, [110, 100, *[120] * 20], 100_000)
