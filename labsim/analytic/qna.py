@@ -13,6 +13,7 @@ from labsim.analytic.qna_kernels import (
     workspace,
 )
 from labsim.analytic.refined.trust import qna_warnings
+from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.errors import one_of
 from labsim.model.features import representable
 from labsim.model.line import Line
@@ -50,11 +51,16 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
     mean = mean_tat(table, routes, routes.fraction, space, rule, 0.0)
 
     level = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]
-    waiting = step_rates(table, routes) * space.wait[level, routes.module]
+    step_waits = space.wait[level, routes.module]
+    waiting = step_rates(table, routes) * step_waits
     rates = space.sums[:, RATE]
     waits = np.bincount(routes.module, waiting, len(rates)) / np.where(rates > 0, rates, 1)
     utilizations = space.sums[:, WORK] / table.servers
-    warnings = (_NO_LATE_SHARE,) if np.isfinite(table.due).any() else ()
+    warnings = (
+        *([_NO_LATE_SHARE] if np.isfinite(table.due).any() else []),
+        *qna_warnings(line, routing),
+        *shared_queue_warnings("QNA", line, table, routes, step_waits, space.class_tat),
+    )
     return Result(
         method="qna",
         line=line,
@@ -69,5 +75,5 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
             for name, wait, utilization in zip(line.modules, waits, utilizations, strict=True)
         },
         settings={"join": join},
-        warnings=warnings + qna_warnings(line, routing),
+        warnings=warnings,
     )

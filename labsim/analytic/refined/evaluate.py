@@ -10,10 +10,12 @@ from labsim.analytic.refined.join import RouteTats, route_tats
 from labsim.analytic.refined.times import ratio
 from labsim.analytic.refined.trust import refined_warnings
 from labsim.analytic.refined.waits import step_waits
+from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.model.features import representable
 from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.model.stability import FULL, check_stable
+from labsim.model.tables import floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult, Result
 from labsim.results.tat import Tat
@@ -33,6 +35,10 @@ def refined(line: Line, plan: Plan) -> Result:
     waits, links = step_waits(flows)
     overall, by_class = summaries(flows, route_tats(flows, waits, links))
     module_waits = ratio(flows.per_time(waits.mean), flows.module_rate)
+    class_tats = floats(tat.mean.value for tat in by_class)
+    warnings = refined_warnings(line, flows, waits.mean, overall.mean.value) + shared_queue_warnings(
+        "The refined method", line, flows.table, flows.routes, waits.mean, class_tats
+    )
     return Result(
         method="refined",
         line=line,
@@ -43,7 +49,7 @@ def refined(line: Line, plan: Plan) -> Result:
             name: ModuleResult(wait=Estimate(wait), utilization=Estimate(load))
             for name, wait, load in zip(line.modules, module_waits, flows.load, strict=True)
         },
-        warnings=refined_warnings(line, flows, waits.mean, overall.mean.value),
+        warnings=warnings,
     )
 
 
