@@ -1,59 +1,107 @@
-"""How often do the default 95% intervals cover the truth? On queues whose answers are known exactly."""
+"""How often do the 95% intervals hold the truth, and does a run warn where they do not?
+
+The lines are in `coverage_cases`. A run that misses the truth and gives no warning is a silent miss.
+"""
 
 import argparse
-import math
+from collections.abc import Mapping
 
 import pandas as pd
+from scipy.stats import binom
 
 import labsim
 from experiments.common import Targets, output_folder
-from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
+from experiments.coverage_cases import CASES, MEAN, P90, Case, Figure
 
-# The load and the SCV of the service time, whose mean is 1.
-CASES = {
-    "M/M/1, load 0.5": (0.5, 1),
-    "M/M/1, load 0.8": (0.8, 1),
-    "M/M/1, load 0.95": (0.95, 1),
-    "M/G/1, log-normal SCV 4, load 0.8": (0.8, 4),
-}
 TARGET = 0.92
+MOST_FALSE_ALARMS = 0.05
+_SEEDS_A_ROUND = 100
+_REFERENCE_SEED = 10**6
+_REFERENCE_LENGTH = 100  # Times that of a trial, so that its own error is a tenth of a trial's.
 
 
-def trial(load: float, scv: float, seed: int, **options: object) -> dict[str, float]:
-    """Whether one run's intervals hold the Pollaczek-Khinchine mean and, for M/M/1, the 90th percentile."""
-    job_class = JobClass(
-        arrivals=Arrivals(rate=load), visits={"m": Visit(service=Distribution(mean=1, scv=scv))}
+def warns(result: labsim.Result) -> bool:
+    """Whether a result says that its intervals may not hold. An ended budget only makes them wide."""
+    return any("too narrow" in warning or "too low" in warning for warning in result.warnings)
+
+
+def trial(case: Case, seed: int, **options: object) -> labsim.Result:
+    return labsim.simulate(case.line, case.routing, seed=seed, **{**case.options, **options})
+
+
+def true_values(case: Case, length: int, workers: int | None) -> Mapping[Figure, float]:
+    """The exact values, or else the means, utilizations and p90 of a run `length` times as long."""
+    if case.exact:
+        return case.exact
+    jobs = length * trial(case, _REFERENCE_SEED, workers=workers).run.jobs
+    reference = labsim.simulate(
+        case.line,
+        case.routing,
+        seed=_REFERENCE_SEED,
+        jobs=jobs // 40,
+        replications=40,
+        control_variates=True,
+        workers=workers,
     )
-    result = labsim.simulate(Line(modules={"m": Module()}, classes={"c": job_class}), seed=seed, **options)
-    mean = 1 + load * (1 + scv) / (2 * (1 - load))
     return {
-        "mean covered": result.tat.mean.covers(mean),
-        "p90 covered": result.tat.p90.covers(math.log(10) / (1 - load)) if scv == 1 else math.nan,
-        "utilization covered": result.modules["m"].utilization.covers(load),
-        "bias": result.tat.mean.value / mean - 1,
-        "half-width": result.run.precision,
-        "jobs": result.run.jobs,
+        key: figure.value
+        for key, figure in reference.figures().items()
+        if key == P90 or (key[0] != "hour" and key[2] in ("mean", "wait", "utilization"))
+    }
+
+
+def study(case: Case, truth: Mapping[Figure, float], seeds: range, **options: object) -> dict[str, object]:
+    """One case's row. It takes seeds a round at a time, until every figure is clearly above the target."""
+    covered, warned = [], []
+    for seed in seeds:
+        result = trial(case, seed, **options)
+        figures = result.figures()
+        covered.append([bool(figures[key].covers(value)) for key, value in truth.items()])
+        warned.append(warns(result))
+        if len(warned) % _SEEDS_A_ROUND == 0 or seed == seeds[-1]:
+            table = pd.DataFrame(covered, columns=[" ".join(filter(None, key)) for key in truth])
+            safe = table.apply(lambda figure: figure | pd.Series(warned)).sum()
+            if safe.min() > binom.ppf(0.9, len(warned), TARGET):
+                break
+    mean = list(truth).index(MEAN)
+    return {
+        "truth": "exact" if case.exact else "long run",
+        "seeds": len(warned),
+        "mean covered": table.iloc[:, mean].mean(),
+        "warned": sum(warned) / len(warned),
+        "mean covered or warned": safe.iloc[mean] / len(warned),
+        "worst covered or warned": safe.min() / len(warned),
+        "worst figure": safe.idxmin(),
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="5 seeds, and no target")
-    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("words", nargs="*", help="only the cases with one of these in their name")
+    parser.add_argument("--quick", action="store_true", help="2 seeds, and no target")
+    parser.add_argument("--seeds", type=int, default=600, help="the most for one case")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--plain", action="store_true", help="without control variates")
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
-    seeds = range(given.first_seed, given.first_seed + (5 if given.quick else given.seeds))
+    seeds = range(given.first_seed, given.first_seed + (2 if given.quick else given.seeds))
     options = {"workers": given.workers, "control_variates": False if given.plain else None}
+    chosen = [name for name in CASES if any(word in name for word in given.words or [""])]
+    if not chosen:
+        parser.error("no case has one of these words in its name")
     targets, rows = Targets(), {}
-    for name, (load, scv) in CASES.items():
-        rows[name] = pd.DataFrame(trial(load, scv, seed, **options) for seed in seeds).astype(float).mean()
+    for name in chosen:
+        truth = true_values(CASES[name], 1 if given.quick else _REFERENCE_LENGTH, given.workers)
+        rows[name] = row = study(CASES[name], truth, seeds, **options)
         if not given.quick:
-            targets.at_least(f"Coverage of the mean, {name}", rows[name]["mean covered"], TARGET)
-    table = pd.DataFrame(rows).T
+            targets.at_least(
+                f"{name}: {row['worst figure']}, covered or warned", row["worst covered or warned"], TARGET
+            )
+            if CASES[name].quiet:
+                targets.at_most(f"{name}: false alarms", row["warned"], MOST_FALSE_ALARMS)
+    table = pd.DataFrame.from_dict(rows, orient="index")
     table.to_csv(output_folder("coverage") / ("plain.csv" if given.plain else "default.csv"))
-    print(table.to_string(float_format="{:.4g}".format))
+    print(table.to_string(float_format="{:.1%}".format))
     targets.finish()
 
 

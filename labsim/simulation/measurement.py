@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from labsim.errors import InputError
@@ -23,6 +23,7 @@ from labsim.simulation.sizing import (
     relative_half_width,
 )
 from labsim.simulation.summary import Summary
+from labsim.simulation.tails import tail_warnings
 from labsim.simulation.tally import Tally
 
 _MOST_TALLIES = 200  # Further replications are added to these in turn, which keeps memory flat.
@@ -93,7 +94,7 @@ class Measurement:
 
             tables = [pd.concat(own, ignore_index=True) for own in zip(*self._frames, strict=True)]
         engine = replicator.engine.__name__
-        return Result(
+        result = Result(
             method="simulation",
             line=replicator.line,
             routing=replicator.plan,
@@ -118,6 +119,8 @@ class Measurement:
             records=tables[0],
             visits=tables[1],
         )
+        tails = tail_warnings(replicator, result, controlled=summary.controlled)
+        return replace(result, warnings=result.warnings + tails)
 
 
 _UNSETTLED = (

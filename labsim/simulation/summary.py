@@ -32,6 +32,11 @@ class Summary:
             self._controls = None
         self._spell = float(replicator.relaxation.max())
 
+    @property
+    def controlled(self) -> bool:
+        """Whether control variates are regressed out of the figures."""
+        return self._controls is not None
+
     @cached_property
     def jobs(self) -> int:
         return int(self.class_sums[:, :, COUNT].sum())
