@@ -40,6 +40,7 @@ _HOMES = {
     "studies.compare": ("Comparison", "compare"),
     "studies.paired": ("PairedComparison", "compare_lines", "compare_routings"),
     "studies.sweep": ("sweep",),
+    "studies.sweep_folder": ("read_sweep",),
     "studies.sweep_result": ("Sweep",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
@@ -92,6 +93,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         compare_routings as compare_routings,
     )
     from labsim.studies.sweep import sweep as sweep
+    from labsim.studies.sweep_folder import read_sweep as read_sweep
     from labsim.studies.sweep_result import Sweep as Sweep
 else:
 

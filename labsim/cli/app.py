@@ -83,6 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # fifth of a short run.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        # A sweep's other processes must not take a user's signal.py, say, for Python's own.
+        os.environ.setdefault("PYTHONSAFEPATH", "1")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     ARGUMENTS.set(arguments)
     # labsim shares out its own work; more threads in the linear algebra only slow the start.

@@ -1,5 +1,6 @@
 """`labsim sweep`."""
 
+import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,11 +15,19 @@ from labsim.files import is_stream
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
+    from labsim.studies.sweep_result import Sweep
+
+_FOR_FOLDER = ("line", "by", "table", "as_json", "report", "plot")
 
 
 def sweep(
     context: Context,
-    line: Annotated[str, Argument(metavar="LINE", help="A model file, a bundled line, or a study file.")],
+    line: Annotated[
+        str,
+        Argument(
+            metavar="LINE", help="A model file, a bundled line, a study file, or a folder of stored cells."
+        ),
+    ],
     routing: Annotated[
         list[str] | None, Option("--routing", metavar="NAME,...", help="Default: the model's first.")
     ] = None,
@@ -61,24 +70,33 @@ def sweep(
 ) -> None:
     """Run a grid over loads, routings, methods and any value of the model.
 
-    Options take the place of a study file's.
+    Options take the place of a study file's. A folder of stored cells is shown as it is, with no simulation.
     """
+    from labsim.model.reading import bundled_names
     from labsim.spreadsheets import SUFFIXES
     from labsim.studies.sweep_file import read_study
 
-    source, study = read_study(line)
+    is_folder = bool(line) and os.path.isdir(line) and line not in bundled_names()  # noqa: PTH112
+    source, study = (line, {}) if is_folder else read_study(line)
     in_file = bool(study)
     with ExitStack() as stack:
         output = Output(inputs=[line, source], as_json=as_json, report=report, plot=plot, writes=[table])
         if table is not None and not is_stream(table):
             check_suffix(table, "a table", SUFFIXES)
         stack.enter_context(output)
-        from labsim.report.views.sweep import view
         from labsim.studies.sweep import sweep
+        from labsim.studies.sweep_cluster import dask_executor
+        from labsim.studies.sweep_folder import read_sweep
         from labsim.studies.sweep_result import SCOPES
-        from labsim.studies.sweep_workers import dask_executor
 
         one_of("scope", by, SCOPES)
+        if is_folder:
+            typed = [name for name in context.params if name not in _FOR_FOLDER and _typed(context, name)]
+            options.refuse_with(
+                "a folder of stored cells", **{name.replace("_", "-"): True for name in typed}
+            )
+            _show(read_sweep(line), output, by, table)
+            return
         model = options.read_line(source)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         given: dict[str, Any] = {
@@ -90,7 +108,7 @@ def sweep(
         given["vary"] = study.get("vary", {}) | _changes(vary or [])
         if scheduler is not None:
             options.refuse_with("--scheduler", workers=workers)
-            given["executor"] = stack.enter_context(dask_executor(scheduler, say))
+            given["executor"] = stack.enter_context(dask_executor(scheduler))
         try:
             result = sweep(model, store=None if no_store else store, **{**study, **given})
         except InputError as error:
@@ -108,12 +126,18 @@ def sweep(
             raise
         if result.reused:
             say(f"Took {result.reused:,} of {len(result.cells):,} cells from {store}")
-        try:
-            output.show(result, view=view(result, by))
-        finally:
-            if table is not None:
-                result.save(table, by=by)
-                say(f"Wrote {table}")
+        _show(result, output, by, table)
+
+
+def _show(result: "Sweep", output: Output, by: str, table: Path | None) -> None:
+    from labsim.report.views.sweep import view
+
+    try:
+        output.show(result, view=view(result, by))
+    finally:
+        if table is not None:
+            result.save(table, by=by)
+            say(f"Wrote {table}")
 
 
 def _typed(context: Context, option: object) -> bool:

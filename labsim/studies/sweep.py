@@ -22,13 +22,12 @@ from labsim.progress import task
 from labsim.simulation.sizing import Effort
 from labsim.simulation.threads import worker_count
 from labsim.studies.compare import Method, Methods, named_methods
-from labsim.studies.sweep_cells import Outcome, Task, code_digest
-from labsim.studies.sweep_result import Cell, Sweep
+from labsim.studies.sweep_cells import ADDED_ROUTING, Outcome, Task, rechecked
+from labsim.studies.sweep_cluster import run_on
+from labsim.studies.sweep_result import Cell, Sweep, cell_warnings
 from labsim.studies.sweep_store import Store
 from labsim.studies.sweep_values import MAX_CELLS, parse_key, varied
-from labsim.studies.sweep_workers import run_here, run_on
-
-_ADDED = "swept routing"  # The name in a cell's model of a routing that was given as an object.
+from labsim.studies.sweep_workers import run_here
 
 
 def sweep(
@@ -85,7 +84,7 @@ def sweep(
         Cell(values=FrozenDict(zip(axes, values, strict=True)), **outcomes[number])
         for number, values in enumerate(product(*axes.values()))
     )
-    warnings = _warnings(cells, [name for name, values in axes.items() if len(values) > 1])
+    warnings = cell_warnings(cells, axes)
     if store is not None and not all(own.built_in for own in tasks):
         warnings.append("Cells that run your own functions are not stored, since those may change unseen.")
     return Sweep(
@@ -161,7 +160,6 @@ def _tasks(
                 routing=routing,
                 method=method,
                 settings=own,
-                code=code_digest(),
             )
 
 
@@ -171,17 +169,26 @@ def _holding(line: Line, routing: RoutingLike) -> tuple[Line, str | PolicyFuncti
         return line, routing
     plan = line.routing(routing)
     if isinstance(plan, Routing):
-        return replace(line, routings={**line.routings, _ADDED: plan}), _ADDED
+        return replace(line, routings={**line.routings, ADDED_ROUTING: plan}), ADDED_ROUTING
     if isinstance(plan, Dynamic):
-        return replace(line, policies={**line.policies, _ADDED: plan}), _ADDED
+        return replace(line, policies={**line.policies, ADDED_ROUTING: plan}), ADDED_ROUTING
     return line, plan
+
+
+def _reusable(store: Store, cell: Task) -> Outcome | None:
+    """A cell's stored outcome with its provenance, unless this labsim would give it another status."""
+    stored = store.get(cell)
+    if stored is None:
+        return None
+    outcome = stored.outcome if stored.is_from_this_labsim else rechecked(cell, stored.outcome)
+    return outcome and outcome | {"provenance": stored.provenance}
 
 
 def _outcomes(
     tasks: list[Task], store: Store | None, workers: int, executor: Executor | None
 ) -> tuple[dict[int, Outcome], int]:
     """Every cell's outcome by its number, and how many were in the store."""
-    stored = {number: store.get(own) for number, own in enumerate(tasks) if store and own.built_in}
+    stored = {number: _reusable(store, cell) for number, cell in enumerate(tasks) if store and cell.built_in}
     outcomes = {number: outcome for number, outcome in stored.items() if outcome}
     reused, lock = len(outcomes), threading.Lock()
     # The most loaded cells take longest, so they go first and the cores finish together.
@@ -204,17 +211,3 @@ def _outcomes(
         else:
             run_on(executor, {number: tasks[number] for number in left}, keep)
     return outcomes, reused
-
-
-def _warnings(cells: Iterable[Cell], axes: list[str]) -> list[str]:
-    """The cells' warnings, each once, with the first cell that has it."""
-    having: dict[str, list[Cell]] = {}
-    for cell in cells:
-        for warning in cell.result["warnings"] if cell.result else ():
-            having.setdefault(warning, []).append(cell)
-    warnings = []
-    for warning, (first, *others) in having.items():
-        place = ", ".join(f"{axis} {first.values[axis]}" for axis in axes)
-        more = f" and in {len(others):,} more" if others else ""
-        warnings.append(f"In the cell with {place}{more}: {warning}" if place else warning)
-    return warnings

@@ -3,14 +3,12 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from labsim.analytic.methods import analyze
+from labsim.analytic.methods import METHODS, analyze
 from labsim.errors import InputError, NotApplicableError, OverloadError
 from labsim.model.line import Line
 from labsim.model.parts import checked
@@ -21,6 +19,7 @@ from labsim.simulation.simulate import simulate
 from labsim.version import __version__
 
 OK, OVERLOADED, NOT_APPLICABLE = "ok", "overloaded", "not applicable"
+ADDED_ROUTING = "swept routing"  # The name in a cell's model of a routing that was given as an object.
 
 # A cell's "status", the "reason" for any but ok, and its "result" as JSON.
 Outcome = dict[str, Any]
@@ -28,19 +27,17 @@ Outcome = dict[str, Any]
 
 @cache
 def code_digest() -> str:
-    """Tells apart two copies of one version whose numbers may differ, as after a `git pull`."""
+    """Tell apart two copies of one version, as before and after a `git pull`."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for package in ("model", "results", "stats", "analytic", "simulation"):
-        # The refined method's fitted weights settle its numbers as much as its code does.
-        files = [*(root / package).rglob("*.py"), *(root / package).rglob("*.npz")]
-        for path in sorted(files, key=Path.as_posix):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    # The refined method's fitted weights settle its numbers as much as its code does.
+    for path in sorted([*root.rglob("[!.]*.py"), *root.rglob("[!.]*.npz")], key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """`model` is the text of `line`, and `code` the digest of the labsim that asks."""
+    """A cell to work out. `model` is the text of `line`, and `code` the digest of the labsim that asks."""
 
     line: Line
     model: str
@@ -48,32 +45,16 @@ class Task:
     routing: str | PolicyFunction
     method: str | Evaluator
     settings: Mapping[str, Any]
-    code: str
+    code: str = field(default_factory=code_digest)
 
     @property
     def built_in(self) -> bool:
         """Whether it runs none of the user's code, which could change unseen."""
         return isinstance(self.routing, str) and isinstance(self.method, str)
 
-    @property
-    def inputs(self) -> dict[str, Any]:
-        return {
-            "model": self.model,
-            "load": self.load,
-            "routing": self.routing,
-            "method": self.method,
-            "settings": dict(self.settings),
-            "version": __version__,
-            "code": self.code,
-            "numpy": np.__version__,
-        }
-
-    @cached_property
-    def key(self) -> str:
-        return hashlib.sha256(json.dumps(self.inputs, sort_keys=True).encode()).hexdigest()[:32]
-
 
 def evaluate(task: Task, workers: int = 1) -> Outcome:
+    """Work out a cell, on this many threads."""
     if task.code != code_digest():
         raise InputError(f"a worker has another labsim ({__version__}); install the same one everywhere")
     line = task.line.scaled(task.load)
@@ -87,7 +68,27 @@ def evaluate(task: Task, workers: int = 1) -> Outcome:
         else:
             result = checked(task.method(line, plan), Result, "method")
     except (OverloadError, NotApplicableError) as error:
-        status = OVERLOADED if isinstance(error, OverloadError) else NOT_APPLICABLE
-        return {"status": status, "reason": str(error), "result": None}
+        return _refusal(error)
     # Through JSON, so that a fresh outcome is just what a stored one would be.
     return {"status": OK, "reason": "", "result": json.loads(json.dumps(result.to_dict(), default=repr))}
+
+
+def rechecked(task: Task, outcome: Outcome) -> Outcome | None:
+    """Put another labsim's outcome to this one's checks, without simulating.
+
+    Returns None if the status would differ. A refusal that stands gets this labsim's reason.
+    """
+    line = task.line.scaled(task.load)
+    try:
+        check_stable(line, line.routing(task.routing))
+    except OverloadError as error:
+        return _refusal(error) if outcome["status"] == OVERLOADED else None
+    if outcome["status"] == NOT_APPLICABLE and task.method in METHODS:
+        fresh = evaluate(task)  # A method refuses a line before it does any work.
+        return fresh if fresh["status"] == NOT_APPLICABLE else None
+    return outcome if outcome["status"] == OK else None
+
+
+def _refusal(error: OverloadError | NotApplicableError) -> Outcome:
+    status = OVERLOADED if isinstance(error, OverloadError) else NOT_APPLICABLE
+    return {"status": status, "reason": str(error), "result": None}

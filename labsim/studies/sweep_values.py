@@ -21,7 +21,7 @@ _FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
 _SECTIONS = ("modules", "classes", "routings", "policies")
 _TIMES = ("service", "incubation", "uptime", "repair")
 # What a model file means by leaving a key out, so that a factor has something to multiply.
-_DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": Dynamic().weight}
+DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": Dynamic().weight}
 
 
 def parse_values(text: str) -> list[Any]:
@@ -107,7 +107,7 @@ def _owners(table: Any, steps: Place, above: Place, *, wild: bool = False) -> It
         if isinstance(table, dict) and key not in table:
             # The model's reader checks a key that it knows; a mistyped name would quietly add a part.
             is_name = len(above) == 1 or above[-1:] == ("visits",)
-            if is_name or (rest and key not in _DEFAULTS):
+            if is_name or (rest and key not in DEFAULTS):
                 if wild:
                     continue
                 raise InputError(f"{key_path(above) or 'the model'}: {unknown('name', key, table)}")
@@ -129,7 +129,7 @@ def _new_value(owner: Any, key: Any, value: Any, name: str) -> Any:
     factor = _FACTOR.fullmatch(value.strip()) if isinstance(value, str) else None
     if not factor:
         return copy.deepcopy(value)
-    old = owner.get(key, _DEFAULTS.get(key)) if isinstance(owner, dict) else owner[key]
+    old = owner.get(key, DEFAULTS.get(key)) if isinstance(owner, dict) else owner[key]
     if isinstance(old, dict) and "mean" in old:
         return old | {"mean": old["mean"] * float(factor[1])}
     if not isinstance(old, (int, float)):

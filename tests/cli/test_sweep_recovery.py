@@ -5,8 +5,10 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
+import psutil
 import pytest
 
 import labsim
@@ -60,6 +62,35 @@ def test_it_goes_on_after_a_signal(tmp_path, undisturbed, name, status):
     assert (process.returncode, out) == (status, "") and "Traceback" not in err
     again = resumed(tmp_path)
     assert 2 <= again.reused < len(LOADS) and again == undisturbed
+
+
+def test_workers_leave_standard_input_and_the_users_script_alone_and_die_with_it(tmp_path):
+    (tmp_path / "script.py").write_text("""import time, labsim
+print("started", flush=True)
+
+def stalled(line, routing):  # A user's method runs in this process, so the pool gets the other cells.
+    time.sleep(600)
+
+line = labsim.load("scenario1")
+labsim.sweep(line, load=[0.5, 0.6], method=["qna", stalled], workers=2, store="labsim-store")
+""")
+    with started(tmp_path, "script.py", stdin=subprocess.DEVNULL) as process:
+        wait_until(lambda: stored(tmp_path) == 2)
+        children = psutil.Process(process.pid).children(recursive=True)
+        if (
+            sys.platform == "linux"
+        ):  # On Windows, a thread that reads a pipe there hangs the loading of SciPy.
+            assert not any("pipe" in str(Path(f"/proc/{child.pid}/fd/0").readlink()) for child in children)
+        process.kill()
+
+        def has_ended(child):
+            with suppress(psutil.NoSuchProcess):
+                return child.status() == psutil.STATUS_ZOMBIE
+            return True
+
+        wait_until(lambda: all(map(has_ended, children)))
+        out, err = process.communicate()
+    assert children and out == "started\n" and "Traceback" not in err
 
 
 def test_it_goes_on_after_a_full_disk(tmp_path, undisturbed, monkeypatch):

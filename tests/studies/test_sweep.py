@@ -1,14 +1,16 @@
 import json
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import labsim
-from labsim.studies import sweep_cells, sweep_workers
+from labsim.studies import sweep_cells, sweep_store, sweep_workers
 from labsim.studies.sweep_file import read_study
 from labsim.studies.sweep_values import parse_values, varied
 
@@ -62,7 +64,9 @@ def test_only_a_cell_with_the_same_inputs_is_reused(tmp_path, monkeypatch):
     assert reused(replace(MM1, modules={"m": labsim.Module(speed=1 + 1e-12)})) == 0
     assert reused(MM1.scaled(1.1)) == reused(seed=1) == reused(jobs=501) == reused(warmup=9) == 0
     assert reused(routing=labsim.Dynamic(weight=1)) == reused(routing=labsim.Dynamic(weight=3)) == 0
-    monkeypatch.setattr(sweep_cells, "__version__", "99")
+    monkeypatch.setattr(sweep_store, "__version__", "99")
+    assert reused() == 1
+    monkeypatch.setattr(sweep_store, "REVISION", sweep_store.REVISION + 1)
     assert reused() == 0
 
 
@@ -91,23 +95,44 @@ def test_an_executor_gives_the_same_numbers():
         assert labsim.sweep(MM1, executor=pool, **options) == labsim.sweep(MM1, workers=1, **options)
 
 
+def pool_workers():
+    children = [child for child in psutil.Process().children() if child.status() != psutil.STATUS_ZOMBIE]
+    return [child for child in children if "popen_loky" in " ".join(child.cmdline())]
+
+
 @pytest.mark.parametrize("dies", [False, True])
-def test_a_helper_process_gives_the_same_numbers_or_its_cell_back(monkeypatch, dies):
+def test_a_worker_process_gives_the_same_numbers_or_its_cell_back(monkeypatch, dies):
     options = {"load": [1, 1.2, 1.4], **SHORT}
-    alone, here, helpers = labsim.sweep(MM1, workers=1, **options), [], []
-    start = sweep_workers._Helper.start
+    alone, taken_here, taken_by_pool = labsim.sweep(MM1, workers=1, **options), [], threading.Event()
+    taken, run = sweep_workers._taken, sweep_workers._Pool._run
 
-    def held_back(task, workers):
-        here.append(task.load)
-        helpers[0].join(120)  # The helper takes every other cell meanwhile.
-        return sweep_cells.evaluate(task, workers)
+    def held_back(shared):
+        is_here = threading.current_thread() is threading.main_thread()
+        for cell in taken(shared):
+            if is_here:
+                taken_here.append(cell)
+                assert taken_by_pool.wait(120)
+            yield cell
+        taken_by_pool.set()
 
-    monkeypatch.setattr(sweep_workers._Helper, "start", lambda own: (helpers.append(own), start(own)))
-    monkeypatch.setattr(sweep_workers, "evaluate", held_back)
-    if dies:
-        monkeypatch.setattr(sweep_workers, "_SERVE", "import os; os.write(1, b'N.'); os.read(0, 1)")
+    def killing(pool, function, *arguments):
+        if dies and arguments:
+            (worker,) = pool_workers()
+            worker.kill()
+            taken_by_pool.set()
+        return run(pool, function, *arguments)
+
+    monkeypatch.setattr(sweep_workers, "_taken", held_back)
+    monkeypatch.setattr(sweep_workers._Pool, "_run", killing)
     assert labsim.sweep(MM1, workers=2, **options) == alone
-    assert len(here) == (3 if dies else 1)
+    assert len(taken_here) == (3 if dies else 1) and not pool_workers()
+
+
+def test_a_short_sweep_starts_no_process(monkeypatch):
+    started = []
+    monkeypatch.setattr(sweep_workers, "HEAD_START", 600)
+    monkeypatch.setattr(sweep_workers, "_start_processes", started.append)
+    assert len(labsim.sweep(MM1, load=[1, 1.2], method="qna", workers=2).cells) == 2 and not started
 
 
 def test_a_worker_with_other_code_is_refused(monkeypatch):
@@ -185,7 +210,7 @@ def test_a_study_file_names_a_model_beside_it(tmp_path, encoding):
     assert read_study(str(study)) == (str(tmp_path / "m.toml"), {"load": [1, 2], "vary": vary})
 
 
-def test_refitted_weights_make_stored_cells_stale(tmp_path, monkeypatch):
+def test_refitted_weights_make_another_labsim(tmp_path, monkeypatch):
     copy = tmp_path / "labsim"
     shutil.copytree(Path(labsim.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(sweep_cells, "__file__", str(copy / "studies/sweep_cells.py"))

@@ -1,6 +1,7 @@
 """A sweep's figures along one axis, with a curve for each combination of the others."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,8 @@ _TIMES = ("mean", "service", "incubation", "transport", "due", "for", "uptime", 
 
 
 def value_text(value: Any) -> str:
+    if value is None:
+        return "none"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
@@ -31,7 +34,7 @@ def figure_plots(sweep: Sweep) -> dict[str, Plot]:
     caption = "Bars are 95% intervals."
     if any(cell.status == OVERLOADED for cell in sweep.cells):
         caption += " A cross at the top marks a cell that is overloaded."
-    if (panels := math.prod(len(sweep.axes[axis]) for axis in panel_axes)) > _MOST_PANELS:
+    if (panels := len({_place(cell, panel_axes) for cell in sweep.cells})) > _MOST_PANELS:
         caption += f" These are the first {_MOST_PANELS} of {panels:,} panels; the table has every cell."
     present = {name for cell in sweep.cells for own in cell.figures().values() for name in own}
     return {
@@ -56,6 +59,10 @@ def _layout(sweep: Sweep) -> tuple[str, list[str], list[str]]:
     return along, curves, [axis for axis in sizes if axis not in (along, *curves)]
 
 
+def _place(cell: Cell, axes: list[str]) -> str:
+    return repr([cell.values[axis] for axis in axes])
+
+
 def _label(cell: Cell, axes: list[str], limit: int) -> str:
     parts = [
         short(("" if axis in ("routing", "method") else f"{axis} ") + value_text(cell.values[axis]), limit)
@@ -67,22 +74,25 @@ def _label(cell: Cell, axes: list[str], limit: int) -> str:
 def _draw(figure: "Figure", sweep: Sweep, name: str) -> None:
     along, curve_axes, panel_axes = _layout(sweep)
     panels: dict[str, dict[str, list[Cell]]] = {}
+    # A folder's grid may have gaps, so a curve's colour cannot come from its rank within a panel.
+    curve_numbers: dict[str, int] = {}
     for cell in sweep.cells:
-        panel, curve = (repr([cell.values[axis] for axis in own]) for own in (panel_axes, curve_axes))
-        panels.setdefault(panel, {}).setdefault(curve, []).append(cell)
+        curve = _place(cell, curve_axes)
+        panels.setdefault(_place(cell, panel_axes), {}).setdefault(curve, []).append(cell)
+        curve_numbers.setdefault(curve, len(curve_numbers))
     shown = list(panels.values())[:_MOST_PANELS]
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
     figure.set_figheight(1.4 + (2.6 if rows == 1 else 1.9) * rows)
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     is_share = name in ("late", "utilization")
+    legend = {}
     for axes, curves in zip(grid, shown, strict=False):
-        handles = [
-            _draw_curve(axes, cells, along, name, index, len(curves))
-            for index, cells in enumerate(curves.values())
-        ]
-        first = [cells[0] for cells in curves.values()]
-        axes.set_title(_label(first[0], panel_axes, 40), fontsize=8.5)
+        _mark_axis(axes, sweep.axes[along])
+        for curve, cells in curves.items():
+            handle = _draw_curve(axes, sweep, cells, along, name, curve_numbers[curve], len(curve_numbers))
+            legend[curve] = (handle, _label(cells[0], curve_axes, 36))
+        axes.set_title(_label(cells[0], panel_axes, 40), fontsize=8.5)
     if any(cell.status == OVERLOADED for cell in sweep.cells):
         # The crosses get a band of their own, so that nobody reads a value off them.
         low, high = grid[0].get_ylim()
@@ -100,7 +110,7 @@ def _draw(figure: "Figure", sweep: Sweep, name: str) -> None:
     for axes in grid[: len(shown)][-columns:]:
         axes.set_xlabel(_axis_name(sweep, along))
     if curve_axes:
-        labels = [_label(cell, curve_axes, 36) for cell in first]
+        handles, labels = zip(*legend.values(), strict=True)
         figure.legend(
             handles, labels, loc="outside lower center", ncols=max(90 // (max(map(len, labels)) + 8), 1)
         )
@@ -117,19 +127,26 @@ def _axis_name(sweep: Sweep, axis: str) -> str:
     return short(axis, 50)
 
 
-def _draw_curve(axes: "Axes", cells: list[Cell], along: str, name: str, index: int, count: int) -> Any:
-    numeric = _is_numeric(cell.values[along] for cell in cells)
+def _mark_axis(axes: "Axes", values: Sequence[Any]) -> None:
+    if not _is_numeric(values):
+        labels = [short(value_text(value), 18) for value in values]
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+        axes.set_xticks(range(len(values)), labels, **slant)
+        axes.set_xlim(-0.5, len(values) - 0.5)
+    elif len(values) <= 8:
+        axes.set_xticks(sorted(values), [f"{value:.4g}" for value in sorted(values)])
+
+
+def _draw_curve(
+    axes: "Axes", sweep: Sweep, cells: list[Cell], along: str, name: str, index: int, count: int
+) -> Any:
+    numeric = _is_numeric(sweep.axes[along])
     if numeric:
         cells = sorted(cells, key=lambda cell: cell.values[along])
         places = np.array([cell.values[along] for cell in cells], dtype=float)
-        if len(cells) <= 8:
-            axes.set_xticks(places, [f"{place:.4g}" for place in places])
     else:
-        places = np.arange(len(cells)) + 0.08 * (index - (count - 1) / 2)
-        labels = [short(value_text(cell.values[along]), 18) for cell in cells]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
-        axes.set_xticks(range(len(cells)), labels, **slant)
-        axes.set_xlim(-0.5, len(cells) - 0.5)
+        ranks = [sweep.axes[along].index(cell.values[along]) for cell in cells]
+        places = np.array(ranks) + 0.08 * (index - (count - 1) / 2)
     estimates = [cell.figures().get("", {}).get(name, Estimate(np.nan)) for cell in cells]
     scale = 100 if name in ("late", "utilization") else 1
     values, reach = scale * np.array([(own.value, own.half_width or np.nan) for own in estimates]).T

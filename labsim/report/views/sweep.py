@@ -1,6 +1,7 @@
 """A grid of what-ifs."""
 
 from collections import Counter
+from dataclasses import replace
 
 from labsim.report.plots.sweep import figure_plots, value_text
 from labsim.report.sentences import figure_label, line_name, python_call, with_caveats
@@ -20,10 +21,12 @@ _COLUMNS = {
 
 def view(sweep: Sweep, by: str = "line") -> View:
     """`by` "class" or "module" gives the table a row for each of those."""
+    if sweep.parts:
+        return _view_of_several_lines(sweep, by)
     varying = [axis for axis, values in sweep.axes.items() if len(values) > 1] or ["load"]
     fixed = [f"{axis} {value_text(values[0])}" for axis, values in sweep.axes.items() if axis not in varying]
     notes = [f"Every cell has {listed(fixed)}."] if fixed else []
-    if any(cell.result and "run" in cell.result for cell in sweep.cells):
+    if "seed" in sweep.settings and any(cell.result and "run" in cell.result for cell in sweep.cells):
         notes.append(
             f"Simulated cells share their random numbers (seed {sweep.settings['seed']}), so their "
             "differences are usually surer than the 95% intervals (±) suggest."
@@ -44,6 +47,30 @@ def view(sweep: Sweep, by: str = "line") -> View:
             "Intervals cover the randomness of the simulation, not errors in the model's figures. Analytic "
             "values have no interval, and are approximations unless the method is exact.",
         ],
+        repeat=_repeat(sweep),
+    )
+
+
+def _view_of_several_lines(sweep: Sweep, by: str) -> View:
+    """Lines may differ in their axes and their unit of time, so each has its own table and plots."""
+    views = {name: view(part, by) for name, part in sweep.parts.items()}
+    plots = {
+        kind if number == 1 else f"{kind}-{number}": replace(plot, title=f"{name}: {plot.title}")
+        for number, (name, shown) in enumerate(views.items(), 1)
+        for kind, plot in shown.plots.items()
+    }
+    return View(
+        title=f"Sweeps of {len(views):,} lines",
+        headline=" ".join(f"{name}: {shown.headline}" for name, shown in views.items()),
+        tables=[
+            replace(table, title=f"{name}: {table.title}")
+            for name, shown in views.items()
+            for table in shown.tables
+        ],
+        notes=[f"{name}: {note}" for name, shown in views.items() for note in shown.notes],
+        plots=plots,
+        warnings=with_caveats(sweep.warnings, *(part.line for part in sweep.parts.values())),
+        assumptions=next(iter(views.values())).assumptions,
         repeat=_repeat(sweep),
     )
 
@@ -106,6 +133,8 @@ def _cell(name: str, estimate: Estimate | None) -> str:
 
 
 def _repeat(sweep: Sweep) -> str:
+    if sweep.folder is not None:
+        return f"labsim.read_sweep({sweep.folder!r})"
     axes = {axis: list(values) for axis, values in sweep.axes.items()}
     own = {axis: axes.pop(axis) for axis in ("routing", "load", "method")}
     return python_call("sweep", sweep.line, None, {**own, "vary": axes or None, **sweep.settings})
