@@ -13,8 +13,8 @@ from labsim.errors import InputError, NotApplicableError, OverloadError
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import PolicyFunction
-from labsim.model.stability import check_stable
 from labsim.results.result import Evaluator, Result
+from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.simulate import simulate
 from labsim.version import __version__
 
@@ -60,7 +60,7 @@ def evaluate(task: Task, workers: int = 1) -> Outcome:
     line = task.line.scaled(task.load)
     plan = line.routing(task.routing)
     try:
-        check_stable(line, plan)
+        check_keeps_up(line, plan)
         if task.method == "simulation":
             result = simulate(line, plan, workers=workers, **task.settings)
         elif isinstance(task.method, str):
@@ -74,13 +74,13 @@ def evaluate(task: Task, workers: int = 1) -> Outcome:
 
 
 def rechecked(task: Task, outcome: Outcome) -> Outcome | None:
-    """Put another labsim's outcome to this one's checks, without simulating.
+    """Put another labsim's outcome to this one's checks, without running the line.
 
     Returns None if the status would differ. A refusal that stands gets this labsim's reason.
     """
     line = task.line.scaled(task.load)
     try:
-        check_stable(line, line.routing(task.routing))
+        check_keeps_up(line, line.routing(task.routing))
     except OverloadError as error:
         return _refusal(error) if outcome["status"] == OVERLOADED else None
     if outcome["status"] == NOT_APPLICABLE and task.method in METHODS:

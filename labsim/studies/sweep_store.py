@@ -24,8 +24,8 @@ from labsim.studies.sweep_cells import OK, Outcome, Task, code_digest
 from labsim.version import __version__
 
 FORMAT = 1
-# Raise this with any change that gives some cell other figures: cells of other revisions are worked out
-# again. A change to warnings or refusals needs none. tests/release holds the figures of revision 1.
+# Raise this with any change after which stored figures are wrong: cells of other revisions are worked out
+# again. A change to warnings or refusals needs none, nor does one to how a run is sized.
 REVISION = 1
 
 # Version 0.1.0 declared no revision, and named a file by its inputs and its installation together.

@@ -33,6 +33,14 @@ def test_cells_follow_the_closed_form_and_an_overload_stops_nothing():
     assert json.loads(json.dumps(grid.to_dict(), allow_nan=False))["cells"][2]["result"] is None
 
 
+def test_a_cell_is_overloaded_only_beyond_the_lines_true_limit():
+    # Up half the time; but a job of 1 runs on through outages of 0.01, so the pipettor hardly stops.
+    brief = labsim.Distribution(mean=0.01)
+    line = replace(MM1, modules={"m": labsim.Module(failures=labsim.Failures(uptime=brief, repair=brief))})
+    grid = labsim.sweep(line, load=[1.2, 2.1], warmup=10, workers=1, **SHORT)
+    assert grid.to_frame()["status"].tolist() == ["ok", "overloaded"]
+
+
 def test_cells_share_their_random_numbers():
     grid = labsim.sweep(MM1, vary={"classes.c.visits.m.incubation": [0, 3]}, warmup=50, **SHORT)
     assert np.diff(grid.to_frame()["mean"]) == pytest.approx(3)
