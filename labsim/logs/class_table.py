@@ -1,5 +1,6 @@
 """A table of classes, with a row for each class and module, to a Line and back."""
 
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -10,14 +11,16 @@ import pandas as pd
 
 from labsim.errors import InputError, unknown, within
 from labsim.files import FilePath
-from labsim.logs.columns import header_key, split_unit
+from labsim.logs.cells import breakage, duration_seconds, is_broken
+from labsim.logs.columns import header_key, header_score, split_unit
 from labsim.logs.numerals import decimal_mark, to_number
 from labsim.logs.pipettors import some
 from labsim.logs.sheets import Sheet, natural_order, open_sheet, tidy
-from labsim.model.distributions import Distribution
+from labsim.model.distributions import FAMILIES, Distribution
 from labsim.model.line import Line, check_size
 from labsim.model.parts import Arrivals, JobClass, Module, Visit
 from labsim.model.units import SECONDS, parse_rate, parse_time, unit_named
+from labsim.model.values import LARGEST
 from labsim.spreadsheets import write_table
 
 # Each column, in the order written, with the other headers that mean it.
@@ -43,7 +46,20 @@ COLUMNS = {
     "service_samples": "",
     "incubation_samples": "",
 }
-_ROLES = {key: role for role, others in COLUMNS.items() for key in (header_key(role), *others.split())}
+# Other ways to give a spread, which are read as an SCV: a standard deviation, and that over the mean.
+_SPREADS = {
+    f"{part}_{measure}": " ".join(
+        spelling for name in names for word in words for spelling in (name + word, word + name)
+    )
+    for part, names in (
+        ("service", ("service", "servicetime", "pipetting")),
+        ("incubation", ("incubation", "incubationtime")),
+    )
+    for measure, words in (("sd", ("sd", "std", "stdev", "stddev", "standarddeviation")), ("cv", ("cv",)))
+} | {"arrival_cv": "interarrivalcv"}
+_ROLES = {
+    key: role for role, others in (COLUMNS | _SPREADS).items() for key in (header_key(role), *others.split())
+}
 _NEEDED = ("class", "arrival_rate", "module", "service_mean")
 _ALWAYS = tuple(COLUMNS)[:8]
 _OF_MODULE = ("servers", "speed", "transport")
@@ -74,7 +90,7 @@ def read_classes(
             table, lambda row: len({_role(cell) for cell in row} - {None}), encoding=encoding, sheet=sheet
         )
         notes = list(opened.warnings)
-        columns = _columns(opened.headers, notes)
+        columns = _columns(opened, notes)
         unit, factors = _units({role: opened.headers[index] for role, index in columns.items()}, time_unit)
         line = _line(_rows(opened, columns, (unit, factors), decimal, notes), unit, notes)
     for note in notes:
@@ -146,19 +162,35 @@ def _role(header: str) -> str | None:
     return _ROLES.get(header_key(header)) or _ROLES.get(split_unit(header)[0])
 
 
-def _columns(headers: Sequence[str], notes: list[str]) -> dict[str, int]:
+def _columns(sheet: Sheet, notes: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
-    for index, header in enumerate(headers):
+    twice = []
+    for index, header in enumerate(sheet.headers):
+        if is_broken(header):
+            raise InputError(f"the header of column {sheet.letters(index)} {breakage(header)}")
         if (role := _role(header)) and columns.setdefault(role, index) != index:
-            raise InputError(f"both {headers[columns[role]]!r} and {header!r} are the column {role}")
+            twice.append(f"both {sheet.column_name(columns[role])} and {sheet.column_name(index)} are {role}")
         if header and not role:
-            notes.append(f"A column was ignored: {unknown('header', header, COLUMNS)}")
+            notes.append(f"Column {sheet.letters(index)} was ignored: {_why_ignored(header, sheet)}")
     if missing := [role for role in _NEEDED if role not in columns]:
-        found = ", ".join(repr(header[:40]) for header in headers[:20] if header)
-        raise InputError(
-            f"a table of classes needs a column {' and '.join(missing)}; the headers are {found}"
+        hint = (
+            ". This looks like a log, which `labsim fit` reads" if header_score(sheet.headers, {}) > 3 else ""
         )
+        raise InputError(
+            f"a table of classes needs a column {' and '.join(missing)}. {sheet.header_words()}{hint}"
+        )
+    if twice:
+        raise InputError(twice[0])
     return columns
+
+
+def _why_ignored(header: str, sheet: Sheet) -> str:
+    if not sheet.header_is_sure:
+        return "its header is not one that labsim knows."
+    # The nearest header would be an SCV's, and renaming the column to that gives a wrong model.
+    if re.search(r"(?<![a-z])(sd|std|stdev|stddev|deviation|cv|var|variance)(?![a-z])", header.casefold()):
+        return f"unknown header {header!r}. Give a spread as an SCV: the variance over the squared mean."
+    return unknown("header", header, COLUMNS)
 
 
 def _units(headers: dict[str, str], default: str | None) -> Units:
@@ -168,7 +200,10 @@ def _units(headers: dict[str, str], default: str | None) -> Units:
         role: split_unit(headers[role])[1] or default for role in (*_TIMES, "arrival_rate") if role in headers
     }
     bare = [headers[role] for role, unit in units.items() if unit is None]
-    if len(bare) == len(units):
+    for part in ("service", "incubation"):
+        if (role := f"{part}_sd") in headers:  # Without a unit, it has that of its mean.
+            units[role] = split_unit(headers[role])[1] or units.get(f"{part}_mean", units["service_mean"])
+    if not any(units.values()):
         return None, {}
     if bare:
         raise InputError(f"other headers give a unit but {bare[0]!r} does not; add it, or give --time-unit")
@@ -186,42 +221,82 @@ def _rows(
         raise InputError(f"row {row} has more cells than the header; is a decimal comma splitting a number?")
     cells = sheet.cells[list(columns.values())].map(tidy).set_axis(list(columns), axis=1)
     numeric = cells[[role for role in columns if role not in (*_WORDS, *_LISTS)]]
-    mark = decimal_mark(numeric.to_numpy().ravel(), decimal=decimal, delimiter=sheet.delimiter)
+
+    def cell_name(position: int) -> str:
+        row, column = divmod(position, numeric.shape[1])
+        return sheet.cell_name(numeric.index[row], columns[numeric.columns[column]])
+
+    mark = decimal_mark(
+        numeric.to_numpy().ravel(), decimal=decimal, delimiter=sheet.delimiter, place=cell_name
+    )
     rows = {}
     for number, texts in cells.to_dict("index").items():
         row = {role: text for role, text in texts.items() if text}
         if not row or all(text == sheet.headers[columns[role]] for role, text in texts.items()):
             continue
         if row.keys() == {"class"}:
-            notes.append(
-                f"Row {number} holds only {row['class'][:60]!r}, and was taken as a heading or a remark."
-            )
-        for role in [role for role in row if role not in _WORDS]:
-            values = [
-                _value(text, role, mark, units)
-                for text in (row[role].split() if role in _LISTS else [row[role]])
-            ]
-            if None in values:
-                raise InputError(
-                    f"row {number}: {sheet.headers[columns[role]]} is {row[role][:60]!r}, not a number"
-                )
-            row[role] = values if role in _LISTS else values[0]
-        rows[number] = row
+            notes.append(f"Row {number} holds only a class's cell, and was taken as a heading or a remark.")
+        for role, text in row.items():
+            try:
+                row[role] = _content(text, role, mark, units)
+            except InputError as error:
+                raise InputError(f"{sheet.cell_name(number, columns[role])} {error}") from None
+        rows[number] = _with_scvs(row, number, notes)
     if not rows:
         raise InputError("the table has no rows under its header")
     return rows
 
 
+def _content(text: str, role: str, mark: str, units: Units) -> Any:
+    """What a cell holds. An error says what is wrong with it, to follow its address, and never quotes it."""
+    if is_broken(text):
+        raise InputError(breakage(text))
+    if role.endswith("family") and text.casefold() not in FAMILIES:
+        raise InputError(f"is not a family; choose from {', '.join(FAMILIES)}")
+    if role in _WORDS:
+        return text
+    values = [_value(word, role, mark, units) for word in (text.split() if role in _LISTS else [text])]
+    if None in values:
+        if duration_seconds(text) is not None and units[0] is None:
+            raise InputError("is a duration, so the headers need units; add them, or give --time-unit")
+        hint = '; write a duration as "10 min" or 0:10:00' if ":" in text else ""
+        raise InputError(f"is not a number{hint}")
+    if role in _SPREADS and not 0 <= (values[0] or 0) <= LARGEST:
+        raise InputError(f"must be 0 or more, and at most {LARGEST:g}")
+    return values if role in _LISTS else values[0]
+
+
 def _value(text: str, role: str, mark: str, units: Units) -> float | None:
-    """A number in the line's unit. A cell may give its own, as in "10 min"."""
+    """A number in the line's unit. A cell may give its own, as in "10 min" and "0:10:00"."""
     unit, factors = units
     if (number := to_number(text, mark)) is not None:
         return number * factors.get(role, 1)
+    if (
+        unit
+        and role in factors
+        and role != "arrival_rate"
+        and (seconds := duration_seconds(text)) is not None
+    ):
+        return seconds / SECONDS[unit]
     if role in factors and (match := re.fullmatch(r"([\d.,]+)(\D+)", text)):
         with suppress(InputError):
             parse = parse_rate if role == "arrival_rate" else parse_time
             return parse(f"{to_number(match[1], mark)}{match[2]}", unit)
     return None
+
+
+def _with_scvs(row: Row, number: int, notes: list[str]) -> Row:
+    """The row with each standard deviation or coefficient of variation turned into an SCV."""
+    for role in [role for role in _SPREADS if role in row]:
+        part, measure = role.split("_")
+        spread, mean = row.pop(role), row.get(f"{part}_mean", 0) if measure == "sd" else 1
+        if spread and not mean:
+            raise InputError(f"row {number}: {role} needs a mean above 0")
+        scv = (spread / mean) * (spread / mean) if spread else 0.0
+        row.setdefault(f"{part}_scv", scv)
+        if not math.isclose(row[f"{part}_scv"], scv, rel_tol=0.05, abs_tol=0.005):
+            notes.append(f"In row {number}, {role} disagrees with the SCV, and was ignored.")
+    return row
 
 
 def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
@@ -239,18 +314,13 @@ def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
                 raise InputError(f"{role} is empty")
             if name is None:
                 raise InputError("class is empty")
-            _gather(classes.setdefault(name, {"row": number}), row, _OF_CLASS, f"class {name!r}")
-            _gather(
-                modules.setdefault(row["module"], {"row": number}),
-                row,
-                _OF_MODULE,
-                f"module {row['module']!r}",
-            )
+            _gather(classes.setdefault(name, {"row": number}), row, _OF_CLASS, "its class")
+            _gather(modules.setdefault(row["module"], {"row": number}), row, _OF_MODULE, "its module")
             if row["module"] in visits.setdefault(name, {}):
-                raise InputError(f"class {name!r} has a row for module {row['module']!r} already")
+                raise InputError("its class has a row for this module already")
             times = {part: _time(row, part) for part in ("service", "incubation")}
         except InputError as error:
-            raise InputError(f"row {number}: {error}") from None
+            raise _in_row(number, error) from None
         assumed += [str(number) for part, time in times.items() if time.mean and not _has_shape(row, part)][
             :1
         ]
@@ -258,17 +328,29 @@ def _line(rows: dict[int, Row], unit: str | None, notes: list[str]) -> Line:
     check_size(len(modules), len(classes))
     if assumed:
         notes.append(f"A time without an SCV was taken as constant (row {some(assumed)}).")
-    if poisson := [own for own, row in classes.items() if not _has_shape(row, "arrival")]:
-        notes.append(f"Arrivals without an SCV were taken as Poisson (class {some(poisson)}).")
+    if poisson := [str(row["row"]) for row in classes.values() if not _has_shape(row, "arrival")]:
+        notes.append(f"Arrivals without an SCV were taken as Poisson (row {some(poisson)}).")
     for kind, names in (("classes", classes), ("modules", modules)):
         folded = pd.Series(list(names)).str.casefold().duplicated(keep=False)
-        if alike := [own for own, twin in zip(names, folded, strict=True) if twin]:
-            notes.append(f"Some {kind} differ only in letter case, and were kept apart ({some(alike)}).")
-    return Line(
-        time_unit=unit,
-        modules={own: _built(Module, modules[own]) for own in sorted(modules, key=natural_order)},
-        classes={own: _built(_job_class, row | {"visits": visits[own]}) for own, row in classes.items()},
-    )
+        if alike := [str(row["row"]) for row, twin in zip(names.values(), folded, strict=True) if twin]:
+            notes.append(f"Some {kind} differ only in letter case, and were kept apart (row {some(alike)}).")
+    built_modules = {name: _built(Module, modules[name]) for name in sorted(modules, key=natural_order)}
+    built_classes = {
+        name: _built(_job_class, row | {"visits": visits[name]}) for name, row in classes.items()
+    }
+    try:
+        return Line(time_unit=unit, modules=built_modules, classes=built_classes)
+    except InputError as error:
+        # The place holds the name of a module or a class, for which its first row stands in.
+        for kind, first_rows in (("modules", modules), ("classes", classes)):
+            if len(error.place) > 1 and error.place[0] == kind:
+                raise _in_row(first_rows[str(error.place[1])]["row"], InputError(error.cause)) from None
+        raise
+
+
+def _in_row(number: int, error: InputError) -> InputError:
+    """The model's error as that of a row, less the value that it quotes."""
+    return InputError(f"row {number}: " + re.sub(r", not [-+\d][\d.,e+-]*", "", str(error)))
 
 
 def _gather(owner: Row, row: Row, roles: Sequence[str], what: str) -> None:
@@ -308,8 +390,7 @@ def _job_class(**row: Any) -> JobClass:
 
 
 def _built(build: Any, row: Row) -> Any:
-    number = row.pop("row")
     try:
-        return build(**row)
+        return build(**{role: value for role, value in row.items() if role != "row"})
     except InputError as error:
-        raise InputError(f"row {number}: {error}") from None
+        raise _in_row(row["row"], error) from None

@@ -12,6 +12,7 @@ import pandas as pd
 from labsim.errors import InputError
 from labsim.logs.arrivals import ArrivalFit
 from labsim.logs.history import History
+from labsim.logs.identifiers import labels_identify
 from labsim.logs.moments import TimeFit, fit_time
 from labsim.logs.sheets import natural_order
 from labsim.model.line import MAX_CLASSES
@@ -103,6 +104,8 @@ def sort_into_classes(
     for kind, count in zip(kinds, counts, strict=True):
         by_label[kind.label] += count
     rare = {label for label, count in by_label.items() if label is not None and count < min_jobs}
+    if identifying := labels_identify([count for label, count in by_label.items() if label is not None]):
+        rare = {label for label in by_label if label is not None}
     kinds = [kind._replace(label=None) if kind.label in rare else kind for kind in kinds]
     present: Counter[Kind] = Counter()
     for kind, count in zip(kinds, counts, strict=True):
@@ -115,7 +118,14 @@ def sort_into_classes(
     named = _named(present)
     number = {kind: place for place, kind in enumerate(named.values())}
     warnings = []
-    if unnamed := sum(by_label[label] > 0 for label in rare):
+    unnamed = sum(by_label[label] > 0 for label in rare)
+    if identifying:
+        warnings.append(
+            f"Most of the log's {unnamed:,} classes have only a few jobs each, so the class column seems to "
+            "name samples or patients. Its names were left out, and the jobs were pooled by the modules "
+            "they visit."
+        )
+    elif unnamed:
         warnings.append(
             f"{unnamed:,} of the log's classes have fewer than {min_jobs} jobs each; their jobs were "
             "pooled by "

@@ -13,6 +13,7 @@ from labsim.model.tables import Floats, Ints
 from labsim.model.units import SECONDS, unit_named
 
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 and 2100, as a spreadsheet counts.
+DAYS_TO_1904 = 1462  # Some workbooks count their days from 1904, not from 1900.
 _UNIX_SECONDS = (6e8, 4.1e9)  # 1989 and 2100.
 
 
@@ -51,9 +52,17 @@ class Timing:
 
 
 def on_one_axis(
-    stamps: Mapping[str, Stamps], job: Ints, *, timezone: str | None, time_unit: str | None
+    stamps: Mapping[str, Stamps],
+    job: Ints,
+    *,
+    timezone: str | None,
+    time_unit: str | None,
+    serial_shift: int = 0,
 ) -> Timing:
-    """`stamps` are in the order that a visit's times come in; one of them may be the rows' "date"."""
+    """`stamps` are in the order that a visit's times come in; one of them may be the rows' "date".
+
+    `serial_shift` is the days to add to a spreadsheet's serial numbers.
+    """
     stamps = dict(stamps)
     date = stamps.pop("date", None)
     wall, offset, clock, number = (
@@ -65,7 +74,7 @@ def on_one_axis(
     counts = [np.isfinite(kind[main]).sum() for kind in (wall, clock, number)]
     form, warnings = "dates", []
     if counts[1] > max(counts[0], counts[2]):
-        wall = np.where(np.isnan(clock), wall, _with_date(clock, date, main[0]))
+        wall = np.where(np.isnan(clock), wall, _with_date(clock, date, main[0], serial_shift))
     elif counts[2] > counts[0]:
         form = _numbers_form(number[main], job, time_unit)
     elif counts[0] and not any(own.timed for own in stamps.values()):
@@ -86,7 +95,7 @@ def on_one_axis(
     if form.startswith("Unix"):
         wall, offset = np.round(number * (1e3 if "milli" in form else 1e6)), np.zeros_like(number)
     else:
-        wall = np.where(np.isnan(number), wall, _from_serial(number))
+        wall = np.where(np.isnan(number), wall, _from_serial(number + serial_shift))
     wall[~((wall > -2e15) & (wall < 7e15))] = np.nan  # Placeholders such as 1900-01-01 and 9999-12-31.
     known = np.isfinite(wall)
     day = int(np.median(wall[known]) / 1e6 // DAY) if known.any() else 0
@@ -120,12 +129,15 @@ def _from_serial(number: Floats) -> Floats:
     return np.where(serial, np.round((number - _SERIAL_DAYS[0]) * DAY * 1e3) * 1e3, np.nan)
 
 
-def _with_date(clock: Floats, date: Stamps | None, anchor: int) -> Floats:
+def _with_date(clock: Floats, date: Stamps | None, anchor: int, serial_shift: int) -> Floats:
     """Times of day on the row's date, which is that of its start; the others may lie across midnight."""
     if date is None:
         raise InputError('the times have no date; name the column that holds it with --column date="HEADER"')
     midnight = (
-        np.where(np.isnan(date.number), date.wall, _from_serial(date.number)) // (DAY * 1e6) * DAY * 1e6
+        np.where(np.isnan(date.number), date.wall, _from_serial(date.number + serial_shift))
+        // (DAY * 1e6)
+        * DAY
+        * 1e6
     )
     days = np.round((clock[anchor] - clock) / DAY)
     return midnight + np.round((clock + np.nan_to_num(days) * DAY) * 1e6)

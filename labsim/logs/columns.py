@@ -104,12 +104,13 @@ def choose_columns(sheet: Sheet, given: Mapping[str, str]) -> dict[str, int]:
         if found and role not in given:
             chosen[role] = found[0]
     _settle_layout(chosen, given)
-    _check_complete(chosen, sheet.headers)
+    _check_complete(chosen, sheet)
     for role, index in chosen.items():
         twins = [own for own, header in enumerate(sheet.headers) if header == sheet.headers[index]]
         if any(not sheet.cells[own].equals(sheet.cells[index]) for own in twins[1:]):
+            letters = " and ".join(sheet.letters(twin) for twin in twins[:2])
             raise InputError(
-                f"two columns are headed {sheet.headers[index]!r}; rename the one that is not {role}"
+                f"two columns, {letters}, have the same header; rename the one that is not {role}"
             )
     return {role: chosen[role] for role in _SPELLINGS if role in chosen}
 
@@ -123,6 +124,8 @@ def _named(sheet: Sheet, header: str) -> int:
         for index, own in enumerate(sheet.headers):
             if own and same(own) == same(header):
                 return index
+    if not sheet.header_is_sure:
+        raise InputError(f"unknown column {header!r}. {sheet.header_words()}")
     raise InputError(unknown("column", header, filter(None, sheet.headers)))
 
 
@@ -148,13 +151,14 @@ def _settle_layout(chosen: dict[str, int], given: Mapping[str, str]) -> None:
         chosen.pop(role, None)
 
 
-def _check_complete(chosen: Mapping[str, int], headers: Sequence[str]) -> None:
+def _check_complete(chosen: Mapping[str, int], sheet: Sheet) -> None:
     needed = ("job", "module", *(("time",) if "event" in chosen else ("start", "end")))
     missing = [role for role in needed if role not in chosen]
     if not missing:
         return
-    listed = ", ".join(repr(header[:40]) for header in headers[:30] if header)
-    advice = f'name it with --column {missing[0]}="HEADER". The headers are {listed}'
+    advice = f'name it with --column {missing[0]}="HEADER". {sheet.header_words()}'
+    if not sheet.header_is_sure:
+        advice += ". If the log has no header, add one that names its columns, such as job,module,start,end"
     if missing[0] == "start":
         raise InputError(f"{NO_STARTS}. If a column holds them, {advice}")
     raise InputError(f"no column was recognised as {' or '.join(missing)}; {advice}")

@@ -9,7 +9,7 @@ import pandas as pd
 from labsim.errors import InputError
 from labsim.files import FilePath
 from labsim.logs.clock import Clock
-from labsim.logs.columns import NO_STARTS
+from labsim.logs.columns import EVENTS, NO_STARTS, header_key
 from labsim.logs.reading import Reading, ReadOptions, Rows, read_rows
 from labsim.logs.sheets import natural_order
 from labsim.model.routing import SEPARATOR, Route
@@ -24,6 +24,7 @@ class History:
     """
 
     modules: list[str]
+    module_cells: list[str]  # For each module, a cell that names it, as a message gives it.
     labels: list[str]
     clock: Clock
     resolution: float
@@ -77,7 +78,7 @@ class History:
 def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> History:
     rows = read_rows(log, options)
     warnings = list(rows.warnings)
-    frame, modules = _real_modules(rows, warnings)
+    frame, modules, module_cells = _real_modules(rows, warnings)
     frame = _split_reused(frame, warnings)
     visits, stays = _merge_tests(frame, warnings)
     by_job = frame.groupby("job")
@@ -94,6 +95,7 @@ def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Histor
     priority = by_job["priority"].min().to_numpy() if "priority" in frame else np.full(len(order), np.inf)
     return History(
         modules=modules,
+        module_cells=module_cells,
         labels=rows.labels,
         clock=rows.clock,
         resolution=_resolution(frame[["start", "end"]].to_numpy().ravel()),
@@ -114,8 +116,8 @@ def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Histor
     )
 
 
-def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[str]]:
-    """The rows in each job's order, with modules numbered by name, less markers such as Start and End."""
+def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The rows in each job's order, less markers such as Start and End; each module's name, and its cell."""
     frame = rows.frame if "result" in rows.frame else rows.frame.assign(result=np.nan)
     if (frame["end"] == frame["start"]).all():
         raise InputError(f"every start equals its end, so in effect {NO_STARTS}")
@@ -123,9 +125,16 @@ def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[s
         ((frame["end"] > frame["start"]) | (frame["result"] > frame["end"])).groupby(frame["module"]).any()
     )
     real = sorted(lasting.index[lasting], key=lambda index: natural_order(rows.modules[index]))
-    if markers := sorted(rows.modules[index] for index in lasting.index[~lasting]):
+    markers = [
+        repr(name)
+        if header_key(name := rows.modules[index]) in EVENTS
+        else f"the one in {rows.module_cells[index]}"
+        for index in lasting.index[~lasting]
+    ]
+    if markers:
+        more = f"; and {len(markers) - 6:,} more" if len(markers) > 6 else ""
         warnings.append(
-            f"Left out as markers, because they never take any time: {', '.join(map(repr, markers))}."
+            f"Left out as markers, because they never take any time: {'; '.join(sorted(markers)[:6])}{more}."
         )
     number = np.full(len(rows.modules), -1)
     number[real] = np.arange(len(real))
@@ -134,7 +143,7 @@ def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[s
     order = np.lexsort((frame["module"], frame["end"], frame["start"], frame["job"]))
     # A route is written "a > b", so a name must not look like one.
     names = [SEPARATOR.sub(" › ", f" {rows.modules[index]} ").strip() for index in real]
-    return frame.iloc[order], names
+    return frame.iloc[order], names, [rows.module_cells[index] for index in real]
 
 
 def _split_reused(frame: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from labsim.errors import InputError, one_of
 
@@ -21,21 +21,30 @@ def is_numeral(text: str) -> bool:
     return any(form.fullmatch(text.strip()) for form in _FORMS.values())
 
 
-def decimal_mark(texts: Iterable[str], *, decimal: str | None, delimiter: str | None) -> str:
-    """The decimal mark of a file's numbers. Only a number such as 1,234 leaves it open."""
+def decimal_mark(
+    texts: Iterable[str],
+    *,
+    decimal: str | None,
+    delimiter: str | None,
+    place: Callable[[int], str] = lambda _: "the table",
+) -> str:
+    """The decimal mark of a file's numbers. Only a number such as 1,234 leaves it open.
+
+    `place` names the cell of a text from its position, for the error.
+    """
     if decimal is not None:
         return _MARKS[one_of("decimal mark", decimal, _MARKS)]
     votes = dict.fromkeys(_FORMS, 0)
     open_to_both = None
-    for text in map(str.strip, texts):
+    for position, text in enumerate(map(str.strip, texts)):
         fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
         if len(fitting) == 1:
             votes[fitting[0]] += 1
         elif fitting and ("," in text or ("." in text and (delimiter == ";" or votes[","]))):
-            open_to_both = text
-    if open_to_both and bool(votes["."]) == bool(votes[","]):
+            open_to_both = position if open_to_both is None else open_to_both
+    if open_to_both is not None and bool(votes["."]) == bool(votes[","]):
         raise InputError(
-            f"{open_to_both!r} may have a decimal mark or a thousands mark; "
+            f"the number in {place(open_to_both)} may have a decimal mark or a thousands mark; "
             "give --decimal point or --decimal comma"
         )
     return max(votes, key=votes.__getitem__)

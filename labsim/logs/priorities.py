@@ -1,6 +1,6 @@
 """From a log's priority labels to the model's numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,8 +23,13 @@ _RANKS = {
 }
 
 
-def priority_numbers(labels: Sequence[str], order: Sequence[str] | None) -> Floats:
-    """Each label's priority, infinite for none. `order` lists labels from the most urgent down."""
+def priority_numbers(
+    labels: Sequence[str], order: Sequence[str] | None, place: Callable[[int], str]
+) -> Floats:
+    """Each label's priority, infinite for none. `order` lists labels from the most urgent down.
+
+    `place` names a cell that holds a label, from the label's position.
+    """
     keys = [label.casefold() for label in labels]
     if order is not None:
         wanted = [
@@ -40,8 +45,11 @@ def priority_numbers(labels: Sequence[str], order: Sequence[str] | None) -> Floa
     if all(key in _RANKS for key in keys):
         ranks = sorted({_RANKS[key] for key in keys})
         return np.array([ranks.index(_RANKS[key]) + 1.0 for key in keys])
-    listed = f" ({', '.join(map(repr, sorted(labels)))})" if len(labels) <= 6 else ""
+    strange = next(
+        (index for index, key in enumerate(keys) if key not in _RANKS and numbers[index] is None), 0
+    )
     raise InputError(
-        f"the order of the priority labels{listed} is not known; list them, most urgent first, as in "
+        f"the order of the priority labels is not known: there are {len(labels):,}, such as that in "
+        f"{place(strange)}. List them, most urgent first, as in "
         "--priorities STAT,Routine, or leave the column out with --column priority="
     )

@@ -10,21 +10,21 @@ import pandas as pd
 
 from labsim.errors import InputError, unknown
 from labsim.files import FilePath
-from labsim.logs.clock import Clock, Timing, on_one_axis
+from labsim.logs import identifiers
+from labsim.logs.cells import breakage, broken_cells, cell_text, is_broken
+from labsim.logs.clock import Clock
 from labsim.logs.columns import (
     EVENTS,
-    NO_STARTS,
     TIME_ROLES,
     choose_columns,
     header_key,
     header_score,
-    split_unit,
 )
 from labsim.logs.events import pair_events
 from labsim.logs.priorities import priority_numbers
-from labsim.logs.sheets import Sheet, cell_text, names_in, open_sheet, tidy
-from labsim.logs.times import DAY, Stamps, read_stamps
-from labsim.model.line import MAX_MODULES
+from labsim.logs.sheets import Sheet, names_in, open_sheet, tidy
+from labsim.logs.time_columns import read_times
+from labsim.logs.times import DAY, Stamps
 from labsim.model.values import amount
 from labsim.spreadsheets import write_table
 
@@ -74,6 +74,7 @@ class Rows:
 
     frame: pd.DataFrame = field(repr=False)
     modules: list[str]
+    module_cells: dict[int, str]  # For each module in `frame`, a cell that names it, as a message gives it.
     labels: list[str]
     clock: Clock
     reading: Reading
@@ -86,6 +87,7 @@ class _Faults:
     def __init__(self, rows: int) -> None:
         self.causes: list[str] = []
         self.cause = np.full(rows, -1, np.int16)
+        self.example = ""  # A sentence on a cell that holds a spreadsheet's error.
 
     def add(self, cause: str, rows: np.ndarray) -> None:
         """`rows` is a mask or a list of positions."""
@@ -114,7 +116,14 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     if sheet.cells.empty:
         raise InputError("the log has no rows under its header")
     columns = choose_columns(sheet, given)
+    identifiers.check_headers(sheet, columns)
     warnings = list(sheet.warnings)
+    warnings += [
+        f"The header of {sheet.column_name(column)} {breakage(header)}."
+        for column, header in enumerate(sheet.headers)
+        if is_broken(header)
+    ]
+    broken = {role: broken_cells(sheet.cells[column]) for role, column in columns.items()}
     frame, names = pd.DataFrame(index=range(len(sheet.cells))), {}
     for role in (
         role for role in ("job", "module", "class", "priority", "event", "instance") if role in columns
@@ -127,14 +136,17 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     filler = _filler(sheet, frame, names["module"], columns["module"])
     if filler.all():
         raise InputError("the log has no rows under its header")
-    stamps, timing = _read_times(sheet, columns, frame["job"].to_numpy(), options, warnings)
+    stamps, timing = read_times(sheet, columns, frame["job"].to_numpy(), broken, options)
+    warnings += timing.warnings
     frame = frame.assign(**timing.times)
     faults = _Faults(len(frame))
     faults.add("", filler)
     if "event" in frame:
         kinds = [EVENTS.get(header_key(word), OTHER_EVENT) for word in names["event"]]
         frame["event"] = np.array([*kinds, ""], dtype=object)[frame["event"]]
-    _check_cells(faults, sheet, frame, stamps)
+    faults.add("more cells than the header has", sheet.overlong)
+    _check_broken(faults, sheet, frame, columns, broken)
+    _check_cells(faults, frame, stamps)
     _check_duplicates(faults, sheet, frame, columns)
     usable = frame[faults.cause < 0]
     if "event" in frame and len(usable):
@@ -146,15 +158,15 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     if path := options.get("unusable"):
         _write_unusable(sheet, faults, log, path)
     headers = {role: sheet.headers[index] for role, index in columns.items()}
+    if "event" in headers and not (sheet.header_is_sure or header_score([headers["event"]], given)):
+        headers["event"] = sheet.column_name(columns["event"])  # It was known by its cells, not its header.
     warnings += _account(unusable, rows, faults, sheet, headers, options.get("max_unusable"))
     if usable.empty:
         raise InputError("none of the log's rows can be used")
-    if (modules := usable["module"].nunique()) > MAX_MODULES:
-        cause = (
-            f"column {headers['module']!r} names {modules:,} modules, more than the limit of {MAX_MODULES}"
-        )
-        raise InputError(f'{cause}; name the right column with --column module="HEADER"')
-    usable, priorities = _with_priorities(usable, names.get("priority", []), options.get("priorities"))
+    identifiers.check_modules(usable, sheet.column_name(columns["module"]))
+    usable, priorities = _with_priorities(
+        usable, names.get("priority", []), options.get("priorities"), sheet, columns
+    )
     if is_sample(log):
         warnings.append(
             "This is labsim's synthetic sample log: a simulation wrote it, and no lab is behind it."
@@ -170,6 +182,10 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     return Rows(
         frame=usable,
         modules=names["module"],
+        module_cells={
+            module: sheet.cell_name(sheet.cells.index[position], columns["module"])
+            for position, module in usable["module"].drop_duplicates().items()
+        },
         labels=names.get("class", []),
         clock=timing.clock,
         reading=reading,
@@ -188,50 +204,25 @@ def _filler(sheet: Sheet, frame: pd.DataFrame, modules: list[str], column: int) 
     return filler
 
 
-def _read_times(
-    sheet: Sheet, columns: dict[str, int], job: np.ndarray, options: ReadOptions, warnings: list[str]
-) -> tuple[dict[str, Stamps], Timing]:
-    """Also takes out of `columns` those that turn out to hold no times, or not to be needed."""
-    roles = [role for role in ("arrival", "start", "end", "time", "result") if role in columns]
-
-    def read(*wanted: str) -> tuple[dict[str, Stamps], str | None]:
-        return read_stamps(
-            {role: sheet.cells[columns[role]] for role in wanted},
-            date_order=options.get("date_order"),
-            decimal=options.get("decimal"),
-            delimiter=sheet.delimiter,
-        )
-
-    stamps, order = read(*roles)
-    if "start" in stamps and stamps["start"].blank.all():
-        raise InputError(NO_STARTS)
-    if "date" in columns and any(np.isfinite(own.clock).any() for own in stamps.values()):
-        stamps, order = read(*roles, "date")
-    else:
-        columns.pop("date", None)
-    units = {split_unit(sheet.headers[columns[role]])[1] for role in roles} - {None}
-    if len(units) > 1:
-        raise InputError("the headers give the time columns different units; write all times in one")
-    timing = on_one_axis(
-        stamps,
-        job,
-        timezone=options.get("timezone"),
-        time_unit=options.get("time_unit") or next(iter(units), None),
-    )
-    for role in (role for role in ("arrival", "result") if role in roles):
-        filled = ~stamps[role].blank
-        if role not in (options.get("columns") or {}) and (
-            2 * np.isfinite(timing.times[role]).sum() <= filled.sum()
-        ):
-            warnings.append(f"Column {sheet.headers[columns.pop(role)]!r} holds no times and was left out.")
-            del timing.times[role]
-    warnings += timing.warnings
-    form = f"{timing.form}, {order}" if order else timing.form
-    return stamps, Timing(times=timing.times, clock=timing.clock, form=form, warnings=[])
+def _check_broken(
+    faults: _Faults,
+    sheet: Sheet,
+    frame: pd.DataFrame,
+    columns: Mapping[str, int],
+    broken: Mapping[str, np.ndarray],
+) -> None:
+    """An error cell is not an empty one: what it should have held is unknown."""
+    needed = (faults.cause < 0) & (np.asarray(frame.get("event", "")) != OTHER_EVENT)
+    for role, column in columns.items():
+        if (rows := np.flatnonzero(broken[role] & needed)).size:
+            faults.add(f"a spreadsheet error in the {role} column", rows)
+            cell = sheet.cell_name(sheet.cells.index[rows[0]], column)
+            faults.example = (
+                faults.example or f" For example, {cell} {breakage(sheet.cells[column].iloc[rows[0]])}."
+            )
 
 
-def _check_cells(faults: _Faults, sheet: Sheet, frame: pd.DataFrame, stamps: Mapping[str, Stamps]) -> None:
-    faults.add("more cells than the header has", sheet.overlong)
+def _check_cells(faults: _Faults, frame: pd.DataFrame, stamps: Mapping[str, Stamps]) -> None:
     of_line = np.zeros(len(frame), bool)
     if "event" in frame:
         faults.add(OTHER_EVENT, (frame["event"] == OTHER_EVENT).to_numpy())
@@ -295,15 +286,16 @@ def _account(
         first = sheet.cells.index[np.argmax(faults.cause == faults.causes.index(worst))]
         mapping = ", ".join(f"{role}={header!r}" for role, header in headers.items())
         raise InputError(
-            f"{sum(lost.values()):,} of {rows:,} rows cannot be used, more than {limit:.0%} ({listed}). "
-            f"The first with {worst} is row {first}. The columns were taken as {mapping}; correct them with "
-            "--column, see the rows with --unusable FILE, or allow more with --max-unusable"
+            f"{sum(lost.values()):,} of {rows:,} rows cannot be used, more than {limit:.0%} ({listed})."
+            f"{faults.example} The first with {worst} is row {first}. The columns were taken as "
+            f"{mapping}; correct them with --column, see the rows with --unusable FILE, or allow more with "
+            "--max-unusable"
         )
     if not unusable:
         return []
     warning = (
         f"{sum(unusable.values()):,} of {rows:,} rows were left out ({listed}); --unusable FILE writes them."
-    )
+    ) + faults.example
     if lost:
         share = sum(lost.values()) / counted
         warning += f" If those were real visits, the model lacks {share:.2%} of the work."
@@ -326,7 +318,11 @@ def _write_unusable(sheet: Sheet, faults: _Faults, log: "FilePath | pd.DataFrame
 
 
 def _with_priorities(
-    usable: pd.DataFrame, labels: list[str], order: Sequence[str] | None
+    usable: pd.DataFrame,
+    labels: list[str],
+    order: Sequence[str] | None,
+    sheet: Sheet,
+    columns: Mapping[str, int],
 ) -> tuple[pd.DataFrame, dict[str, int | None]]:
     if "priority" not in usable:
         if order is not None:
@@ -334,7 +330,16 @@ def _with_priorities(
         return usable, {}
     seen = np.setdiff1d(usable["priority"].unique(), -1)
     numbers = np.full(len(labels) + 1, np.inf)
-    numbers[seen] = priority_numbers([labels[index] for index in seen], order)
+
+    def cell_with(label: int) -> str:
+        position = (usable["priority"] == seen[label]).idxmax()
+        return sheet.cell_name(sheet.cells.index[position], columns["priority"])
+
+    numbers[seen] = priority_numbers([labels[index] for index in seen], order, cell_with)
+    if order is None:
+        identifiers.check_priorities(
+            usable, sorted(set(numbers[seen])), sheet.column_name(columns["priority"])
+        )
     ranked = sorted(
         (numbers[index], labels[index]) for index in seen if order is None or numbers[index] < np.inf
     )

@@ -8,32 +8,33 @@ import os
 import re
 import unicodedata
 import warnings
-import zipfile
 import zlib
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError, one_of
+from labsim.errors import InputError
 from labsim.files import FilePath, marked_encoding
+from labsim.logs.cells import cell_text, column_letters
+from labsim.logs.headers import HEADER_ROWS, Score, header_row, is_surely_header
+from labsim.logs.workbooks import Page, read_workbook, unpacked_size
 from labsim.spreadsheets import guarded, unguarded
 
 MAX_BYTES = 600_000_000  # After unpacking.
 MAX_ROWS = 5_000_000
-HEADER_ROWS = 100  # How far down the header is looked for.
 _DELIMITERS = ",;\t|"
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD])
 _INVISIBLE |= dict.fromkeys([*range(32), *range(127, 160)], " ")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
-
-# How many of a row's cells are headers that the caller knows.
-Score = Callable[[Sequence[str]], int]
+# Earlier versions cut an overlong row short if it is the first of a piece that they read.
+_READS_IN_PIECES = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,19 +42,58 @@ class Sheet:
     """`cells` has a column for each header, numbered from 0, and the file's row numbers as its index.
 
     A file's cells are all text. `overlong` marks the rows that have more cells than the header.
+    No message may quote a cell, nor an unknown header unless `header_is_sure`: they may name a patient.
     """
 
     headers: list[str]
     cells: pd.DataFrame
     overlong: np.ndarray
+    header_row: int | None = None  # None for a DataFrame.
+    header_is_sure: bool = False
+    column_numbers: Sequence[int] = ()  # From 1, where a workbook's empty columns were left out.
+    durations: frozenset[int] = frozenset()  # The columns that a workbook formats as elapsed time.
+    counts_from_1904: bool = False
     delimiter: str | None = None
     warnings: tuple[str, ...] = ()
+
+    def letters(self, column: int) -> str:
+        """What a spreadsheet calls a column."""
+        return column_letters(self.column_numbers[column] if self.column_numbers else column + 1)
+
+    def column_name(self, column: int) -> str:
+        """A column for a message: its letters, and its header if that may be shown."""
+        return f"column {self.letters(column)}" + self._quoted(column)
+
+    def cell_name(self, row: int, column: int) -> str:
+        """A cell for a message, from its row's number in the file."""
+        if self.header_row is None or self.delimiter:
+            return f"row {row}, {self.column_name(column)}"
+        return f"cell {self.letters(column)}{row}{self._quoted(column)}"
+
+    def header_words(self) -> str:
+        """A sentence, without its full stop, that lists the headers or says why it does not."""
+        if self.header_is_sure:
+            return "The headers are " + ", ".join(repr(header[:40]) for header in self.headers[:30] if header)
+        taken = "The column labels" if self.header_row is None else f"The cells of row {self.header_row}"
+        return f"{taken} were taken as the headers. They may be a patient's data, so they are not shown"
+
+    def _quoted(self, column: int) -> str:
+        header = self.headers[column][:40]
+        return f" ({header!r})" if header and self.header_is_sure else ""
 
 
 def open_sheet(
     source: "FilePath | pd.DataFrame", score: Score, *, encoding: str | None = None, sheet: str | None = None
 ) -> Sheet:
     """The table under the row that scores best as a header."""
+    table = _opened(source, score, encoding, sheet)
+    below = _tidied(table.cells.iloc[:HEADER_ROWS].to_numpy(object).tolist())
+    return replace(table, header_is_sure=is_surely_header(table.headers, below, score))
+
+
+def _opened(
+    source: "FilePath | pd.DataFrame", score: Score, encoding: str | None, sheet: str | None
+) -> Sheet:
     if isinstance(source, pd.DataFrame):
         _check_rows(len(source))
         if any(source.index.names) and not set(source.index.names) & set(source.columns):
@@ -69,15 +109,6 @@ def open_sheet(
     if sheet is not None:
         raise InputError("--sheet is for workbooks, and this file is text")
     return _delimited(*_as_utf8(data, encoding), score)
-
-
-def cell_text(cell: Any) -> str:
-    """A workbook's or a DataFrame's cell as a text file would hold it."""
-    if isinstance(cell, str):
-        return cell
-    if isinstance(cell, float):
-        return "" if cell != cell else repr(float(cell)).removesuffix(".0")
-    return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
 
 
 def tidy(cell: Any) -> str:
@@ -209,15 +240,8 @@ def _code_page(data: bytes) -> str:
     return likeliest.encoding
 
 
-def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
-    """How good the best header is, and its row. Among equals, the first one of the usual width wins."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    usual = Counter(count for count in filled if count).most_common(1)
-    merits = [
-        (score([tidy(cell) for cell in row]) if count > 1 else 0, min(count, usual[0][0] if usual else 0))
-        for row, count in zip(rows, filled, strict=True)
-    ]
-    return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)
+def _tidied(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    return [[tidy(cell) for cell in row] for row in rows]
 
 
 def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
@@ -229,48 +253,61 @@ def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
         mark: [next(csv.reader([text], delimiter=mark, skipinitialspace=True), []) for text in texts]
         for mark in _DELIMITERS
     }
-    found = {mark: _header_row(rows, score) for mark, rows in splits.items()}
+    found = {mark: header_row(_tidied(rows), score) for mark, rows in splits.items()}
     delimiter = max(found, key=lambda mark: found[mark][0])
     (_, filled), top = found[delimiter]
     if not filled:
         raise InputError("the file is empty")
-    stream = io.BytesIO(data)
-    stream.seek(start := sum(len(line) + 1 for line in lines[:top]))
+    start = sum(len(line) + 1 for line in lines[:top])
     header = io.StringIO(data[start : start + 100_000].decode(errors="replace"))
     width = len(next(csv.reader(header, delimiter=delimiter, skipinitialspace=True)))
+    cells = _split_quickly(data, start, delimiter, width)
+    if cells is None:
+        cells = _split_by_row(data[start:], delimiter, width, top)
+    return Sheet(
+        headers=[tidy(cell) for cell in cells.iloc[0, :width]],
+        cells=cells.iloc[1:, :width].set_axis(range(top + 2, top + 1 + len(cells))),
+        overlong=(cells.iloc[1:, width:].to_numpy() != "").any(axis=1),
+        header_row=top + 1,
+        delimiter=delimiter,
+        warnings=notes,
+    )
+
+
+def _split_quickly(data: bytes, start: int, delimiter: str, width: int) -> pd.DataFrame | None:
+    """The cells from the header on, with spare columns if some row needs them; None if pandas fails."""
+    stream = io.BytesIO(data)
     for spare in (0, 16):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                cells = pd.read_csv(
-                    stream,
-                    sep=delimiter,
-                    header=None,
-                    names=range(width + spare),
-                    dtype=object,
-                    na_filter=False,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                )
-            break
-        except pd.errors.ParserError as error:
-            stream.seek(start)
-            if spare:
-                raise InputError(_parser_fault(str(error), top)) from None
-    overlong = (cells.iloc[1:, width:].to_numpy() != "").any(axis=1)
-    return _below_header(cells.iloc[:, :width], top, overlong=overlong, delimiter=delimiter, warnings=notes)
+        stream.seek(start)
+        with suppress(pd.errors.ParserError), warnings.catch_warnings(action="ignore"):
+            return pd.read_csv(
+                stream,
+                sep=delimiter,
+                header=None,
+                names=range(width + spare),
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=_READS_IN_PIECES,
+            )
+    return None
 
 
-def _parser_fault(message: str, top: int) -> str:
-    number = re.search(r"(?:line|row) (\d+)", message)
-    row = top + int(number[1]) if number else top
-    if "EOF inside" in message:
-        return f"row {row + 1} opens a quotation mark that is never closed"
-    return f"row {row} has many more cells than the header in row {top + 1}"
-
-
-def _below_header(cells: pd.DataFrame, top: int, **fields: Any) -> Sheet:
-    body = cells.iloc[1:].set_axis(range(top + 2, top + 1 + len(cells)))
-    return Sheet(headers=[tidy(cell) for cell in cells.iloc[0]], cells=body, **fields)
+def _split_by_row(data: bytes, delimiter: str, width: int, top: int) -> pd.DataFrame:
+    """The cells of a ragged file, with one spare column that holds all that is beyond the header."""
+    # The empty line that is added makes an empty row, unless an open quotation mark swallows it.
+    lines = io.StringIO(data.decode(errors="replace").removesuffix("\n") + "\n\n")
+    rows: list[list[str]] = []
+    try:
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            rows.append([*row[:width], *[""] * (width - len(row)), "".join(row[width:])])
+        unclosed = len(rows) if row else None
+    except csv.Error:  # A cell of more than 128 kB.
+        unclosed = len(rows) + 1
+    if unclosed:
+        raise InputError(f"row {top + unclosed} opens a quotation mark that is never closed")
+    return pd.DataFrame(rows[:-1], dtype=object)
 
 
 def _workbook_text(cell: Any) -> str:
@@ -280,27 +317,48 @@ def _workbook_text(cell: Any) -> str:
 
 
 def _workbook(data: bytes, score: Score, sheet: str | None) -> Sheet:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if data.startswith(b"PK"):
-            _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names if sheet is None else [one_of("sheet", sheet, book.sheet_names)]
-        pages = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    except (CalamineError, zipfile.BadZipFile):
-        cause = "this is not a workbook that can be read: it is damaged, locked or a plain zip file"
-        raise InputError(cause) from None
-    found = {
-        name: _header_row([[cell_text(cell) for cell in row] for row in rows[:HEADER_ROWS]], score)
-        for name, rows in pages.items()
-    }
-    best = max(found, key=lambda name: found[name][0])
-    (known, filled), top = found[best]
+    _check_size(unpacked_size(data))
+    book = read_workbook(data, sheet)
+    found = [header_row(_tidied(page.top_rows(HEADER_ROWS)), score) for page in book.pages]
+    merits = [merit for merit, _ in found]
+    known, filled = max(merits, default=(0, 0))
+    if book.unreadable and not known:
+        raise InputError(book.unreadable[0])
     if not filled:
-        raise InputError("the workbook is empty")
-    notes: tuple[str, ...] = ()
-    if sum(merit[0] == known for merit, _ in found.values()) > 1:
-        notes = (f"Several sheets hold such a table; only {best!r} was read. Choose with --sheet.",)
-    cells = pd.DataFrame([list(map(_workbook_text, row)) for row in pages[best][top:]], dtype=object)
-    return _below_header(cells, top, overlong=np.zeros(len(cells) - 1, bool), warnings=notes)
+        raise InputError("the workbook is empty" if sheet is None else "that sheet is empty")
+    best = merits.index((known, filled))
+    page, notes = book.pages[best], [f"A sheet was passed over: {cause}." for cause in book.unreadable]
+    if sum(merit[0] == known for merit in merits) > 1:
+        notes.append(
+            f"Several sheets hold such a table; only sheet {page.number}, counting from the left, was read. "
+            "Choose with --sheet."
+        )
+    table = _page_table(page, found[best][1])
+    if not book.shows_errors and (table.cells == "").any(axis=None):
+        notes.append(
+            "In this kind of workbook labsim cannot tell an error such as #N/A from an empty cell. "
+            "Save it as .xlsx to have the empty cells checked."
+        )
+    return replace(table, counts_from_1904=book.counts_from_1904, warnings=tuple(notes))
+
+
+def _page_table(page: Page, top: int) -> Sheet:
+    """The table under the header in row `top` of a workbook's sheet."""
+    headers, body = page.top_rows(top + 1)[top], page.body(top)
+    sample = body[:: len(body) // 211 + 1]
+    columns = range(len(headers))
+    return Sheet(
+        headers=[tidy(_workbook_text(cell)) for cell in headers],
+        cells=pd.DataFrame(
+            [list(map(_workbook_text, row)) for row in body],
+            index=page.grid.rows[top + 1 : top + 1 + len(body)],
+            columns=columns,
+            dtype=object,
+        ),
+        overlong=np.zeros(len(body), bool),
+        header_row=page.grid.rows[top],
+        column_numbers=page.grid.columns,
+        durations=frozenset(
+            column for column in columns if any(isinstance(row[column], timedelta) for row in sample)
+        ),
+    )

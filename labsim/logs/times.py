@@ -5,20 +5,20 @@ Cells are sorted by shape (the text with every digit as 0). A shape gives a form
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from labsim.errors import InputError, one_of
+from labsim.logs.cells import cell_text
 from labsim.logs.numerals import decimal_mark, is_numeral, to_number
-from labsim.logs.sheets import cell_text
 from labsim.model.tables import Floats, Ints
 
 DAY = 86400.0
 DATE_ORDERS = {"day-first": "%d %m %Y", "month-first": "%m %d %Y", "year-first": "%Y %m %d"}
-_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
+_BLANKS = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "\\n"}
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _PLAIN = {"a.m.": "am", "p.m.": "pm", "\t": " ", "\u200e": "", "\u200b": "", "\ufeff": ""}
 _SHAPE = re.compile(
@@ -31,6 +31,8 @@ _SHAPE = re.compile(
     \s*(?P<zone>(?(clock)(?:z|utc|gmt)?(?:[-+]00?(?::?00)?)?))\s*""",
     re.IGNORECASE | re.VERBOSE,
 )
+
+Place = Callable[[str, int], str]  # Names a cell for a message, from its column's role and its position.
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Stamps:
 class _Cells:
     """The cells of one column that have one shape."""
 
+    role: str
     stamps: Stamps
     rows: Ints
     texts: np.ndarray
@@ -64,7 +67,12 @@ class _Cells:
 
 
 def read_stamps(
-    columns: Mapping[str, pd.Series], *, date_order: str | None, decimal: str | None, delimiter: str | None
+    columns: Mapping[str, pd.Series],
+    *,
+    date_order: str | None,
+    decimal: str | None,
+    delimiter: str | None,
+    place: Place,
 ) -> tuple[dict[str, Stamps], str | None]:
     """The times in some columns, and the order of day and month where that had to be settled."""
     if date_order is not None:
@@ -74,12 +82,16 @@ def read_stamps(
         wall, offset, clock, number = np.full((4, len(column)), np.nan)
         stamps[role] = Stamps(wall, offset, clock, number, blank=np.zeros(len(column), bool))
         if not _read_typed(column, stamps[role]):
-            groups += _by_shape(column, stamps[role])
+            groups += _by_shape(role, column, stamps[role])
     numerals = [
         cells for cells in groups if is_numeral(cells.shape.replace("0", "1")) and not _compact(cells)
     ]
+    sampled = [(cells.role, int(row)) for cells in numerals for row in cells.rows[:50]]
     mark = decimal_mark(
-        (text for cells in numerals for text in cells.texts[:50]), decimal=decimal, delimiter=delimiter
+        (text for cells in numerals for text in cells.texts[:50]),
+        decimal=decimal,
+        delimiter=delimiter,
+        place=lambda position: place(*sampled[position]),
     )
     for cells in numerals:
         plain = re.fullmatch(r"\s*-?0+(\.0*)?(e[-+]?0+)?\s*", cells.shape) and mark == "."
@@ -88,7 +100,7 @@ def read_stamps(
     numeric = set(map(id, numerals))
     dated = [cells for cells in groups if cells.form and cells.form["body"] and id(cells) not in numeric]
     undecided = [cells for cells in dated if _order_is_open(cells)]
-    order = (date_order or _date_order(undecided)) if undecided else None
+    order = (date_order or _date_order(undecided, place)) if undecided else None
     for cells in dated:
         _parse(cells, order)
     return stamps, order
@@ -116,7 +128,7 @@ def _microseconds(times: "pd.Series | pd.DatetimeIndex") -> Floats:
     return np.where(np.isnat(exact), np.nan, exact.view(np.int64))
 
 
-def _by_shape(column: pd.Series, stamps: Stamps) -> list[_Cells]:
+def _by_shape(role: str, column: pd.Series, stamps: Stamps) -> list[_Cells]:
     texts = column.to_numpy(object)
     try:
         joined = "\0".join(texts)
@@ -135,7 +147,7 @@ def _by_shape(column: pd.Series, stamps: Stamps) -> list[_Cells]:
         if shape.strip().casefold() in _BLANKS:
             stamps.blank[rows] = True
         elif len(shape) < 80:
-            groups.append(_Cells(stamps, rows, texts[rows], shape, _SHAPE.fullmatch(shape)))
+            groups.append(_Cells(role, stamps, rows, texts[rows], shape, _SHAPE.fullmatch(shape)))
     return groups
 
 
@@ -149,22 +161,32 @@ def _order_is_open(cells: _Cells) -> bool:
     return bool(cells.form and re.fullmatch(r"00?\W+00?\W+0+", cells.form["date"] or ""))
 
 
-def _date_order(groups: list[_Cells]) -> str:
+def _date_order(groups: list[_Cells], place: Place) -> str:
     """The order that makes dates of the most cells. A tie is never guessed."""
     dates = sorted({date for cells in groups for date in pd.unique(cells.cut("date"))})
+
+    def cell_with(kind: np.ndarray) -> str:
+        """The name of a cell that holds one of the `dates` in a mask."""
+        date = dates[int(kind.argmax())]
+        return next(
+            place(cells.role, int(row)) for cells in groups for row in cells.rows[cells.cut("date") == date]
+        )
+
     fields = np.array([re.findall(r"\d+", date) for date in dates], dtype=int)
     first, second, last = fields.T
     day_first, month_first = (first > 12) & (second <= 12), (second > 12) & (first <= 12)
     options = "give --date-order day-first or --date-order month-first"
     if last.max() < 100 and np.ptp(last) > 2 + np.ptp(first):
-        raise InputError(f"in dates such as {dates[-1]!r} the year may come first; give --date-order")
+        raise InputError(
+            f"the year may come first in dates such as that in {cell_with(last)}; give --date-order"
+        )
     fewer, more = sorted((day_first.sum(), month_first.sum()))
     if fewer > 0.1 * more:
-        examples = " and ".join(repr(dates[int(kind.argmax())]) for kind in (day_first, month_first))
+        examples = f"{cell_with(day_first)} and in {cell_with(month_first)}"
         raise InputError(f"the dates mix day-first and month-first, as in {examples}; write them one way")
     if not more and (first != second).any():
-        example = dates[int((first != second).argmax())]
-        raise InputError(f"day and month cannot be told apart in dates such as {example!r}; {options}")
+        example = cell_with(first != second)
+        raise InputError(f"day and month cannot be told apart in dates such as that in {example}; {options}")
     return "month-first" if month_first.sum() > day_first.sum() else "day-first"
 
 

@@ -95,19 +95,17 @@ def test_what_is_ignored_or_assumed_is_named(tmp_path):
     with warnings.catch_warnings(record=True, action="always") as notes:
         read(tmp_path, TABLE.replace("service_scv", "servce_scv").replace("1.58", ""))
     said = " ".join(str(note.message) for note in notes)
-    assert (
-        "did you mean 'service_scv'" in said and "taken as constant" in said and "Poisson (class 1)" in said
-    )
+    assert "did you mean 'service_scv'" in said and "taken as constant" in said and "Poisson (row 2)" in said
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("26.32", "n/a", "row 2: service_mean_s is 'n/a', not a number"),
+        ("26.32", "n/a", r"row 2, column E \('service_mean_s'\) is not a number"),
         ("26.32", "-1", "row 2: service.mean: must be 0 or more"),
         ("26.32", "26,32", "row 2 has more cells"),
         ("2.01,4", "2.5,4", "row 5: arrival_scv differs"),
-        ("2.01,4", "2.01,3", "row 5: class '14' has a row for module '3' already"),
+        ("2.01,4", "2.01,3", "row 5: its class has a row for this module already"),
         ("0.001957", "", "row 2: arrivals: `rate` is missing"),
         ("node", "place", "needs a column module"),
     ],
@@ -118,7 +116,7 @@ def test_bad_tables(old, new, message, tmp_path):
 
 
 def test_a_class_may_head_its_rows(tmp_path):
-    with pytest.warns(UserWarning, match="Row 3 holds only '4'"):
+    with pytest.warns(UserWarning, match="Row 3 holds only a class"):
         assert read(tmp_path, TABLE.replace("\n4,", "\n4\n,")) == read(tmp_path, TABLE)
 
 

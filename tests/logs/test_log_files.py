@@ -271,6 +271,27 @@ def test_bad_files_name_the_file_and_the_cause(content, message, tmp_path):
         labsim.fit(saved(tmp_path, content))
 
 
+def test_an_overlong_row_is_found_where_pandas_starts_a_new_piece(tmp_path):
+    # pandas reads a table this wide in pieces of 4,096 rows.
+    rows = [f"{job},a,{10 * job},{10 * job + 5}" + "," * 196 for job in range(4100)]
+    rows[4095] += ",surplus"
+    log = saved(tmp_path, "\n".join(["job,module,start,end" + "," * 196, *rows]))
+    assert labsim.replay(log).reading.unusable == {"more cells than the header has": 1}
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sampled_from([0, 0, 4, 5, 21, 40]), min_size=1, max_size=30))
+def test_overlong_rows_are_counted_among_blank_ones(tmp_path_factory, widths):
+    rows = [
+        ",".join([str(job), "a", str(10 * job), str(10 * job + 5), *"x" * 36][:width])
+        for job, width in enumerate([*widths, 4, 4])
+    ]
+    log = saved(tmp_path_factory.mktemp("ragged"), "\n".join(["job,module,start,end", *rows]))
+    result = labsim.replay(log, max_unusable=1)
+    assert sum(result.reading.unusable.values()) == sum(width > 4 for width in widths)
+    assert len(result.records) == widths.count(4) + 2
+
+
 def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_BYTES", 10_000)
     clean().to_excel(tmp_path / "log.xlsx")
