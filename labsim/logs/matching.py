@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from labsim.errors import InputError, unknown
-from labsim.logs.classes import Kind, kinds_of
+from labsim.logs.changes import PlayedTimes, played_times, unused_warnings
+from labsim.logs.classes import MIN_JOBS, Kind, kinds_of
 from labsim.logs.history import History
 from labsim.logs.pipettors import some
 from labsim.logs.times import DAY
@@ -17,15 +18,11 @@ from labsim.model.units import SECONDS
 from labsim.simulation.window import Jobs
 
 
-def match_line(history: History, line: Line) -> tuple[Line, Ints, list[str]]:
-    """The line, with a class added for each kind of job that it lacks; each job's class; and warnings."""
+def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, PlayedTimes]:
+    """The line, with a class added for each kind of job that it lacks; each job's class; and its times."""
     if line.time_unit is None and history.clock.day is not None:
         raise InputError('the log has dates, so the line needs a time_unit, such as time_unit = "s"')
-    for name in history.modules:
-        if name not in line.modules:
-            raise InputError(
-                f"the line lacks one of the log's modules: {unknown('module', name, line.modules)}"
-            )
+    _check_modules(history, line)
     index, kinds = kinds_of(history)
     counts = np.bincount(index)
     classes, visit_names = dict(line.classes), {name: line.visit_names(name) for name in line.classes}
@@ -33,7 +30,7 @@ def match_line(history: History, line: Line) -> tuple[Line, Ints, list[str]]:
     for name, own in visit_names.items():
         for module in own:
             by_module[module, len(classes[name].visits)].append(name)
-    matched, added, unsure = [], 0, 0
+    matched, is_sure, added, unsure = [], [], 0, 0
     extra: dict[Kind, str] = {}
     for place, kind in enumerate(kinds):
         fitting = [
@@ -43,6 +40,7 @@ def match_line(history: History, line: Line) -> tuple[Line, Ints, list[str]]:
         ]
         fitting = _likeliest(fitting, kind, line, has_priorities="priority" in history.reading.columns)
         unsure += counts[place] * (len(fitting) > 1)
+        is_sure.append(len(fitting) == 1)
         if not fitting:
             added += counts[place]
             if (bare := kind._replace(label=None)) not in extra:
@@ -59,24 +57,37 @@ def match_line(history: History, line: Line) -> tuple[Line, Ints, list[str]]:
         )
     if unsure:
         warnings.append(
-            f"{unsure:,} jobs fit several of the line's classes, and were given the first of them."
-        )
-    if sped := [
-        name for name in history.modules if line.modules[name].speed != 1 and not _in_group(line, name)
-    ]:
-        warnings.append(
-            f"The log's pipetting times were taken as at speed 1, and so are scaled ({some(sped)})."
+            f"{unsure:,} jobs fit several of the line's classes, and were given the first of them. "
+            "Edited mean times do not reach these jobs."
         )
     number = {name: place for place, name in enumerate(classes)}
-    return replace(line, classes=classes), np.array([number[name] for name in matched])[index], warnings
+    line, job_class = replace(line, classes=classes), np.array([number[name] for name in matched])[index]
+    times = played_times(history, line, job_class, np.array(is_sure)[index])
+    warnings += [*times.warnings, *unused_warnings(history, line, job_class, seed)]
+    return line, job_class, replace(times, warnings=warnings)
+
+
+def _check_modules(history: History, line: Line) -> None:
+    for index, name in enumerate(history.modules):
+        if name in line.modules:
+            continue
+        cause = f"the line lacks the log's module in {history.module_cells[index]}"
+        if np.count_nonzero(history.module == index) >= MIN_JOBS:  # A rarer name may be a patient's.
+            cause += f": {unknown('module', name, line.modules)}"
+        else:
+            cause += f"; its modules are {some(list(line.modules), 12)}"
+        raise InputError(cause)
 
 
 def _likeliest(names: list[str], kind: Kind, line: Line, *, has_priorities: bool) -> list[str]:
     """Of the classes with the right visits: those of the job's name, then those of its priority."""
-    label = (kind.label or "+".join(kind.modules)).casefold()
-    names = [
-        name for name in names if label in (name.casefold(), name.casefold().rpartition(" (")[0])
-    ] or names
+    # A fit names the jobs of a rare class after their modules.
+    for label in map(str.casefold, filter(None, (kind.label, "+".join(kind.modules)))):
+        if named := [
+            name for name in names if label in (name.casefold(), name.casefold().rpartition(" (")[0])
+        ]:
+            names = named
+            break
     if has_priorities:
         names = [name for name in names if line.classes[name].priority == kind.priority] or names
     return names
@@ -84,10 +95,6 @@ def _likeliest(names: list[str], kind: Kind, line: Line, *, has_priorities: bool
 
 def _free_name(name: str, taken: dict[str, JobClass]) -> str:
     return name if name not in taken else _free_name(name + "*", taken)
-
-
-def _in_group(line: Line, module: str) -> bool:
-    return any(module in members for members in line.groups.values())
 
 
 def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> JobClass:
@@ -101,22 +108,19 @@ def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> Job
     return JobClass(arrivals=Arrivals(rate=0), visits=visits, priority=kind.priority)
 
 
-def workload(history: History, line: Line, job_class: Ints, seed: int) -> Jobs:
+def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Jobs:
     """The log's jobs, from the midnight before the first, with visits in their classes' order."""
     unit = SECONDS[line.time_unit or "s"]
     place = np.zeros((len(line.classes), len(history.modules)), np.int64)
-    speed = np.ones(place.shape)
     number = {name: index for index, name in enumerate(history.modules)}
     for row, own in enumerate(line.classes.values()):
         for column, visit in enumerate(own.visits):
             for member in number.keys() & line.members(visit):
                 place[row, number[member]] = column
-                # A twin's speed is in the time it logged, and must not go along to another member.
-                speed[row, number[member]] = line.modules[member].speed if _in_group(line, member) else 1
     cell = job_class[history.job], history.module
     rows = history.first[history.job] + place[cell]
     service, incubation = np.empty((2, len(rows)))
-    service[rows], incubation[rows] = history.service * speed[cell], np.nan_to_num(history.incubation)
+    service[rows], incubation[rows] = times.service, times.incubation
     start = history.clock.local(history.arrival[:1])[0] % DAY
     return Jobs(
         arrival=(history.arrival - history.arrival[0] + start) / unit,

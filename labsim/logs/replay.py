@@ -10,6 +10,7 @@ import pandas as pd
 from labsim.errors import within
 from labsim.files import FilePath
 from labsim.logs import checks
+from labsim.logs.changes import PlayedTimes
 from labsim.logs.classes import MIN_JOBS, sort_into_classes
 from labsim.logs.fit import fit_history
 from labsim.logs.history import History, read_history
@@ -28,6 +29,7 @@ from labsim.results.result import ClassResult, ModuleResult
 from labsim.results.shown import JSON_FORMAT, Shown
 from labsim.results.tat import Tat
 from labsim.simulation.play import EngineChoice, frames, play
+from labsim.simulation.window import Jobs
 from labsim.version import __version__
 
 
@@ -111,6 +113,7 @@ def replay(
     Args:
         log: As for `fit`, which also lists the options for reading it.
         line: Gives the modules, and each class's priority and due time. By default it is fitted to the log.
+            Where its speeds or mean times are not the log's, the logged times are scaled to them.
         routing: A name, a `Routing`, a `Dynamic` or a policy function. By default, each job's own route.
         weekdays, hours: Count only the jobs that arrive then. All jobs are played.
         seed: Draws the routes of a routing that splits a class, and the line's failures.
@@ -127,16 +130,21 @@ def replay(
             if line is None:
                 played = fit_history(history, profile=False).line
                 job_class = sort_into_classes(history, np.ones(len(period.kept), bool), MIN_JOBS)[0]
-                warnings = fit_modules(history)[1]
+                times = PlayedTimes(
+                    service=history.service,
+                    incubation=np.nan_to_num(history.incubation),
+                    warnings=fit_modules(history)[1],
+                )
             else:
-                played, job_class, warnings = match_line(history, line)
+                played, job_class, times = match_line(history, line, seed)
         warnings = [
             *history.warnings,
             *checks.clock_warnings(history),
             *checks.log_warnings(history),
-            *warnings,
+            *times.warnings,
         ]
-        result = _played(history, period, played, job_class, routing, seed, engine)
+        jobs = workload(history, played, job_class, times, seed)
+        result = _played(history, period, played, jobs, routing, seed, engine)
     gap = checks.difference(result.observed.mean, (result.own_routes or result.tat).mean).value
     if abs(gap) > checks.TOLERANCE and (line is None or routing is not None):
         warnings.append(
@@ -153,13 +161,12 @@ def _played(
     history: History,
     period: Period,
     line: Line,
-    job_class: np.ndarray,
+    jobs: Jobs,
     routing: RoutingLike,
     seed: int,
     engine: EngineChoice,
 ) -> Replay:
     plan, kept, unit = line.routing(routing), period.kept, SECONDS[line.time_unit or "s"]
-    jobs = workload(history, line, job_class, seed)
     route, routes = history.routes
     own_routes = [routes[index] for index in route.tolist()]
     times = unchanged = play(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
@@ -172,15 +179,19 @@ def _played(
         records["observed"].to_numpy(),
         (unchanged.finish - jobs.arrival)[kept],
     )
-    due = np.array([np.inf if own.due is None else own.due for own in line.classes.values()])[job_class[kept]]
+    due = np.array([np.inf if own.due is None else own.due for own in line.classes.values()])[
+        jobs.job_class[kept]
+    ]
     members = records.groupby("class", observed=True).indices
     by_class = {name: members[name] for name in line.classes if name in members}
     visits = visits[kept[visits["job"]]]
+    # The work of a short or overloaded log goes on long after its last arrival.
+    duration = max(period.exposure.sum(), _time_occupied(visits) * unit)
     modules = {}
     for name, here in visits.groupby("module", observed=False):
         busy = (here["end"] - here["start"]).sum() * unit / line.modules[name].servers
         wait = batch_mean((here["start"] - here["queued"]).to_numpy()) if len(here) else Estimate(0)
-        modules[name] = ModuleResult(wait=wait, utilization=Estimate(busy / period.exposure.sum()))
+        modules[name] = ModuleResult(wait=wait, utilization=Estimate(min(busy / duration, 1.0)))
     return Replay(
         line=line,
         routing=None if routing is None else plan_name(plan),
@@ -199,3 +210,10 @@ def _played(
         warnings=(),
         records=records.reset_index(drop=True),
     )
+
+
+def _time_occupied(visits: pd.DataFrame) -> float:
+    """For how long any of the visits is in a queue or at a pipettor."""
+    ordered = visits.sort_values("queued")
+    queued, reached = ordered["queued"].to_numpy(), ordered["end"].cummax().to_numpy()
+    return float(reached[-1] - queued[0] - np.maximum(queued[1:] - reached[:-1], 0).sum())

@@ -40,12 +40,18 @@ def view(replay: Replay) -> View:
         notes=[
             f"{counted(len(replay.records), 'job')} counted{window_words(replay.settings)}. ± is the "
             "half-width of a "
-            "95% interval: what another period like this one might give."
+            "95% interval: what another period like this one might give.",
+            "The jobs arrive as in the log, and their times vary as in the log. The model's arrival rates, "
+            "profiles, SCVs and families are not used.",
+            f"Where the routing splits a class, routes are drawn with seed {replay.settings['seed']}."
+            if replay.routing
+            else "Each job keeps the route that it has in the log. The model's routings are not used.",
         ],
         plots={"tat": tat_plot(replay.observed, played, unit)},
         warnings=replay.warnings,
         assumptions=[
-            "Each job keeps its logged arrival, pipetting and incubation times, whatever its route.",
+            "Each job keeps its logged arrival, pipetting and incubation times, whatever its route. They are "
+            "scaled only where the model's speed or mean time is not the log's.",
             "The line is empty when the log starts. Its pipettors, transport and downtime are the model's.",
         ],
     )
