@@ -5,6 +5,7 @@ those of `multiprocessing` would run a user's script again unless it guards agai
 """
 
 import os
+import signal
 import sys
 import threading
 from collections import deque
@@ -114,10 +115,17 @@ def _start_processes(count: int) -> Any:
         "PYTHONSAFEPATH": "1",
         "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # Compiling kernels takes memory that loky would call a leak.
     }
-    return ProcessPoolExecutor(
+    executor = ProcessPoolExecutor(
         count,
         context=get_context("loky"),
         initializer=prepare_worker,
         initargs=(os.getpid(),),
         env=environment,
     )
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        # Workers inherit this thread's mask, so Ctrl-C draws no traceback from one that is still starting.
+        resource_tracker.ensure_running()  # Starting it later would lift the mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    return executor

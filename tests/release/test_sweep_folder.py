@@ -34,11 +34,11 @@ def assert_is_the_released_table(path, *, fresh=False):
         pd.read_csv(file).set_index(AXES).sort_index().drop(columns="note")
         for file in (RELEASED / "table.csv", path)
     )
-    # The split of a group under live routing sets the histogram's bins, and so these half-widths.
-    binned = ["p50_half_width", "p90_half_width", "p95_half_width", "late_half_width"] if fresh else []
-    exact = released.columns.drop(binned)
+    # These allow for an unseen busy spell, whose length under live routing follows from a group's split.
+    in_tail = ["p50_half_width", "p90_half_width", "p95_half_width", "late_half_width"] if fresh else []
+    exact = released.columns.drop(in_tail)
     pd.testing.assert_frame_equal(table[exact], released[exact], rtol=1e-9 if fresh else 0, atol=0)
-    pd.testing.assert_frame_equal(table[binned], released[binned], rtol=0.1)
+    pd.testing.assert_frame_equal(table[in_tail], released[in_tail], rtol=0.1)
 
 
 def contents(folder):
