@@ -33,7 +33,7 @@ _HOMES = {
     "results.estimate": ("Estimate",),
     "results.result": ("ClassResult", "ModuleResult", "Result"),
     "results.tat": ("Tat",),
-    "simulation.simpy_engine": ("SimpyEngine",),
+    "simulation.engines.simpy_engine": ("SimpyEngine",),
     "simulation.simulate": ("simulate",),
     "studies.capacity": ("capacity",),
     "studies.capacity_result": ("Capacity",),
@@ -82,7 +82,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Result as Result,
     )
     from labsim.results.tat import Tat as Tat
-    from labsim.simulation.simpy_engine import SimpyEngine as SimpyEngine
+    from labsim.simulation.engines.simpy_engine import SimpyEngine as SimpyEngine
     from labsim.simulation.simulate import simulate as simulate
     from labsim.studies.capacity import capacity as capacity
     from labsim.studies.capacity_result import Capacity as Capacity

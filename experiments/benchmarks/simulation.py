@@ -14,8 +14,8 @@ from experiments.benchmarks.by_hand import only_draw, plain_simpy
 from experiments.benchmarks.synthetic import synthetic_line
 from experiments.common import Targets, cpu_seconds, wall_seconds
 from labsim import Line
-from labsim.simulation.event_engine import EventEngine
-from labsim.simulation.play import play, sample_times
+from labsim.simulation.engines.compiled.event_engine import EventEngine
+from labsim.simulation.player import play_given, sample_run
 
 ERASMUS, HOSPITAL = labsim.load("erasmus"), labsim.load("hospital")
 
@@ -65,11 +65,11 @@ def against_simpy(targets: Targets, scale: float) -> None:
     for name in ("current", "dynamic"):
         # The SimPy engine only plays jobs that are drawn already: its shortest pilot would take longer.
         plan = HOSPITAL.routing(name)
-        workload, _ = sample_times(HOSPITAL, plan, jobs=few // 2)
+        workload, _ = sample_run(HOSPITAL, plan, jobs=few // 2)
         fast, slow = side_by_side(
             cpu_seconds,
             per_job(HOSPITAL, many, routing=name),
-            (few // 2, partial(play, HOSPITAL, plan, workload, engine="simpy")),
+            (few // 2, partial(play_given, HOSPITAL, plan, workload, engine="simpy")),
         )
         print(f"Hospital, {name}: {1 / fast:,.0f} jobs per CPU-second compiled, {1 / slow:,.0f} on SimPy")
         targets.at_least(f"Compiled over SimPy engine, hospital, {name}", slow / fast, 50)

@@ -12,10 +12,12 @@ from labsim.kernels import kernel
 from labsim.model.line import Line
 from labsim.model.routing import Routing
 from labsim.model.tables import Floats, Ints
-from labsim.simulation.play import MEASURING, Player, engine_class
-from labsim.simulation.setup import Setup, choose_routes
-from labsim.simulation.window import Jobs, Rows, Times
-from labsim.simulation.workload import demand, stream_seed
+from labsim.simulation.engines.routes import Paths, first_step
+from labsim.simulation.engines.selection import engine_class
+from labsim.simulation.player import Player, Purpose
+from labsim.simulation.setup import Setup
+from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.simulation.workload.window import Draws, Records
 
 
 class Observed(NamedTuple):
@@ -34,19 +36,17 @@ def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> 
     """One run, longer the nearer the line is to full."""
     flows, setup = Flows(line, routing), Setup.of(line, routing)
     jobs = effort * min(60_000 + 6_000 / (1 - flows.load.max()) ** 2, 2e6)
-    player = Player(setup, engine_class(setup, "compiled"), demand(line))
+    player = Player(line, Sampler(demand(line)))
     window, sums = player.window, np.zeros((len(flows.module), 11))
     slot = flows.visit - flows.table.visit_start[flows.job_class]
     start = end = 0.0
-    for done in player.blocks(stream_seed(seed, MEASURING, 0), jobs):
-        if window.base < 0.02 * jobs:
-            start = window.jobs.arrival[max(done - 1, 0)]
+    for done in player.stream(setup, engine_class(setup), stream_seed(seed, Purpose.MEASURING, 0), jobs):
+        if window.first_job < 0.02 * jobs:
+            start = window.draws.arrival[max(done - 1, 0)]
         elif done:
-            first_step = np.empty(done, np.uint32)
-            choose_routes(setup.paths, window.jobs, 0, done, first_step)
-            _add(window.jobs, window.times, first_step, slot, flows.speed, sums)
-            end = window.jobs.arrival[done - 1]
-            if window.base + done >= jobs:
+            _add(window.draws, window.records, done, setup.paths, slot, flows.speed, sums)
+            end = window.draws.arrival[done - 1]
+            if window.first_job + done >= jobs:
                 break
     count = sums[:, 0]
     _, mean, chance, root, second, own, own2, rest, rest2, product, _ = ratio(sums, count[:, None]).T
@@ -57,13 +57,15 @@ def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> 
 
 
 @kernel
-def _add(jobs: Jobs, times: Times, first_step: Rows, slot: Ints, speed: Floats, sums: Floats) -> None:
-    for job in range(len(first_step)):
-        rest, first = 0.0, np.int64(jobs.first[job])
-        for position in range(np.int64(jobs.first[job + 1]) - first - 1, -1, -1):
-            step = np.int64(first_step[job]) + position
+def _add(
+    draws: Draws, records: Records, done: int, paths: Paths, slot: Ints, speed: Floats, sums: Floats
+) -> None:
+    for job in range(done):
+        rest, first = 0.0, np.int64(draws.first_visit[job])
+        for position in range(np.int64(draws.first_visit[job + 1]) - first - 1, -1, -1):
+            step = np.int64(first_step(paths, draws.job_class[job], draws.route_choice[job])) + position
             row = first + slot[step]
-            wait, service = times.start[row] - times.queued[row], jobs.service[row] / speed[step]
+            wait, service = records.start[row] - records.queued[row], draws.service[row] / speed[step]
             own = wait + service
             seen = (
                 1.0,

@@ -8,12 +8,20 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 
 from labsim.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# A row's number inside a kernel. Hot loops keep it a `np.uint32`, which spares a check for negative indices.
+Index = Any
+
+
+def record_type(**fields: type) -> np.dtype:
+    """The type of an array's rows whose fields a kernel reads and sets as attributes."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 def kernel(function: Function) -> Function:

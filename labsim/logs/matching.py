@@ -13,9 +13,9 @@ from labsim.logs.pipettors import some
 from labsim.logs.times import DAY
 from labsim.model.line import Line
 from labsim.model.parts import Arrivals, JobClass, Visit
-from labsim.model.tables import Ints
+from labsim.model.tables import Ints, line_table
 from labsim.model.units import SECONDS
-from labsim.simulation.window import Jobs
+from labsim.simulation.workload.window import Draws, blank
 
 
 def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, PlayedTimes]:
@@ -108,7 +108,7 @@ def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> Job
     return JobClass(arrivals=Arrivals(rate=0), visits=visits, priority=kind.priority)
 
 
-def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Jobs:
+def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Draws:
     """The log's jobs, from the midnight before the first, with visits in their classes' order."""
     unit = SECONDS[line.time_unit or "s"]
     place = np.zeros((len(line.classes), len(history.modules)), np.int64)
@@ -122,11 +122,17 @@ def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, 
     service, incubation = np.empty((2, len(rows)))
     service[rows], incubation[rows] = times.service, times.incubation
     start = history.clock.local(history.arrival[:1])[0] % DAY
-    return Jobs(
+    class_visit = np.empty(len(rows), np.uint32)
+    class_visit[rows] = line_table(line).visit_start[job_class[history.job]] + place[cell]
+    return blank(
+        Draws,
+        len(job_class),
+        len(rows),
+        class_visit=class_visit,
         arrival=(history.arrival - history.arrival[0] + start) / unit,
         job_class=job_class.astype(np.uint32),
-        choice=np.random.default_rng(seed).random(len(job_class)),
-        first=history.first.astype(np.uint32),
+        route_choice=np.random.default_rng(seed).random(len(job_class)),
+        first_visit=history.first.astype(np.uint32),
         service=service / unit,
         incubation=incubation / unit,
     )

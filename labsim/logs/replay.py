@@ -28,8 +28,10 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult
 from labsim.results.shown import JSON_FORMAT, Shown
 from labsim.results.tat import Tat
-from labsim.simulation.play import EngineChoice, frames, play
-from labsim.simulation.window import Jobs
+from labsim.simulation.counting.frames import frames
+from labsim.simulation.engines.selection import EngineChoice
+from labsim.simulation.player import play_given
+from labsim.simulation.workload.window import Draws
 from labsim.version import __version__
 
 
@@ -161,7 +163,7 @@ def _played(
     history: History,
     period: Period,
     line: Line,
-    jobs: Jobs,
+    jobs: Draws,
     routing: RoutingLike,
     seed: int,
     engine: EngineChoice,
@@ -169,9 +171,9 @@ def _played(
     plan, kept, unit = line.routing(routing), period.kept, SECONDS[line.time_unit or "s"]
     route, routes = history.routes
     own_routes = [routes[index] for index in route.tolist()]
-    times = unchanged = play(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
+    times = unchanged = play_given(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
     if routing is not None:
-        times = play(line, plan, jobs, engine=engine, seed=seed)
+        times = play_given(line, plan, jobs, engine=engine, seed=seed)
     records, visits = frames(line, jobs, times)
     records = records[["class", "route", "arrival", "tat"]].assign(observed=history.tat / unit)[kept]
     tat, observed, own_tat = (

@@ -10,7 +10,8 @@ from labsim.model.line import Line
 from labsim.model.routing import RoutingLike
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
-from labsim.simulation.play import frames, play, sample_times
+from labsim.simulation.counting.frames import frames
+from labsim.simulation.player import play_given, sample_run
 from labsim.spreadsheets import check_table_name, write_table
 
 FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
@@ -63,11 +64,11 @@ def log_table(
         raise InputError(
             f"the log would have about {rows:,.0f} rows, more than the limit of {MAX_ROWS:,}; shorten it"
         )
-    drawn, _ = sample_times(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
+    drawn, _ = sample_run(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
     if not len(drawn.arrival):
         raise InputError("no job arrives in so short a time; lengthen the log")
     # Played again on their own, so that no job waits for a later one that the log leaves out.
-    _, visits = frames(line, drawn, play(line, plan, drawn, seed=seed))
+    _, visits = frames(line, drawn, play_given(line, plan, drawn, seed=seed))
     table = visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
     if any(own.priority is not None for own in line.classes.values()):
         priorities = pd.array([own.priority for own in line.classes.values()], dtype="Int64")

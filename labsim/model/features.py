@@ -1,52 +1,127 @@
-"""What a line has beyond the paper's, so that a method can refuse what it cannot represent."""
+"""What a line has beyond the paper's model, so that a method can refuse what it cannot represent.
 
-from collections.abc import Collection
+Every method declares the features that it `takes`. Any field of the model that is in use counts as a
+feature, unless `IN_THE_PAPER` lists it. So a new field is refused everywhere until a method declares it.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any, NamedTuple
 
 from labsim.errors import NotApplicableError
+from labsim.model.distributions import Distribution
 from labsim.model.line import Line
+from labsim.model.parts import Arrivals, Downtime, Failures, JobClass, Module, Visit
 from labsim.model.routing import Plan, Routing, plan_name
+
+# The fields that every method takes.
+IN_THE_PAPER: Mapping[type, Collection[str]] = {
+    Line: ("modules", "classes", "name", "time_unit", "routings", "policies", "caveats", "load"),
+    Module: ("speed",),
+    JobClass: ("arrivals", "visits", "due"),
+    Arrivals: ("rate", "scv", "family", "samples"),
+    Visit: ("service", "incubation"),
+    Distribution: ("mean", "scv", "family", "samples"),
+    # These are only ever found inside a field that is a feature.
+    Downtime: ("at", "duration"),
+    Failures: ("uptime", "repair"),
+}
+
+
+class Feature(NamedTuple):
+    """How to speak of a field. In `words`, {} stands for its owner, such as "module 'immuno'".
+
+    `has_effect` is given the line and the part, and can tell that a value changes nothing.
+    """
+
+    name: str
+    words: str
+    has_effect: Callable[[Line, Any], object] = lambda line, part: True
+
+
+FEATURES: Mapping[tuple[type, str], Feature] = {
+    (Line, "groups"): Feature("groups", "groups of modules"),
+    (Module, "servers"): Feature("servers", "several pipettors at {}"),
+    (Module, "transport"): Feature("transport", "the transport time to {}"),
+    (Module, "downtime"): Feature(
+        "downtime", "the daily downtime of {}", lambda line, module: any(w.duration for w in module.downtime)
+    ),
+    (Module, "failures"): Feature(
+        "failures", "the failures of {}", lambda line, module: module.failures.repair.mean
+    ),
+    (JobClass, "priority"): Feature("priorities", "priorities", lambda line, job_class: line.has_priorities),
+    (Arrivals, "profile"): Feature(
+        "profile", "the daily arrival profile of {}", lambda line, arrivals: arrivals.varies
+    ),
+}
+LIVE_ROUTING = "policy"
 
 
 def features(line: Line, plan: Plan | None = None) -> dict[str, str]:
-    """The features in use, each with words that name its first use.
-
-    The keys are servers, transport, downtime, failures, groups, priorities, profile and policy.
-    """
-    found: dict[str, str] = {}
-    for name, module in line.modules.items():
-        for feature, used, words in (
-            ("servers", module.servers > 1, "several pipettors at"),
-            ("transport", module.transport > 0, "the transport time to"),
-            ("downtime", bool(line.windows(name)), "the daily downtime of"),
-            ("failures", module.failures is not None and module.failures.repair.mean > 0, "the failures of"),
-        ):
-            if used:
-                found.setdefault(feature, f"{words} module {name!r}")
-    if line.groups:
-        found["groups"] = f"the group {next(iter(line.groups))!r}"
-    if len({job_class.priority for job_class in line.classes.values()}) > 1:
-        found["priorities"] = "priorities"
-    for name, job_class in line.classes.items():
-        if job_class.arrivals.varies:
-            found.setdefault("profile", f"the daily arrival profile of class {name!r}")
+    """The features in use, each with words that name its first use."""
+    # A line cannot change, and optimisers ask this of one line thousands of times.
+    if "_features" not in vars(line):
+        vars(line)["_features"] = _line_features(line)
+    found = dict(vars(line)["_features"])
     if plan is not None and not isinstance(plan, Routing):
-        found["policy"] = f"live routing ({plan_name(plan)!r})"
+        found[LIVE_ROUTING] = f"live routing ({plan_name(plan)!r})"
     return found
 
 
-def is_plain(line: Line, plan: Plan) -> bool:
-    """Whether every module is one pipettor, always up, serving fixed routes first come, first served."""
-    return features(line, plan).keys() <= {"groups", "profile"}
-
-
-def is_daily(line: Line) -> bool:
-    """Whether the time of day matters."""
-    return not features(line).keys().isdisjoint({"profile", "downtime"})
+def refuse_beyond(line: Line, plan: Plan, *, method: str, takes: Collection[str], advice: str = "") -> None:
+    """Refuse, by name, every feature in use that `method` has not declared in `takes`."""
+    if beyond := [words for feature, words in features(line, plan).items() if feature not in takes]:
+        raise NotApplicableError(f"{method} cannot represent {', nor '.join(beyond)}{advice}")
 
 
 def representable(line: Line, plan: Plan, *, method: str, takes: Collection[str]) -> Routing:
-    """The fixed routing, if `method`, which `takes` some features, can represent everything in the line."""
-    beyond = [words for feature, words in features(line, plan).items() if feature not in takes]
-    if beyond or not isinstance(plan, Routing):
-        raise NotApplicableError(f"{method} cannot represent {', nor '.join(beyond)}; simulation can")
+    """The fixed routing, for an analytic method that can represent everything in the line."""
+    refuse_beyond(line, plan, method=method, takes=takes, advice="; simulation can")
+    assert isinstance(plan, Routing)
     return plan
+
+
+def _line_features(line: Line) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for owner, whole in (
+        *((f"module {name!r}", module) for name, module in line.modules.items()),
+        ("the line", line),
+        *((f"class {name!r}", job_class) for name, job_class in line.classes.items()),
+    ):
+        parts: Iterable[Any] = (line,) if whole is line else _parts(whole)
+        for part in parts:
+            for field, default, feature in _optional_fields(part.__class__):
+                value = getattr(part, field)
+                in_use = bool(value) if default is MISSING else value != default
+                if in_use and feature.name not in found and feature.has_effect(line, part):
+                    found[feature.name] = feature.words.format(owner)
+    return found
+
+
+def _parts(value: object) -> Iterator[Any]:
+    """A model object, and all the model objects inside it."""
+    if hasattr(value, "__dataclass_fields__"):
+        yield value
+        for field in value.__dataclass_fields__:
+            if not isinstance(inner := getattr(value, field), (float, int, str, type(None))):
+                yield from _parts(inner)
+    elif isinstance(value, Mapping):
+        for inner in value.values():
+            yield from _parts(inner)
+    elif isinstance(value, tuple) and value and not isinstance(value[0], float):
+        for inner in value:
+            yield from _parts(inner)
+
+
+@cache
+def _optional_fields(kind: Any) -> list[tuple[str, object, Feature]]:
+    """Each field of a type that is not in the paper, with its default and its feature."""
+    optional = []
+    for field in fields(kind):
+        if any(field.name in IN_THE_PAPER.get(base, ()) for base in kind.__mro__):
+            continue
+        described = (FEATURES.get((base, field.name)) for base in kind.__mro__)
+        feature = next(filter(None, described), Feature(field.name, f"the setting `{field.name}` of {{}}"))
+        optional.append((field.name, field.default, feature))
+    return optional

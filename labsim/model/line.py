@@ -7,7 +7,7 @@ from functools import cached_property
 from labsim.errors import InputError, unknown, within
 from labsim.model.heuristics import HEURISTICS, by_incubation
 from labsim.model.parts import JobClass, Module, named
-from labsim.model.routing import SEPARATOR, Dynamic, Plan, Route, Routing, RoutingLike, route_text
+from labsim.model.routing import SEPARATOR, Dynamic, Plan, Policy, Route, Routing, RoutingLike, route_text
 from labsim.model.units import SECONDS, parse_clock, unit_named
 from labsim.model.values import FrozenDict, amount, check_name, mapping, settle
 
@@ -40,7 +40,7 @@ class Line:
     time_unit: str | None = None
     groups: Mapping[str, Sequence[str]] = field(default_factory=FrozenDict)
     routings: Mapping[str, Routing] = field(default_factory=FrozenDict)
-    policies: Mapping[str, Dynamic] = field(default_factory=FrozenDict)
+    policies: Mapping[str, Policy] = field(default_factory=FrozenDict)
     caveats: Sequence[str] = ()
     load: float = field(default=1.0, compare=False)
 
@@ -87,7 +87,7 @@ class Line:
         if routing is None:
             routing = next(iter(self.routings), "high-to-low")
         if isinstance(routing, str):
-            known: dict[str, Routing | Dynamic] = {name: Routing({}, name=name) for name in HEURISTICS}
+            known: dict[str, Routing | Policy] = {name: Routing({}, name=name) for name in HEURISTICS}
             known |= {"dynamic": Dynamic(), **self.routings, **self.policies}
             if routing not in known:
                 raise InputError(unknown("routing", routing, known))
@@ -95,7 +95,7 @@ class Line:
         if isinstance(routing, Mapping):
             with within("routing"):
                 return self._completed(routing if isinstance(routing, Routing) else Routing(routing))
-        if isinstance(routing, Dynamic) or callable(routing):
+        if isinstance(routing, Policy) or callable(routing):
             return routing
         raise InputError(f"{routing!r} is not a routing: give a name, a labsim.Routing or a policy")
 
@@ -116,6 +116,19 @@ class Line:
     def rate(self) -> float:
         """The arrival rate of all classes together."""
         return sum(job_class.arrivals.rate for job_class in self.classes.values())
+
+    @cached_property
+    def has_priorities(self) -> bool:
+        """Whether some classes go before others."""
+        return len({job_class.priority for job_class in self.classes.values()}) > 1
+
+    @cached_property
+    def period(self) -> float | None:
+        """The time after which arrivals and downtime repeat; None where all hours are alike."""
+        windows = (window for module in self.modules.values() for window in module.downtime)
+        daily = any(window.duration for window in windows)
+        daily = daily or any(job_class.arrivals.varies for job_class in self.classes.values())
+        return self.day if daily else None
 
     @property
     def day(self) -> float:
@@ -217,12 +230,14 @@ class Line:
                     raise InputError("this name is built in; choose another")
                 routings[name] = Routing(fractions, name=name)
                 self._check_routing(routings[name])
-        policies = named(self.policies, Dynamic, "policies")
+        policies = named(self.policies, Policy, "policies")
         for name in policies:
             if name in routings or name in HEURISTICS:
                 raise InputError("a routing has this name already", place=("policies", name))
         settle(self, routings=FrozenDict(routings))
-        settle(self, policies=FrozenDict({name: replace(own, name=name) for name, own in policies.items()}))
+        settle(
+            self, policies=FrozenDict({name: replace(policy, name=name) for name, policy in policies.items()})
+        )
 
     def _check_routing(self, routing: Routing) -> None:
         for name, routes in routing.items():

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import SAME_LOAD, Members, balance, visit_members
@@ -39,7 +38,7 @@ def peaks(line: Line, plan: Plan) -> dict[str, Peak]:
 
     Under a live policy, groups are balanced at each time of day over the members that are not in downtime.
     """
-    if not is_daily(line):
+    if line.period is None:
         return {}
     table = line_table(line)
     edges = _period_edges(line)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from labsim.errors import InputError, within
@@ -68,7 +68,18 @@ class Routing(Mapping[str, Mapping[Route, float]]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dynamic:
+class Policy:
+    """A built-in rule for live routing, which picks each next module as a job is ready to move on."""
+
+    name: str = field(compare=False)
+
+    def to_dict(self) -> dict[str, float]:
+        """The parameters, as the model file and JSON write them."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.compare}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamic(Policy):
     """Live routing: go where the mean incubation, less `weight` times the expected wait, is largest.
 
     Within a group, the member that should finish pipetting first is taken.
@@ -80,21 +91,17 @@ class Dynamic:
     def __post_init__(self) -> None:
         settle(self, weight=amount(self.weight, "weight"))
 
-    def to_dict(self) -> dict[str, float]:
-        """The parameters, as the model file and JSON write them."""
-        return {"weight": self.weight}
-
 
 # A user's own policy: (job, {module name: what can be seen of it}) -> the name of the next module.
 PolicyFunction = Callable[..., str]
 # What a line is run under, and everything that `Line.routing` turns into one.
-Plan = Routing | Dynamic | PolicyFunction
+Plan = Routing | Policy | PolicyFunction
 RoutingLike = Plan | Mapping[str, Any] | str | None
 
 
 def plan_name(plan: Plan) -> str:
     """What to call a routing or a policy in results."""
-    return plan.name if isinstance(plan, (Routing, Dynamic)) else getattr(plan, "__name__", "policy")
+    return plan.name if isinstance(plan, (Routing, Policy)) else getattr(plan, "__name__", "policy")
 
 
 def _route(route: object) -> Route:

@@ -10,14 +10,14 @@ from labsim.errors import InputError
 from labsim.kernels import lean_kernel
 from labsim.model.routing import Plan
 from labsim.model.tables import Floats
-from labsim.simulation.objectives import Objective
-from labsim.simulation.outages import OutageSampler
-from labsim.simulation.play import SEARCHING, engine_class
+from labsim.simulation.engines.selection import engine_class
+from labsim.simulation.measuring.objectives import Objective
+from labsim.simulation.player import Player, Purpose
 from labsim.simulation.replications import Replicator
 from labsim.simulation.setup import Setup
 from labsim.simulation.threads import in_order
-from labsim.simulation.window import NOT_STARTED, Jobs, Times, Window
-from labsim.simulation.workload import Sampler, demand, stream_seed
+from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.simulation.workload.window import Draws, Records, Window
 
 _TRIAL_VISITS = 36_000
 _MOST_TRIAL_VISITS = 1_500_000
@@ -51,15 +51,15 @@ class Arena:
         self.spent = 0.0  # Jobs played.
         self._seed, self._workers, self._advance = replicator.seed, replicator.workers, advance
         self._demand, self._trials = demand(self.line), 0
-        self._idle: list[tuple[Window, Sampler]] = []
+        self._idle: list[Player] = []
         # A short cut will do: what is left of the warm-up is much the same for all candidates.
         visits = replicator.setup.visits_per_job
         cut = max(2 * float(replicator.relaxation.max()), 50.0)
         wanted = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * cut)
         length = min(wanted, _MOST_TRIAL_VISITS / visits, budget / 100)
-        unit = replicator.unit_jobs / self.line.rate
-        self._counted_from = replicator.units(min(cut, length / 2)) * unit
-        self._counted_until = self._counted_from + replicator.units(length) * unit
+        unit = replicator.unit.jobs / self.line.rate
+        self._counted_from = replicator.unit.count(min(cut, length / 2)) * unit
+        self._counted_until = self._counted_from + replicator.unit.count(length) * unit
         self._tail = 0.02 * self._counted_until
         self.trial_jobs = (self._counted_until + self._tail) * self.line.rate
         self.cost = Cost(
@@ -69,12 +69,12 @@ class Arena:
     def setup(self, plan: Plan) -> Setup:
         return Setup.of(self.line, plan, self.table)
 
-    def observe(self, setup: Setup) -> tuple[Jobs, Times]:
+    def observe(self, setup: Setup) -> tuple[Draws, Records]:
         """One trial's counted jobs. It also sets where a percentile lies, for the trials to come."""
         self._trials += 1
         self.spent += self.trial_jobs
-        ((jobs, times),) = self._trial(self._trials, [setup], Window.copy)
-        tat = (times.finish - jobs.arrival)[self.cost.weight[jobs.job_class] > 0]
+        ((draws, records),) = self._trial(self._trials, [setup], Window.copy)
+        tat = (records.finish - draws.arrival)[self.cost.weight[draws.job_class] > 0]
         if self.objective.name != "mean" and len(tat):
             threshold, share = np.nan_to_num(self.table.due, posinf=0), self.objective.share
             width = 0.1 * tat.std()
@@ -83,14 +83,14 @@ class Arena:
                 low, middle, high = np.quantile(tat, [share - reach, share, share + reach])
                 threshold, width = np.full(len(threshold), middle), min(high - low, 5 * width)
             self.cost = Cost(self.cost.weight, threshold, max(width, 1e-6 * tat.max(), 1e-300))
-        return jobs, times
+        return draws, records
 
     def play(self, setups: Sequence[Setup], trials: int) -> Floats:
         """The mean cost of a job, with a row for each of some new trials and a column for each candidate."""
         expected = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
 
         def cost(window: Window, low: int, high: int) -> float:
-            return _total_cost(self.cost, window.jobs, window.times.finish, low, high) / expected
+            return _total_cost(self.cost, window.draws, window.records.finish, low, high) / expected
 
         numbers = range(self._trials + 1, self._trials + 1 + trials)
         self._trials += trials
@@ -104,45 +104,39 @@ class Arena:
     def _trial(
         self, number: int, setups: Sequence[Setup], read: Callable[[Window, int, int], object]
     ) -> list:
+        """Play one new workload under each candidate, and `read` the rows of the counted jobs."""
         try:
-            window, sampler = self._idle.pop()
+            player = self._idle.pop()
         except IndexError:
-            window, sampler = Window(), Sampler(self._demand)
-        seed, outages = stream_seed(self._seed, SEARCHING, number), OutageSampler(self.line)
-        window.clear()
-        sampler.start(seed)
+            player = Player(self.line, Sampler(self._demand))
+        window = player.window
+        player.start(stream_seed(self._seed, Purpose.SEARCHING, number))
 
-        def draw_until(horizon: float) -> None:
+        def next_horizon() -> float:
+            # Arrivals go on while counted jobs are on the line, since later ones may get in their way.
+            horizon = max(2 * window.horizon - self._counted_until, self._counted_until + self._tail)
             if horizon > 20 * self._counted_until + 1e4 / self.line.rate:
                 raise InputError(
                     "some jobs wait too long for a search by simulation: the line is near its limit"
                 )
-            sampler.extend(window, horizon)
-            outages.start(seed)
-            window.horizon, window.outages = horizon, outages.until(horizon)
+            return horizon
 
-        draw_until(self._counted_until + self._tail)
-        low, high = np.searchsorted(
-            window.jobs.arrival[: window.count], [self._counted_from, self._counted_until]
-        )
         outcomes = []
         for setup in setups:
-            while True:
-                window.played = 0
-                window.times.module[: window.jobs.first[window.count]] = NOT_STARTED
-                engine_class(setup, "compiled")(setup).play(window)
-                if window.finished() >= high:
+            for done in player.play(engine_class(setup)(setup), next_horizon):
+                arrivals = window.draws.arrival[: window.count]
+                low, high = np.searchsorted(arrivals, [self._counted_from, self._counted_until]).tolist()
+                if done >= high:
                     break
-                draw_until(2 * window.horizon - self._counted_until)  # Later jobs may still get in the way.
             outcomes.append(read(window, low, high))
-        self._idle.append((window, sampler))
+        self._idle.append(player)
         return outcomes
 
 
 @lean_kernel
-def _total_cost(cost: Cost, jobs: Jobs, finish: Floats, low: int, high: int) -> float:
+def _total_cost(cost: Cost, draws: Draws, finish: Floats, low: int, high: int) -> float:
     """The sum of `Cost.of`."""
-    arrival, job_class, finish = jobs.arrival[low:high], jobs.job_class[low:high], finish[low:high]
+    arrival, job_class, finish = draws.arrival[low:high], draws.job_class[low:high], finish[low:high]
     total, plain = 0.0, np.isnan(cost.threshold[0])
     for job in range(high - low):
         c, tat = job_class[job], finish[job] - arrival[job]

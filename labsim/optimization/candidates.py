@@ -15,7 +15,7 @@ from labsim.model.stability import FULL, module_loads
 from labsim.optimization.gradient import descend
 from labsim.optimization.moves import shifts
 from labsim.optimization.qna_search import balanced_routing
-from labsim.simulation.objectives import Objective
+from labsim.simulation.measuring.objectives import Objective
 
 _QNA_OPTIMA = 3
 _REFINED_EFFORT = 4000  # Evaluations, times the visits of all classes.

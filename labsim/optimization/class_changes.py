@@ -6,8 +6,8 @@ from typing import Any
 
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
-from labsim.simulation.measurement import Measurement
-from labsim.simulation.objectives import Objective, difference
+from labsim.simulation.measuring.measurement import Measurement
+from labsim.simulation.measuring.objectives import Objective, difference
 
 _LEAST_PREDICTED_LOSS = 1e-4  # Of the figure. Anything less is within a search's tolerance.
 

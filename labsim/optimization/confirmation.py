@@ -8,11 +8,11 @@ from labsim.model.routing import Plan
 from labsim.optimization.class_changes import ClassChange, simulated_changes
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
-from labsim.simulation.measurement import Measurement, measure
-from labsim.simulation.objectives import Objective, difference
-from labsim.simulation.play import CONFIRMING
+from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.objectives import Objective, difference
+from labsim.simulation.measuring.sizing import Effort
+from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
-from labsim.simulation.sizing import Effort
 
 _REPLICATIONS = 40
 UNKNOWN = Estimate(math.nan)
@@ -41,7 +41,10 @@ class Confirmation:
         each = max(int(budget / len(plans)), 1000)
         self._effort = Effort(jobs=each // _REPLICATIONS, replications=_REPLICATIONS, budget=each)
         measure(
-            list(self._runs.values()), self._effort, purpose=CONFIRMING, description="Confirming on new jobs"
+            list(self._runs.values()),
+            self._effort,
+            purpose=Purpose.CONFIRMING,
+            description="Confirming on new jobs",
         )
         self._measured = {plan: objective.measured(line, run.summary()) for plan, run in self._runs.items()}
 

@@ -10,7 +10,7 @@ import numpy as np
 from labsim.model.line import Line
 from labsim.model.routing import Route, Routing
 from labsim.optimization.arena import Cost
-from labsim.simulation.window import Jobs, Times
+from labsim.simulation.workload.window import Draws, Records
 
 Routes = Mapping[Route, float]
 _SAMPLED_JOBS = 600
@@ -57,23 +57,25 @@ class Replayed:
     That is all of a move's effect but the one on the queues, and takes microseconds.
     """
 
-    def __init__(self, line: Line, cost: Cost, jobs: Jobs, times: Times) -> None:
+    def __init__(self, line: Line, cost: Cost, draws: Draws, records: Records) -> None:
         self._cost, self._line = cost, line
         speed = np.array([module.speed for module in line.modules.values()])
         transport = np.array([module.transport for module in line.modules.values()])
-        wait = times.start - times.queued
-        stay = transport[times.module] + wait + jobs.service / speed[times.module]
+        wait = records.start - records.queued
+        stay = transport[records.module] + wait + draws.service / speed[records.module]
         self.classes = {}
         self.stake = {}  # About the most that a change in the queues could be worth.
         for c, (name, job_class) in enumerate(line.classes.items()):
             rows = (
-                jobs.first[:-1][jobs.job_class == c][:_SAMPLED_JOBS]
+                draws.first_visit[:-1][draws.job_class == c][:_SAMPLED_JOBS]
                 + np.arange(len(job_class.visits))[:, None]
             )
             slots = line.slots(name)
-            self.classes[name] = c, slots, stay[rows], jobs.incubation[rows]
+            self.classes[name] = c, slots, stay[rows], draws.incubation[rows]
             self.stake[name] = job_class.arrivals.rate / line.rate
-        unit = 1.0 if np.isnan(cost.threshold[0]) else 1 / max((times.finish - jobs.arrival).mean(), 1e-300)
+        unit = (
+            1.0 if np.isnan(cost.threshold[0]) else 1 / max((records.finish - draws.arrival).mean(), 1e-300)
+        )
         self.stake = {name: share * 0.3 * wait.mean() * unit for name, share in self.stake.items()}
 
     def cost(self, name: str, routes: Routes) -> float:

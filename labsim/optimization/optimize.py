@@ -7,7 +7,6 @@ from typing import Any
 
 from labsim.analytic.methods import analyze
 from labsim.errors import InputError, OverloadError, one_of
-from labsim.model.features import is_plain
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Dynamic, Routing, RoutingLike
@@ -25,7 +24,8 @@ from labsim.optimization.simulation_search import SimulationSearch
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
-from labsim.simulation.objectives import Objective
+from labsim.simulation.engines.selection import is_plain
+from labsim.simulation.measuring.objectives import Objective
 from labsim.simulation.replications import Replicator
 from labsim.simulation.threads import worker_count
 

@@ -18,8 +18,8 @@ from labsim.model.parts import Arrivals, JobClass, Module, Visit
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import Bottleneck, balanced_split, bottleneck, module_loads, refuse_overload
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates
-from labsim.simulation.outages import OutageSampler
-from labsim.simulation.variates import draw, streams
+from labsim.simulation.workload.outages import GOING_DOWN, OutageSampler
+from labsim.simulation.workload.variates import draw, streams
 
 # The saturated pipettor plays until about this many jobs or outages, whichever come first.
 _JOBS, _OUTAGES = 2**19, 2**17
@@ -97,12 +97,12 @@ def _working_share(module: Module, time_unit: str | None, mix: Mix) -> float:
     alone = Line(modules={"module": module}, classes={"endless": endless}, time_unit=time_unit)
     sampler, availability = OutageSampler(alone), alone.availability("module")
     services = _service_times(mix) / module.speed
-    outage_rate = sampler.spells_per_job * alone.rate
+    outage_rate = sampler.outages_per_job * alone.rate
     horizon = min(float(services.sum()) / availability, _OUTAGES / outage_rate)
     sampler.start(_SEED)
     outages = sampler.until(horizon)
-    is_down = np.cumsum(outages.change) > 0
-    turns = outages.time[np.diff(is_down, prepend=False)]
+    is_down = np.cumsum(np.where(np.isin(outages["change"], GOING_DOWN), 1, -1)) > 0
+    turns = outages["time"][np.diff(is_down, prepend=False)]
     starts, ends = turns[::2].copy(), np.append(turns, horizon)[1::2].copy()
     time_down = float((ends - starts).sum())
     if not 0 < time_down < horizon:

@@ -5,10 +5,10 @@ from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import RoutingLike
 from labsim.results.result import Result
-from labsim.simulation.measurement import Measurement, measure
-from labsim.simulation.play import EngineChoice
+from labsim.simulation.engines.selection import EngineChoice
+from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.replications import Replicator
-from labsim.simulation.sizing import CONTROLLED_REPLICATIONS, Effort
 
 
 def simulate(

@@ -15,9 +15,9 @@ from labsim.model.values import FrozenDict, whole
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
+from labsim.simulation.measuring.sizing import Effort, least_jobs
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
-from labsim.simulation.sizing import Effort, least_jobs
 from labsim.simulation.threads import worker_count
 from labsim.stats.intervals import t_quantile
 from labsim.studies.capacity_causes import Cause, Diagnosis

@@ -19,11 +19,11 @@ from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
-from labsim.simulation.measurement import Measurement, measure
+from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
+from labsim.simulation.measuring.summary import Summary
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
-from labsim.simulation.sizing import CONTROLLED_REPLICATIONS, Effort
-from labsim.simulation.summary import Summary
 from labsim.studies.capacity_targets import Target
 
 REPLICATIONS = CONTROLLED_REPLICATIONS
@@ -125,7 +125,7 @@ class Point:
 
     @property
     def warmup_jobs(self) -> float:
-        return self._measurement.span.cut * self._measurement.replicator.unit_jobs
+        return self._measurement.span.warmup * self._measurement.replicator.unit.jobs
 
     def result(self) -> Result:
         return self._measurement.result(self._effort)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from labsim.errors import InputError, OverloadError
-from labsim.model.features import is_daily
 from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Plan, RoutingLike, plan_name
@@ -13,13 +12,13 @@ from labsim.model.values import FrozenDict, check_name, mapping
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
-from labsim.simulation.counting import Replication
-from labsim.simulation.measurement import Measurement, measure
-from labsim.simulation.objectives import Objective, difference
-from labsim.simulation.play import EngineChoice
+from labsim.simulation.counting.counter import Replication
+from labsim.simulation.engines.selection import EngineChoice
+from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.objectives import Objective, difference
+from labsim.simulation.measuring.sizing import Effort
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import check_keeps_up
-from labsim.simulation.sizing import Effort
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,8 +184,8 @@ def _measure_those_that_keep_up(
         except OverloadError as error:
             overloaded[name] = str(error)
     while left := {name: case for name, case in cases.items() if name not in overloaded}:
-        in_days = any(is_daily(line) for line, _ in left.values())
-        replicators = {name: _Alternative(*case, in_days=in_days, **options) for name, case in left.items()}
+        period = max(line.period or 0 for line, _ in left.values())
+        replicators = {name: _Alternative(*case, period=period, **options) for name, case in left.items()}
         runs = {name: Measurement(replicator) for name, replicator in replicators.items()}
         try:
             measure(list(runs.values()), effort)

@@ -15,11 +15,11 @@ from labsim.errors import InputError, one_of, within
 from labsim.files import FilePath
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Dynamic, PolicyFunction, Routing, RoutingLike, plan_name
+from labsim.model.routing import Policy, PolicyFunction, Routing, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, amount, whole
 from labsim.model.writing import dumps
 from labsim.progress import task
-from labsim.simulation.sizing import Effort
+from labsim.simulation.measuring.sizing import Effort
 from labsim.simulation.threads import worker_count
 from labsim.studies.compare import Method, Methods, named_methods
 from labsim.studies.sweep_cells import ADDED_ROUTING, Outcome, Task, rechecked
@@ -170,7 +170,7 @@ def _holding(line: Line, routing: RoutingLike) -> tuple[Line, str | PolicyFuncti
     plan = line.routing(routing)
     if isinstance(plan, Routing):
         return replace(line, routings={**line.routings, ADDED_ROUTING: plan}), ADDED_ROUTING
-    if isinstance(plan, Dynamic):
+    if isinstance(plan, Policy):
         return replace(line, policies={**line.policies, ADDED_ROUTING: plan}), ADDED_ROUTING
     return line, plan
 

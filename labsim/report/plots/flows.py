@@ -74,18 +74,16 @@ class Traffic:
         if isinstance(plan, Routing):
             routes = route_table(line, plan)
             return routes.module, step_rates(table, routes), routes.step_start, routes.visit
-        from labsim.simulation.play import sample_times
+        from labsim.simulation.player import sample_run
+        from labsim.simulation.workload.window import visits_in_order
 
-        jobs, times = sample_times(line, plan, jobs=_SAMPLE, seed=self.result.settings.get("seed", 0))
-        starts = jobs.first.astype(np.int64)
-        job = np.repeat(np.arange(_SAMPLE), np.diff(starts))
-        visit = table.visit_start[jobs.job_class[job]] + np.arange(len(job)) - starts[job]
-        order = np.lexsort((times.step, job))
+        draws, records = sample_run(line, plan, jobs=_SAMPLE, seed=self.result.settings.get("seed", 0))
+        _, visit = visits_in_order(draws, records)
         return (
-            times.module[order].astype(np.int64),
-            np.full(len(job), line.rate / _SAMPLE),
-            starts,
-            visit[order],
+            records.module[visit].astype(np.int64),
+            np.full(len(visit), line.rate / _SAMPLE),
+            draws.first_visit.astype(np.int64),
+            draws.class_visit[visit].astype(np.int64),
         )
 
 

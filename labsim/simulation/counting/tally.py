@@ -1,0 +1,158 @@
+"""Reducing a replication's jobs to sums as they finish, so that no job needs to be kept."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.kernels import inlined, lean_kernel
+from labsim.model.tables import Floats, Ints
+from labsim.simulation.setup import Setup
+from labsim.simulation.workload.window import Indices, Records
+from labsim.stats.histogram import EDGE_OFFSET, Bins
+
+COUNT, TAT, TAT_SQUARED, LATE = range(4)  # The columns of `Tally.classes`.
+WAIT, BUSY = 1, 2  # With COUNT, those of `Tally.modules`.
+BACKLOG = 2  # With COUNT and TAT, those of `Tally.hours`.
+
+_CLASS_BINS = 2**13  # To each doubling of time, for all classes together: this bounds a tally's memory.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tally:
+    """The sums of one replication, or of several added together."""
+
+    classes: Floats
+    modules: Floats
+    hours: Floats  # A row for each hour of the line's period.
+    controls: Floats
+    duration: float  # Of the stretch of time in which the counted jobs arrived.
+    bins: Ints  # The bins of the histograms that hold anything, in order; see `HistogramLayout`.
+    bin_sums: Floats  # The count and the sum of the TATs in each of those.
+
+    def __add__(self, other: "Tally") -> "Tally":
+        bins, entry_bin = np.unique(np.concatenate([self.bins, other.bins]), return_inverse=True)
+        columns = np.vstack([self.bin_sums, other.bin_sums]).T
+        return Tally(
+            classes=self.classes + other.classes,
+            modules=self.modules + other.modules,
+            hours=self.hours + other.hours,
+            controls=self.controls + other.controls,
+            duration=self.duration + other.duration,
+            bins=bins,
+            bin_sums=np.column_stack([np.bincount(entry_bin, column) for column in columns]).astype(
+                np.float64
+            ),
+        )
+
+
+class HistogramLayout(NamedTuple):
+    """How the histograms of TAT lie in one row of bins: that of all jobs, then one for each class."""
+
+    overall: Bins
+    by_class: Bins
+
+    @classmethod
+    def of(cls, setup: Setup) -> "HistogramLayout":
+        """Bins that reach from far below the line's shortest times to far above its longest."""
+        table, line = setup.table, setup.line
+        visit_times = table.service_mean / table.speed.min() + table.incubation_mean + table.transport.max()
+        class_times = np.add.reduceat(visit_times, table.visit_start[:-1])
+        outages = [end - start for name in line.modules for start, end in line.windows(name)]
+        outages += [module.failures.repair.mean for module in line.modules.values() if module.failures]
+        scales = [scale for scale in (*class_times, *outages) if scale > 0] or [1.0]
+        high = max(scales) * 2.0**22
+        low = max(min(scales) * 2.0**-14, high * 2.0**-80)
+        class_bits = int(np.clip(np.log2(_CLASS_BINS / len(class_times)), 4, 9))
+        return cls(Bins.spanning(low, high, 10), Bins.spanning(low, high, class_bits))
+
+    def first_bin(self, job_class: int) -> int:
+        return self.overall.size + job_class * self.by_class.size
+
+
+class Histograms(NamedTuple):
+    """The histograms being filled. Only bins that hold something are touched, so the rest take no memory."""
+
+    layout: HistogramLayout
+    bin_sums: Floats  # The count and the sum in every bin.
+    filled: Indices  # The first `filled_count[0]` entries list the bins that hold something.
+    filled_count: Ints
+
+    @classmethod
+    def empty(cls, layout: HistogramLayout, classes: int) -> "Histograms":
+        size = layout.first_bin(classes)
+        return cls(layout, np.zeros((size, 2)), np.zeros(size, np.uint32), np.zeros(1, np.int64))
+
+    def take(self) -> tuple[Ints, Floats]:
+        """The bins that hold something, and their sums. The histograms are then empty again."""
+        bins = np.sort(self.filled[: self.filled_count[0]]).astype(np.int64)
+        pairs = self.bin_sums.view(np.complex128)[:, 0]  # Indexing one axis is several times faster.
+        bin_sums = pairs[bins].view(np.float64).reshape(-1, 2)
+        pairs[bins], self.filled_count[0] = 0, 0
+        return bins, bin_sums
+
+
+@inlined
+def _bin_of(bins: Bins, value: float) -> int:
+    leading_bits = int((np.float64(value).view(np.int64) + EDGE_OFFSET) >> bins.shift)
+    return min(max(leading_bits - bins.first, 0), bins.size - 1)
+
+
+@inlined
+def is_late(arrival: float, finish: float, due: float) -> bool:
+    """Whether a job misses its due time. A TAT that equals it but for the clock's rounding is on time."""
+    return finish - arrival > due + 1e-14 * finish
+
+
+@lean_kernel
+def add_tats(
+    arrival: Floats, finish: Floats, job_class: Indices, due: Floats, sums: Floats, histograms: Histograms
+) -> None:
+    """Add some jobs to the histograms and to `sums`, which is `Tally.classes`. `due` is by class."""
+    layout, bin_sums, filled, filled_count = histograms
+    count = filled_count[0]
+    for job in range(len(arrival)):
+        row, tat = job_class[job], finish[job] - arrival[job]
+        sums[row, COUNT] += 1
+        sums[row, TAT] += tat
+        sums[row, TAT_SQUARED] += tat * tat
+        sums[row, LATE] += is_late(arrival[job], finish[job], due[row])
+        class_bin = layout.overall.size + row * layout.by_class.size + _bin_of(layout.by_class, tat)
+        for of_class in range(2):
+            target = np.uint32(class_bin if of_class else _bin_of(layout.overall, tat))
+            if bin_sums[target, 0] == 0:
+                filled[count] = target
+                count += 1
+            bin_sums[target, 0] += 1
+            bin_sums[target, 1] += tat
+    filled_count[0] = count
+
+
+@lean_kernel
+def add_visits(records: Records, low: int, high: int, sums: Floats) -> None:
+    """Add the visits in the rows from `low` to `high` to `sums`, which is `Tally.modules`."""
+    for row in range(low, high):
+        visit = np.uint32(row)
+        module = records.module[visit]
+        sums[module, COUNT] += 1
+        sums[module, WAIT] += records.start[visit] - records.queued[visit]
+        sums[module, BUSY] += records.end[visit] - records.start[visit]
+
+
+@lean_kernel
+def add_hourly_tats(arrival: Floats, finish: Floats, hour_length: float, sums: Floats) -> None:
+    """Add each job's TAT to its hour of arrival in `sums`, which is `Tally.hours`."""
+    for job in range(len(arrival)):
+        hour = int(arrival[job] / hour_length) % len(sums)
+        sums[hour, COUNT] += 1
+        sums[hour, TAT] += finish[job] - arrival[job]
+
+
+@lean_kernel
+def add_backlog(wait_starts: Floats, wait_ends: Floats, hour_length: float, sums: Floats) -> None:
+    """Add each wait, counted in hours, to the hours that it spans in `sums`, which is `Tally.hours`."""
+    for wait in range(len(wait_starts)):
+        start, end = wait_starts[wait] / hour_length, wait_ends[wait] / hour_length
+        if end > start:
+            for hour in range(int(start), int(end) + 1):
+                sums[hour % len(sums), BACKLOG] += min(end, hour + 1) - max(start, hour)

@@ -1,0 +1,134 @@
+"""The future events, in order of time and then of the tie rule.
+
+They are kept in a tournament: a binary tree with a leaf for each event, in which every node repeats
+the earlier of its two children. Unlike a heap it can be updated without a branch that depends on the
+times, and wrongly predicted branches are most of what an event costs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.kernels import Index, inlined, lean_kernel, record_type
+from labsim.simulation.engines.interface import RANKS_PER_KIND
+
+_SERIAL_BITS = 48
+_NEVER = int(np.float64(np.inf).view(np.int64))
+
+_NODE = record_type(
+    time_bits=np.int64,  # Times are never negative, so they order as their bits do.
+    order=np.int64,  # The event's rank under the tie rule, above a serial number.
+    leaf=np.int64,  # Counted from the first leaf.
+)
+_LEAF = record_type(
+    job=np.uint32,
+    next_free=np.uint32,  # Of a leaf without an event: another such leaf, or the number of leaves.
+)
+_COUNTERS = record_type(
+    leaves=np.int64,  # A power of 2. The root is node 1, and the leaves are the nodes from this number on.
+    first_free=np.int64,
+    scheduled=np.int64,  # How many events there have been.
+    # An event that happens mostly sets off another, so its leaf is left for that one to overwrite.
+    first_is_over=np.bool_,
+)
+
+
+class EventList(NamedTuple):
+    nodes: np.ndarray
+    leaves: np.ndarray
+    counters: np.ndarray  # Has one row.
+
+    @classmethod
+    def empty(cls) -> "EventList":
+        events = cls(np.zeros(2, _NODE), np.zeros(1, _LEAF), np.zeros(1, _COUNTERS))
+        events.nodes["time_bits"], events.leaves["next_free"], events.counters["leaves"] = _NEVER, 1, 1
+        return events
+
+    def with_room(self, count: int) -> "EventList":
+        """The same list, in arrays that can hold `count` events."""
+        if 2 * count <= len(self.leaves):
+            return self
+        roomy = EventList(np.empty(8 * count, _NODE), np.empty(4 * count, _LEAF), self.counters)
+        leaves = self.counters["leaves"][0]
+        roomy.nodes[: 2 * leaves], roomy.leaves[:leaves] = self.nodes[: 2 * leaves], self.leaves[:leaves]
+        return roomy
+
+    @property
+    def jobs(self) -> np.ndarray:
+        """The job of each leaf, as a view that can be changed."""
+        return self.leaves["job"][: self.counters["leaves"][0]]
+
+
+@inlined
+def _set_leaf(events: EventList, leaf: int, time_bits: int, order: int) -> None:
+    """Put an event at a leaf, and replay the matches from there to the root."""
+    position = np.uint32(events.counters[0].leaves + leaf)
+    while True:
+        node = events.nodes[position]
+        node.time_bits, node.order, node.leaf = time_bits, order, leaf
+        if position == 1:
+            return
+        rival = events.nodes[np.uint32(position ^ 1)]
+        beaten = (rival.time_bits - time_bits + ((rival.order - order) >> 63)) >> 63  # All ones, or 0.
+        time_bits ^= (time_bits ^ rival.time_bits) & beaten
+        order ^= (order ^ rival.order) & beaten
+        leaf ^= (leaf ^ rival.leaf) & beaten
+        position = np.uint32(position >> 1)
+
+
+@lean_kernel
+def _double(events: EventList) -> None:
+    """Give a full tournament twice as many leaves."""
+    nodes, old = events.nodes, events.counters[0].leaves
+    events.counters[0].leaves = 2 * old
+    for leaf in range(old):
+        nodes[2 * old + leaf] = nodes[old + leaf]
+        added = nodes[3 * old + leaf]
+        added.time_bits, added.order, added.leaf = _NEVER, 0, old + leaf
+        events.leaves[old + leaf].next_free = old + leaf + 1
+    for position in range(2 * old - 1, 0, -1):
+        left, right = nodes[2 * position], nodes[2 * position + 1]
+        right_wins = right.time_bits - left.time_bits - (right.order < left.order) < 0
+        nodes[position] = nodes[2 * position + right_wins]
+
+
+@inlined
+def schedule(events: EventList, time: float, kind: int, module: Index, job: Index) -> None:
+    """Add an event for a job. `kind` is the value of an `Event`."""
+    counters = events.counters[0]
+    if counters.first_is_over:
+        counters.first_is_over, leaf = False, events.nodes[1].leaf
+    else:
+        leaf = counters.first_free
+        if leaf == counters.leaves:
+            _double(events)
+        counters.first_free = events.leaves[np.uint32(leaf)].next_free
+    events.leaves[np.uint32(leaf)].job = job
+    order = ((kind * RANKS_PER_KIND + np.int64(module)) << _SERIAL_BITS) + counters.scheduled
+    counters.scheduled += 1
+    _set_leaf(events, leaf, int(np.float64(time).view(np.int64)), order)
+
+
+@inlined
+def _remove(events: EventList, leaf: int) -> None:
+    counters = events.counters[0]
+    events.leaves[np.uint32(leaf)].next_free, counters.first_free = counters.first_free, leaf
+    _set_leaf(events, leaf, _NEVER, 0)
+
+
+@inlined
+def next_time(events: EventList) -> float:
+    """When the next event is due; infinite if there is none."""
+    counters = events.counters[0]
+    if counters.first_is_over:
+        counters.first_is_over = False
+        _remove(events, events.nodes[1].leaf)
+    return np.int64(events.nodes[1].time_bits).view(np.float64)
+
+
+@inlined
+def take_next(events: EventList) -> tuple[int, Index]:
+    """The kind and the job of the event that `next_time` spoke of, which hereby happens."""
+    first = events.nodes[1]
+    events.counters[0].first_is_over = True
+    return (first.order >> _SERIAL_BITS) // RANKS_PER_KIND, events.leaves[np.uint32(first.leaf)].job

@@ -1,0 +1,96 @@
+"""The built-in live policies, compiled. Each repeats its twin in `engines.policies`, sum for sum."""
+
+import numpy as np
+
+from labsim.kernels import Index, inlined
+from labsim.model.routing import Dynamic, Plan, Routing
+from labsim.model.tables import LineTable
+from labsim.simulation.engines.compiled.state import Choice, Policy, State
+
+CHOICES: dict[type, Choice] = {Routing: Choice.FIXED_ROUTE, Dynamic: Choice.DYNAMIC}
+
+
+def choice_of(plan: Plan) -> Choice | None:
+    """How the compiled engine follows a plan; None for a user's own policy, which is Python."""
+    return next((choice for kind, choice in CHOICES.items() if isinstance(plan, kind)), None)
+
+
+def compiled_policy(plan: Plan, table: LineTable) -> Policy:
+    choice = choice_of(plan)
+    assert choice is not None
+    weight = getattr(plan, "weight", 0.0)
+    return Policy(
+        choice.value, weight, table.service_mean, table.incubation_mean, table.member_start, table.member
+    )
+
+
+@inlined
+def _mean_service(state: State, visit: Index, module: Index) -> float:
+    return state.policy.service_mean[state.draws.class_visit[visit]] / state.modules[module].speed
+
+
+@inlined
+def expect_job(state: State, job: np.record) -> None:
+    """Count a job among those that a module can expect."""
+    queue = state.queues[job.module, job.priority]
+    queue.expected_jobs += 1
+    queue.expected_work += _mean_service(state, job.visit, job.module)
+
+
+@inlined
+def note_start(state: State, job: np.record, now: float) -> None:
+    """Move a job from those that its module expects to those that it is pipetting."""
+    module, queue = state.modules[job.module], state.queues[job.module, job.priority]
+    mean_service = _mean_service(state, job.visit, job.module)
+    queue.expected_jobs -= 1
+    queue.expected_work = queue.expected_work - mean_service if queue.expected_jobs else 0.0
+    module.busy_until = max(module.busy_until, now) + mean_service / module.pipettors
+
+
+@inlined
+def _expected_wait(state: State, number: Index, priority: Index, now: float) -> float:
+    module, jobs_ahead, work_ahead = state.modules[number], 0, 0.0
+    for rank in range(priority + 1):
+        jobs_ahead += state.queues[number, rank].expected_jobs
+        work_ahead += state.queues[number, rank].expected_work
+    wait = max(module.down_until - now, module.mean_repair if module.failed else 0.0)
+    if jobs_ahead + module.busy >= module.pipettors:
+        wait += work_ahead / module.pipettors + max(module.busy_until - now, 0.0)
+    return wait
+
+
+@inlined
+def _dynamic_choice(state: State, row: Index, now: float) -> tuple[int, Index]:
+    """The place in the job's route of the visit to make next, and the module for it."""
+    draws, policy, job = state.draws, state.policy, state.jobs[row]
+    first_visit = np.int64(draws.first_visit[row])
+    best_score, best_place, best_module = -np.inf, 0, np.uint32(0)
+    for place in range(first_visit + job.visits_made, np.int64(draws.first_visit[row + 1])):
+        visit = np.uint32(first_visit + state.records.route[place])
+        class_visit = draws.class_visit[visit]
+        soonest, quickest, its_wait = np.inf, np.uint32(0), 0.0
+        for entry in range(policy.member_start[class_visit], policy.member_start[class_visit + 1]):
+            module = np.uint32(policy.member[entry])
+            wait = _expected_wait(state, module, job.priority, now)
+            pipetted_in = state.modules[module].transport + wait + _mean_service(state, visit, module)
+            if pipetted_in < soonest:
+                soonest, quickest, its_wait = pipetted_in, module, wait
+        score = policy.incubation_mean[class_visit] - policy.weight * its_wait
+        if score > best_score:
+            best_score, best_place, best_module = score, place, quickest
+    return best_place, best_module
+
+
+@inlined
+def choose_live(state: State, row: Index, now: float) -> None:
+    """Let the policy pick a job's next visit and module, and write them into its route.
+
+    The visits that remain keep their order, which settles ties.
+    """
+    place, module = _dynamic_choice(state, row, now)
+    route, first_visit = state.records.route, np.int64(state.draws.first_visit[row])
+    chosen, next_place = route[place], first_visit + state.jobs[row].visits_made
+    for later in range(place, next_place, -1):
+        route[later] = route[later - 1]
+    route[next_place] = chosen
+    state.records.module[first_visit + chosen] = module

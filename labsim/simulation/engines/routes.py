@@ -1,0 +1,81 @@
+"""Fixed routes: which one each job takes, and writing that down for an engine to follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.kernels import Index, inlined, lean_kernel
+from labsim.model.tables import Floats, LineTable, RouteTable
+from labsim.simulation.workload.window import Draws, Indices, Records
+
+_GUIDE_CELLS = 32
+
+
+class Paths(NamedTuple):
+    """A RouteTable laid out for following routes. A step is one module of one route."""
+
+    # A guide table: for each class and each 32nd of `Draws.route_choice`, the first route that it can pick.
+    guide: Indices
+    # By route.
+    cumulative_fraction: Floats  # Within its class.
+    first_step: Indices
+    # By step.
+    module: Indices
+    slot: Indices  # The visit's place among its class's visits.
+    position: Indices  # The step's place in its route.
+    goes_on: Indices  # 1 where another step follows.
+
+
+def paths(table: LineTable, routes: RouteTable) -> Paths:
+    lengths = np.diff(routes.step_start)
+    route_class = np.repeat(np.arange(len(table.rate)), np.diff(routes.route_start))
+    running_sum = np.cumsum(routes.fraction)
+    cumulative = running_sum - np.append(0, running_sum)[routes.route_start[route_class]]
+    cumulative[routes.route_start[1:] - 1] = 1.5  # A class's last route takes what rounding leaves.
+    # Class c's choices are mapped to the stretch from 2c to 2c + 1, so that one search serves all classes.
+    cells = 2 * np.arange(len(table.rate))[:, None] + np.arange(_GUIDE_CELLS) / _GUIDE_CELLS
+    position = np.arange(len(routes.module)) - np.repeat(routes.step_start[:-1], lengths)
+    return Paths(
+        guide=np.searchsorted(2 * route_class + cumulative, cells.ravel()).astype(np.uint32),
+        cumulative_fraction=cumulative,
+        first_step=routes.step_start[:-1].astype(np.uint32),
+        module=routes.module.astype(np.uint32),
+        slot=(routes.visit - np.repeat(table.visit_start[route_class], lengths)).astype(np.uint32),
+        position=position.astype(np.uint32),
+        goes_on=(position + 1 < np.repeat(lengths, lengths)).astype(np.uint32),
+    )
+
+
+def keeps_order(paths: Paths, modules: int) -> bool:
+    """Whether every module gets its jobs from one place, so that on a plain line none overtakes."""
+    source = np.where(paths.position == 0, modules, np.roll(paths.module, 1))
+    return len(np.unique(paths.module * (modules + 1) + source)) == len(np.unique(paths.module))
+
+
+@inlined
+def first_step(paths: Paths, job_class: int, route_choice: float) -> Index:
+    """Where the route that a job has drawn starts."""
+    route = paths.guide[np.uint32(job_class * _GUIDE_CELLS + np.int32(route_choice * _GUIDE_CELLS))]
+    while route_choice >= paths.cumulative_fraction[route]:
+        route = np.uint32(route + 1)
+    return paths.first_step[route]
+
+
+@lean_kernel
+def plan_routes(paths: Paths, draws: Draws, records: Records, low: int, high: int) -> None:
+    """Write the `route`, and each visit's `module`, of the jobs in the rows from `low` to `high`."""
+    for row in range(low, high):
+        job = np.uint32(row)
+        step = first_step(paths, draws.job_class[job], draws.route_choice[job])
+        first_visit = draws.first_visit[job]
+        for position in range(first_visit, draws.first_visit[job + 1]):
+            records.route[np.uint32(position)] = paths.slot[step]
+            records.module[np.uint32(first_visit + paths.slot[step])] = paths.module[step]
+            step = np.uint32(step + 1)
+
+
+def leave_routes_open(draws: Draws, records: Records, low: int, high: int) -> None:
+    """Give jobs their visits in the order that their classes list them, for a live policy to reorder."""
+    first_visit = draws.first_visit[low : high + 1]
+    rows = np.arange(first_visit[0], first_visit[-1], dtype=np.uint32)
+    records.route[first_visit[0] : first_visit[-1]] = rows - np.repeat(first_visit[:-1], np.diff(first_visit))

@@ -1,0 +1,63 @@
+"""What the SimPy engine needs and SimPy does not offer. Only this file uses SimPy's private names."""
+
+from bisect import insort
+from heapq import heappush
+from operator import attrgetter
+from typing import Any
+
+import simpy
+from simpy.events import NORMAL
+from simpy.resources.resource import Request
+
+
+class RankedEnvironment(simpy.Environment):
+    """An environment in which timeouts that end at one instant come in a stated order."""
+
+    def timeout_at(self, time: float, rank: int) -> simpy.Event:
+        """A timeout that ends at exactly `time`. Of those that end then, the lowest rank goes first.
+
+        SimPy's own timeouts take a delay, whose rounding would break ties at random, and have no rank.
+        Ranks come after SimPy's priorities, so all that one timeout sets off happens before the next.
+        """
+        timeout = simpy.Event(self)
+        timeout._ok, timeout._value = True, None
+        heappush(self._queue, (time, NORMAL + 1 + rank, next(self._eid), timeout))  # type: ignore[misc]
+        return timeout
+
+
+class PriorityRequest(Request):
+    """A request that goes before those of a higher `priority`, and after earlier ones of the same."""
+
+    def __init__(self, resource: simpy.Resource, priority: Any) -> None:
+        self.priority = priority
+        super().__init__(resource)
+
+
+class _PriorityQueue(list[PriorityRequest]):
+    """SimPy's own priority queue sorts itself whole at every request, which makes a backlog quadratic."""
+
+    def append(self, request: PriorityRequest) -> None:
+        insort(self, request, key=attrgetter("priority"))
+
+
+class VariableResource(simpy.Resource):
+    """A resource that grants requests, in order of priority, while `has_room` says so."""
+
+    PutQueue = _PriorityQueue
+
+    def has_room(self) -> bool:
+        return self.count < self.capacity
+
+    def request(self, priority: Any = None) -> PriorityRequest:  # type: ignore[override]
+        return PriorityRequest(self, priority)
+
+    def grant_waiting(self) -> None:
+        """Look at the waiting requests again, after a change that may have made room."""
+        self._trigger_put(None)
+
+    def _do_put(self, event: Request) -> bool:  # type: ignore[override]
+        if not self.has_room():
+            return False
+        self.users.append(event)
+        event.succeed()
+        return True

@@ -1,0 +1,64 @@
+"""A module as the SimPy engine sees it: pipettors that can be down, and what a live policy knows of them."""
+
+from collections import Counter, defaultdict
+
+import simpy
+
+from labsim.model.parts import Module
+from labsim.simulation.engines.simpy_internals import VariableResource
+from labsim.simulation.workload.outages import GOING_DOWN, Change
+
+
+class Pipettors(VariableResource):
+    """A module's pipettors and their queue. While it is down none starts, but pipetting under way goes on."""
+
+    def __init__(self, env: simpy.Environment, name: str, number: int, module: Module) -> None:
+        super().__init__(env, module.servers)
+        self.name, self.number, self.speed, self.transport = name, number, module.speed, module.transport
+        self.down = 0  # How many causes keep it down.
+        self.outlook = Outlook(module)
+
+    def has_room(self) -> bool:
+        return not self.down and self.count < self.capacity
+
+    def change(self, change: Change, until: float) -> None:
+        """Go down or come up. `until` is when planned downtime will end."""
+        self.down += 1 if change in GOING_DOWN else -1
+        self.outlook.failed += (change == Change.FAILS) - (change == Change.REPAIRED)
+        self.outlook.down_until = max(self.outlook.down_until, until)
+        self.grant_waiting()
+
+
+class Outlook:
+    """What a line can know of the wait at a module. It sees jobs and their classes, and so mean times."""
+
+    def __init__(self, module: Module) -> None:
+        self.pipettors = module.servers
+        self.mean_repair = module.failures.repair.mean if module.failures else 0.0
+        self.failed = 0
+        self.down_until = 0.0  # When planned downtime ends.
+        self.busy_until = 0.0  # When the pipetting under way should be done.
+        # By priority: the jobs that wait here or are on their way, and their mean service times together.
+        self.expected_jobs: Counter[int] = Counter()
+        self.expected_work: defaultdict[int, float] = defaultdict(float)
+
+    def expect_job(self, priority: int, mean_service: float) -> None:
+        self.expected_jobs[priority] += 1
+        self.expected_work[priority] += mean_service
+
+    def note_start(self, priority: int, mean_service: float, now: float) -> None:
+        self.expected_jobs[priority] -= 1
+        work_left = self.expected_work[priority] - mean_service
+        self.expected_work[priority] = work_left if self.expected_jobs[priority] else 0.0
+        self.busy_until = max(self.busy_until, now) + mean_service / self.pipettors
+
+    def work_and_wait(self, priority: int, busy: int, now: float) -> tuple[float, float]:
+        """The work that would go before a job of this priority, and the wait that it should expect."""
+        jobs_ahead, work_ahead = 0, 0.0
+        for rank in range(priority + 1):
+            jobs_ahead += self.expected_jobs[rank]
+            work_ahead += self.expected_work[rank]
+        wait = max(self.down_until - now, self.mean_repair if self.failed else 0.0)
+        if jobs_ahead + busy >= self.pipettors:
+            wait += work_ahead / self.pipettors + max(self.busy_until - now, 0.0)
+        return work_ahead, wait

@@ -1,0 +1,146 @@
+"""From the replications' tallies to figures with intervals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from labsim.model.tables import Floats, Ints, offsets
+from labsim.results.estimate import Estimate
+from labsim.results.result import ClassResult, HourResult, ModuleResult
+from labsim.results.tat import Tat
+from labsim.simulation.counting.tally import BACKLOG, BUSY, COUNT, LATE, TAT, TAT_SQUARED, WAIT, Tally
+from labsim.simulation.replications import Replicator
+from labsim.stats.histogram import Histogram
+from labsim.stats.intervals import Controls, ratio_interval, share_interval
+
+_LEAST_JOBS_FOR_INTERVAL = 10
+
+
+class Summary:
+    """The figures that some replications give. `class_sums` has each one's `Tally.classes`."""
+
+    def __init__(self, replicator: Replicator, tallies: Sequence[Tally]) -> None:
+        self._replicator, self._tallies = replicator, tallies
+        self._line, self._table = replicator.line, replicator.setup.table
+        self.class_sums = np.array([tally.classes for tally in tallies])
+        self._durations = np.array([tally.duration for tally in tallies])
+        self._controls = self._usable_controls(np.array([tally.controls for tally in tallies]))
+
+    @property
+    def controlled(self) -> bool:
+        """Whether control variates are regressed out of the figures."""
+        return self._controls is not None
+
+    @cached_property
+    def jobs(self) -> int:
+        return int(self.class_sums[:, :, COUNT].sum())
+
+    def mean(self) -> Estimate:
+        sums = self.class_sums.sum(axis=1)
+        return self.mean_time(sums[:, TAT], sums[:, COUNT])
+
+    def overall(self) -> Tat:
+        return self._tat(list(range(len(self._table.due))), self.histogram())
+
+    def classes(self) -> dict[str, ClassResult]:
+        return {
+            name: ClassResult(
+                tat=self._tat([number], self.histogram([number])),
+                jobs=int(self.class_sums[:, number, COUNT].sum()),
+            )
+            for number, name in enumerate(self._line.classes)
+        }
+
+    def modules(self) -> dict[str, ModuleResult]:
+        all_sums = np.array([tally.modules for tally in self._tallies])
+        results = {}
+        for number, (name, module) in enumerate(self._line.modules.items()):
+            sums = all_sums[:, number]
+            unused = self._replicator.loads[number] == 0 and not sums[:, COUNT].any()
+            results[name] = ModuleResult(
+                wait=Estimate(0, 0) if unused else self.mean_time(sums[:, WAIT], sums[:, COUNT]),
+                utilization=ratio_interval(sums[:, BUSY], self._durations * module.servers),
+            )
+        return results
+
+    def hours(self) -> tuple[HourResult, ...]:
+        sums = np.array([tally.hours for tally in self._tallies])
+        return tuple(
+            HourResult(
+                hour=hour,
+                tat=self.mean_time(sums[:, hour, TAT], sums[:, hour, COUNT]),
+                backlog=ratio_interval(sums[:, hour, BACKLOG], self._durations / self._line.day),
+            )
+            for hour in range(sums.shape[1])
+        )
+
+    def mean_time(self, sums: Floats, counts: Floats, *, use_controls: bool = True) -> Estimate:
+        """The mean of something that cannot be negative, from each replication's sum and count."""
+        mean = ratio_interval(sums, counts, controls=self._controls if use_controls else None)
+        if counts.sum() < _LEAST_JOBS_FOR_INTERVAL:
+            return Estimate(mean.value)
+        return replace(mean, value=0.0) if mean.value < 0 else mean
+
+    def share(self, hits: Floats, counts: Floats) -> Estimate:
+        """The share of jobs with some property, from each replication's hits and count."""
+        return share_interval(hits, counts, controls=self._controls, cluster=self.cluster(counts.sum()))
+
+    def cluster(self, jobs: float) -> float:
+        """About how many, of this many of the counted jobs, are caught in one long busy period."""
+        return 1 + float(self._replicator.relaxation.max()) * jobs / max(self.jobs, 1)
+
+    def histogram(self, classes: Sequence[int] | None = None) -> Histogram:
+        """The histogram of the TAT of some classes together, or of all jobs."""
+        layout = self._replicator.layout
+        all_bins, all_bin_sums, starts = self._histogram_entries
+        bins = layout.overall if classes is None else layout.by_class
+        wanted = np.array([0] if classes is None else [number + 1 for number in classes])
+        lengths = starts[:, wanted + 1] - starts[:, wanted]
+        skipped = starts[:, wanted].ravel() - offsets(lengths.ravel())[:-1]
+        entries = np.arange(lengths.sum()) + np.repeat(skipped, lengths.ravel())
+        count, total = all_bin_sums.take(entries, axis=0).T
+        entry_bins = all_bins[entries]
+        return Histogram(
+            bins=bins,
+            replications=len(self._tallies),
+            replication=np.repeat(np.arange(len(lengths)), lengths.sum(axis=1)),
+            bin=entry_bins if classes is None else (entry_bins - layout.overall.size) % bins.size,
+            count=count,
+            total=total,
+            controls=self._controls,
+            cluster=self.cluster(count.sum()),
+        )
+
+    def _usable_controls(self, values: Floats) -> Controls | None:
+        spread = values.std(axis=0)
+        # On constant times a control is only rounding error, which explains nothing.
+        useful = spread > 1e-9 * self.jobs * self._table.service_mean.max() ** 2
+        controls = Controls(values[:, useful] / spread[useful]) if useful.any() else None
+        return controls if controls and controls.leverage <= 0.95 else None
+
+    def _tat(self, classes: list[int], histogram: Histogram) -> Tat:
+        sums = self.class_sums[:, classes].sum(axis=1)
+        counts = sums[:, COUNT]
+        mean = sums[:, TAT].sum() / max(counts.sum(), 1)
+        squared_deviations = sums[:, TAT_SQUARED] - 2 * mean * sums[:, TAT] + mean**2 * counts
+        late = None
+        if with_due := [number for number in classes if np.isfinite(self._table.due[number])]:
+            due_sums = self.class_sums[:, with_due].sum(axis=1)
+            late = self.share(due_sums[:, LATE], due_sums[:, COUNT])
+        return Tat(
+            mean=self.mean_time(sums[:, TAT], counts),
+            variance=self.mean_time(squared_deviations, counts, use_controls=False),
+            late=late,
+            distribution=histogram,
+        )
+
+    @cached_property
+    def _histogram_entries(self) -> tuple[Ints, Floats, Ints]:
+        """All replications' filled bins and their sums; and by replication, where each histogram starts."""
+        first_bins = [0, *map(self._replicator.layout.first_bin, range(len(self._table.due) + 1))]
+        earlier = offsets(len(tally.bins) for tally in self._tallies)[:-1, None]
+        starts = earlier + np.array([np.searchsorted(tally.bins, first_bins) for tally in self._tallies])
+        bins = np.concatenate([tally.bins for tally in self._tallies])
+        return bins, np.concatenate([tally.bin_sums for tally in self._tallies]), starts

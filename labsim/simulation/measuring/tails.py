@@ -1,0 +1,248 @@
+"""The warning that a run's intervals are too narrow, because rare long times weigh on its figures.
+
+A run cannot show what it never drew, so this is worked out from the model's own distributions: how far
+the run's rarest draws (see `stats.extremes`) shift each figure, against that figure's half-width.
+`experiments.coverage` measures how well that tells the intervals that hold from those that do not.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.model.tables import Floats, Ints, floats, ints
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.simulation.replications import Replicator
+from labsim.stats.extremes import rarest_costs, tail_slices
+
+# The shift, in half-widths, from which a 95% interval covers less than about 92%.
+_MOST_SHIFT = 0.3
+# Control variates know the services' true variance, which makes up for most of what a run did not draw.
+# That holds at a single pipettor with a steady load, which their shadow queue resembles.
+_LEFT_BY_CONTROLS = 0.1
+_LEAST_JOBS = 100  # Figures of fewer jobs are rough whatever the tails, and a class's are warned of.
+_ROUNDING = 1e-6  # Of a figure: a shift below this counts for nothing, even against a half-width of 0.
+
+
+class LongTimes(NamedTuple):
+    """Random times, and what one long draw of each adds to the run's totals.
+
+    The totals have a row a time, and a column a slice of its tail.
+    """
+
+    names: Sequence[str]
+    job_class: Ints
+    module: Ints
+    tat: Floats  # To the TATs of all jobs.
+    class_tat: Floats  # To those of `job_class`, apart from waits.
+    wait: Floats  # To the waits at `module`.
+    work: Floats  # To the time that its pipettors are busy, or idle.
+
+
+class Shift(NamedTuple):
+    """How far the rarest draws shift one figure, and the times that do most of that."""
+
+    figure: str
+    estimate: Estimate
+    size: float
+    cause: str
+
+    @property
+    def half_widths(self) -> float:
+        if self.estimate.half_width is None:
+            return 0.0
+        return self.size / max(self.estimate.half_width, _ROUNDING * self.estimate.value, 1e-300)
+
+
+def tail_warnings(replicator: Replicator, result: Result, *, controlled: bool) -> tuple[str, ...]:
+    """A warning if the run is too short for the longest times of its model.
+
+    `controlled` says whether control variates were regressed out of its figures.
+    """
+    shifts = Tails(replicator, result, controlled=controlled).shifts()
+    first = next((shift for shift in shifts if shift.half_widths > _MOST_SHIFT), None)
+    if first is None:
+        return ()
+    return (
+        f"The interval of {first.figure} may be too narrow, and so may others. The {first.cause} are "
+        "now and then very long, and this run is too short to see enough of those. Simulate many more "
+        "jobs, or check that the SCV or the samples of these times are right. The median and the p90 "
+        "depend less on rare times than means do.",
+    )
+
+
+class Tails:
+    """The tails of a line's random times, as far as one run of it reaches."""
+
+    def __init__(self, replicator: Replicator, result: Result, *, controlled: bool) -> None:
+        assert result.run is not None
+        self._line, self._result, self._loads = replicator.line, result, replicator.loads
+        self._table, self._flows = replicator.setup.table, replicator.setup.flows
+        self._duration = result.run.jobs / self._line.rate
+        self._replications = result.run.replications
+        self._flow_rate = self._table.rate[self._flows.job_class] * self._flows.share
+        self._module_rate = np.bincount(self._flows.module, self._flow_rate, len(self._line.modules))
+        self._class_tat = np.nan_to_num(floats(figures.tat.mean.value for figures in result.classes.values()))
+        self._wait = np.nan_to_num(floats(figures.wait.value for figures in result.modules.values()))
+        self._controlled_visits = np.zeros(len(self._table.service_mean), bool)
+        if controlled and replicator.unit.period is None:
+            shadows = replicator.shadows
+            self._controlled_visits[(self._table.visit_start[:-1] + shadows.slot)[shadows.weight > 0]] = True
+        self._failures = {
+            m: module.failures
+            for m, module in enumerate(self._line.modules.values())
+            if module.failures and module.failures.repair.mean
+        }
+        cycles = floats(failures.uptime.mean + failures.repair.mean for failures in self._failures.values())
+        self._failure_counts = self._duration / cycles
+
+    def shifts(self) -> Iterator[Shift]:
+        """Of the mean TAT, then of each class's mean TAT, then of each module's wait and utilization."""
+        kinds = self._services(), self._incubations(), self._gaps(), self._repairs(), self._uptimes()
+        columns = (
+            np.concatenate([getattr(kind, field) for kind in kinds]) for field in LongTimes._fields[1:]
+        )
+        times = LongTimes([name for kind in kinds for name in kind.names], *columns)
+        result, table = self._result, self._table
+        class_jobs, visits = self._duration * table.rate, floats(self._duration * self._module_rate)
+
+        size, cause = _by_group(times.tat, np.zeros_like(times.module), class_jobs.sum(keepdims=True))
+        yield Shift("the mean TAT", result.tat.mean, size[0], times.names[cause[0]])
+
+        size, cause = _by_group(times.class_tat, times.job_class, class_jobs)
+        for c, (name, job_class) in enumerate(result.classes.items()):
+            if class_jobs[c] >= _LEAST_JOBS:
+                figure = f"the mean TAT of class {name!r}"
+                yield Shift(figure, job_class.tat.mean, size[c], times.names[cause[c]])
+
+        wait, wait_cause = _by_group(times.wait, times.module, visits)
+        busy, busy_cause = _by_group(times.work, times.module, floats(self._duration * table.servers))
+        for m, (name, module) in enumerate(result.modules.items()):
+            if visits[m] >= _LEAST_JOBS:
+                if module.wait.value > 0:
+                    yield Shift(
+                        f"the wait at module {name!r}", module.wait, wait[m], times.names[wait_cause[m]]
+                    )
+                figure = f"the utilization of module {name!r}"
+                yield Shift(figure, module.utilization, busy[m], times.names[busy_cause[m]])
+
+    def _services(self) -> LongTimes:
+        flows, table = self._flows, self._table
+        visits = [visit for job_class in self._line.classes.values() for visit in job_class.visits.values()]
+        lengths = tail_slices([visits[k].service for k in flows.visit], self._duration * self._flow_rate)
+        excess = (lengths - table.service_mean[flows.visit, None]).clip(0) / table.speed[flows.module, None]
+        wait = self._backlog_cost(excess, flows.module, stopped=np.ones(len(excess)))
+        several = table.servers[flows.module] > 1
+        wait[several] = np.maximum(wait, self._overlap_cost(excess))[several]
+        wait[self._controlled_visits[flows.visit] & ~several] *= _LEFT_BY_CONTROLS
+        names = self._visit_names("pipetting times")
+        return LongTimes(names, flows.job_class, flows.module, excess + wait, excess, wait, excess)
+
+    def _incubations(self) -> LongTimes:
+        flows = self._flows
+        visits = [visit for job_class in self._line.classes.values() for visit in job_class.visits.values()]
+        lengths = tail_slices([visits[k].incubation for k in flows.visit], self._duration * self._flow_rate)
+        # An incubation delays its job only as far as it outlasts the rest of the route.
+        excess = (lengths - self._class_tat[flows.job_class, None]).clip(0)
+        names, nothing = self._visit_names("incubation times"), np.zeros_like(excess)
+        return LongTimes(names, flows.job_class, flows.module, excess, excess, nothing, nothing)
+
+    def _gaps(self) -> LongTimes:
+        """A long gap leaves out some of a class's jobs, which changes the mix of classes and the loads."""
+        flows, table, classes = self._flows, self._table, self._line.classes
+        lengths = tail_slices(
+            [job_class.arrivals.gaps for job_class in classes.values()], self._duration * table.rate
+        )
+        missing_jobs = (lengths * table.rate[:, None] - 1).clip(0)
+        # Each class is judged at the module where it makes the largest share of the work.
+        work = flows.share * table.service_mean[flows.visit] / table.speed[flows.module]
+        part = work / np.maximum(self._loads * table.servers, 1e-300)[flows.module]
+        by_class = np.lexsort((-part, flows.job_class))
+        flow = by_class[np.searchsorted(flows.job_class[by_class], np.arange(len(classes)))]
+        unlike = np.abs(self._class_tat - np.nan_to_num(self._result.tat.mean.value))
+        names, nothing = [f"gaps between arrivals of class {name!r}" for name in classes], 0 * missing_jobs
+        return LongTimes(
+            names,
+            np.arange(len(classes)),
+            flows.module[flow],
+            missing_jobs * unlike[:, None],
+            nothing,
+            nothing,
+            missing_jobs * work[flow, None],
+        )
+
+    def _repairs(self) -> LongTimes:
+        failing = self._failures
+        module = ints(failing)
+        lengths = tail_slices([failures.repair for failures in failing.values()], self._failure_counts)
+        wait = self._backlog_cost(lengths, module, stopped=self._table.servers[module])
+        return self._of_modules("repair times", wait)
+
+    def _uptimes(self) -> LongTimes:
+        """A long time without a failure spares its jobs the part of their waits that failures cause."""
+        failing = self._failures
+        module, repairs = ints(failing), [failures.repair for failures in failing.values()]
+        lengths = tail_slices([failures.uptime for failures in failing.values()], self._failure_counts)
+        lengths = np.minimum(lengths, self._duration / self._replications)  # None outlasts its run.
+        down = self._failure_counts * floats(repair.mean for repair in repairs) / self._duration
+        repair_left = floats(repair.mean * (1 + repair.scv) / 2 for repair in repairs)
+        load, wait = self._loads[module], self._wait[module]
+        spared = np.minimum(down * (repair_left + load * wait) / (1 - load), wait)
+        return self._of_modules(
+            "times between failures", lengths * (self._module_rate[module] * spared)[:, None]
+        )
+
+    def _of_modules(self, times: str, wait: Floats) -> LongTimes:
+        """Times of the modules that fail. They belong to no class, and add only to waits."""
+        modules, module, nothing = list(self._line.modules), ints(self._failures), np.zeros_like(wait)
+        names = [f"{times} of module {modules[m]!r}" for m in module]
+        return LongTimes(names, np.zeros_like(module), module, wait, nothing, wait, nothing)
+
+    def _backlog_cost(self, lengths: Floats, module: Ints, stopped: Floats | Ints) -> Floats:
+        """The waiting, of all jobs together, that comes of stopping some of a module's pipettors this long.
+
+        As a fluid, the queue grows at the rate that the other pipettors cannot take, and is then cleared
+        by the spare capacity. For one pipettor this is the job's part in the Pollaczek-Khinchine formula.
+        """
+        rate, load = self._module_rate[module], np.maximum(self._loads[module], 1e-300)
+        left = 1 - stopped / self._table.servers[module]  # The share of the capacity.
+        growth = rate * (1 - left / load).clip(0)
+        clearing = np.maximum(rate * (1 - load) / load, 1e-300)
+        return np.asarray((growth * (1 + growth / clearing) / 2)[:, None] * lengths**2)
+
+    def _overlap_cost(self, lengths: Floats) -> Floats:
+        """The waiting that a long service causes where it takes k of them at once to overload the module.
+
+        The wait then grows about as the k-th power of the services' moment of order 1 + 1/k, which is
+        taken to be a log-normal's. A service is charged its part in that moment, of the simulated wait,
+        times k again: that wait is itself too low in a run that lacks the overlaps.
+        """
+        flows, table, modules = self._flows, self._table, len(self._module_rate)
+        service = table.service_mean[flows.visit] / table.speed[flows.module]
+        share = self._flow_rate / np.maximum(self._module_rate, 1e-300)[flows.module]
+        mean, square = (
+            np.bincount(flows.module, share * moment, modules)[flows.module] + 1e-100
+            for moment in (service, service**2 * (1 + table.service_scv[flows.visit]))
+        )
+        at_once = np.ceil(table.servers * (1 - self._loads) - 1e-9).clip(1)[flows.module]
+        order = 1 + 1 / at_once
+        relative_moment = (square / mean**2) ** (order * (order - 1) / 2)
+        charge = at_once**2 * self._wait[flows.module] / relative_moment
+        return np.asarray(charge[:, None] * (lengths / mean[:, None]) ** order[:, None])
+
+    def _visit_names(self, times: str) -> list[str]:
+        classes, modules = list(self._line.classes), list(self._line.modules)
+        return [
+            f"{times} of class {classes[c]!r} at module {modules[m]!r}"
+            for c, m in zip(self._flows.job_class, self._flows.module, strict=True)
+        ]
+
+
+def _by_group(costs: Floats, group: Ints, counts: Floats) -> tuple[Floats, Ints]:
+    """For each group, the cost of its rarest draws over its count, and the row that costs most."""
+    by_row = rarest_costs(costs, group)
+    costliest = np.zeros(len(counts), np.int64)
+    order = np.argsort(by_row)
+    costliest[group[order]] = order
+    return np.bincount(group, by_row, len(counts)) / np.maximum(counts, 1e-300), costliest

@@ -1,0 +1,152 @@
+"""Playing one run: the loop that draws a block of the workload and lets an engine play it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from labsim.errors import InputError, OverloadError
+from labsim.model.line import Line
+from labsim.model.routing import Plan, Route
+from labsim.simulation.engines.interface import Engine
+from labsim.simulation.engines.selection import EngineChoice, engine_class
+from labsim.simulation.setup import Setup
+from labsim.simulation.workload.outages import OutageSampler
+from labsim.simulation.workload.sampler import GivenJobs, JobSource, Sampler, demand, stream_seed
+from labsim.simulation.workload.window import Draws, Records, Window, joined
+
+_BLOCK_VISITS = 64_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
+_BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
+_PYTHON_BLOCK_JOBS = 400  # With more objects alive at once, the garbage collector takes a third of the time.
+_MAX_HELD_VISITS = 20_000_000
+
+
+class Purpose(IntEnum):
+    """Each purpose has replications of its own, so that what one of them chose cannot bias another."""
+
+    MEASURING = 0
+    PILOT = 1
+    SEARCHING = 2
+    CONFIRMING = 3
+
+
+class Player:
+    """Draws and plays replications of a line, one at a time, in a window that it reuses."""
+
+    def __init__(self, line: Line, source: JobSource) -> None:
+        self.window = Window()
+        self._line, self._source, self._outages = line, source, OutageSampler(line)
+
+    def start(self, seed: np.uint64) -> None:
+        """Begin a replication, from an empty line at time 0."""
+        self.window.clear()
+        self._source.start(seed)
+        self._outages.start(seed)
+
+    def play(self, engine: Engine, next_horizon: Callable[[], float]) -> Iterator[int]:
+        """Yield, block after block, how many of the window's leading jobs are done.
+
+        What the window holds already is played first. Then each block reaches to `next_horizon()`.
+        """
+        window = self.window
+        window.rewind()
+        needs_block = window.horizon == 0
+        while True:
+            if needs_block:
+                horizon = next_horizon()
+                self._source.extend(window, horizon)
+                window.add_outages(self._outages.until(horizon))
+                window.horizon = horizon
+            engine.play(window)
+            yield window.count_done()
+            needs_block = True
+
+    def stream(self, setup: Setup, engine: type[Engine], seed: np.uint64, jobs: float) -> Iterator[int]:
+        """Play a new replication in flat memory: as `play`, but jobs that are done are then dropped.
+
+        Arrivals never stop; `jobs` is about how many are needed.
+        """
+        window, block_jobs = self.window, self._block_jobs(setup, engine)
+
+        def next_horizon() -> float:
+            still_needed = max(jobs - window.first_job - window.count, 0)
+            wanted = min(block_jobs, 1.02 * still_needed + 64)
+            return window.horizon + max(wanted, window.count) / self._line.rate
+
+        self.start(seed)
+        for done in self.play(engine(setup), next_horizon):
+            yield done
+            window.drop(done)
+            if window.visit_count > _MAX_HELD_VISITS:
+                raise OverloadError(
+                    f"jobs pile up: {window.count:,} have arrived since the oldest unfinished one"
+                )
+
+    def _block_jobs(self, setup: Setup, engine: type[Engine]) -> float:
+        jobs = max(_BLOCK_VISITS / setup.visits_per_job, _BLOCK_JOBS_PER_CLASS * len(setup.line.classes))
+        if not engine.compiled:
+            jobs = min(jobs, _PYTHON_BLOCK_JOBS)
+        return min(jobs, _BLOCK_VISITS / max(self._outages.outages_per_job, 1e-9))
+
+
+def sample_run(
+    line: Line, plan: Plan, *, jobs: int | None = None, until: float | None = None, seed: int = 0
+) -> tuple[Draws, Records]:
+    """One run from an empty line: its first `jobs` jobs, or those that arrive before the time `until`."""
+    setup, player = Setup.of(line, plan), Player(line, Sampler(demand(line)))
+    window, parts = player.window, []
+    first_seed = stream_seed(seed, Purpose.MEASURING, 0)
+    for done in player.stream(setup, engine_class(setup), first_seed, jobs or (until or 0) * line.rate):
+        kept = done if until is None else int(np.searchsorted(window.draws.arrival[:done], until))
+        if jobs is not None:
+            kept = min(kept, jobs - window.first_job)
+        parts.append(window.copy(0, kept))
+        if kept < done:
+            break
+    return joined(parts)
+
+
+def play_given(
+    line: Line,
+    plan: Plan,
+    draws: Draws,
+    *,
+    engine: EngineChoice = "compiled",
+    seed: int = 0,
+    routes: Sequence[Route] | None = None,
+) -> Records:
+    """Play given jobs to their end, from an empty line at time 0, which is the start of its period.
+
+    `routes`, one a job, take the place of the plan. `seed` draws the failures, if the line has any.
+    """
+    if np.any(np.diff(draws.arrival, prepend=0) < 0) or not all(
+        np.isfinite(column).all() for column in draws
+    ):
+        raise InputError("jobs must be in order of arrival, from time 0, and have finite times")
+    if routes is not None:
+        plan, draws = _on_given_routes(line, draws, routes)
+    setup, player = Setup.of(line, plan), Player(line, GivenJobs(draws))
+    window, last_arrival = player.window, float(draws.arrival[-1])
+    player.start(stream_seed(seed, Purpose.MEASURING, 0))
+    blocks = player.play(
+        engine_class(setup, engine)(setup), lambda: 2 * max(window.horizon, last_arrival, 1.0)
+    )
+    while next(blocks) < window.count:
+        pass
+    return window.copy(0, window.count)[1]
+
+
+def _on_given_routes(line: Line, draws: Draws, routes: Sequence[Route]) -> tuple[Plan, Draws]:
+    """A routing that splits each class equally over the routes seen, and choices that pick each job's own."""
+    seen: list[dict[Route, int]] = [{} for _ in line.classes]
+    route_number = [
+        seen[job_class].setdefault(route, len(seen[job_class]))
+        for job_class, route in zip(draws.job_class.tolist(), routes, strict=True)
+    ]
+    route_choice = (np.array(route_number) + 0.5) / np.array(list(map(len, seen)))[draws.job_class]
+    fractions = {
+        name: dict.fromkeys(class_routes, 1 / len(class_routes))
+        for name, class_routes in zip(line.classes, seen, strict=True)
+        if class_routes
+    }
+    return line.routing(fractions), draws._replace(route_choice=route_choice)

@@ -1,0 +1,1 @@
+"""Everything random in a run: arrivals, pipetting and incubation times, and outages."""

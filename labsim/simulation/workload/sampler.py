@@ -1,0 +1,158 @@
+"""The sampler: draws jobs into a window, block by block. Engines draw nothing."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from labsim.kernels import lean_kernel
+from labsim.model.line import Line
+from labsim.model.tables import Floats, Ints, offsets
+from labsim.simulation.workload.arrivals import ArrivalList, ArrivalSampler, ArrivalTable, arrival_table
+from labsim.simulation.workload.variates import CHUNK, Streams, draw, is_zero, streams
+from labsim.simulation.workload.window import Draws, Indices, Window, copy_into
+
+
+class JobSource(Protocol):
+    """Where a run's jobs come from."""
+
+    def start(self, seed: np.uint64) -> None:
+        """Begin a replication."""
+
+    def extend(self, window: Window, horizon: float) -> None:
+        """Add the jobs that arrive from the window's horizon up to this one."""
+
+
+class Demand(NamedTuple):
+    """What the sampler needs of a line. Visits are numbered as in the LineTable."""
+
+    arrivals: ArrivalTable
+    visit_start: Ints
+    route_choices: Streams  # By class.
+    services: Streams  # By visit.
+    incubations: Streams  # By visit.
+
+
+def demand(line: Line) -> Demand:
+    """Set up the line's random streams. Samplers on any number of threads can share the result."""
+    visits = {
+        (name, place): visit
+        for name, job_class in line.classes.items()
+        for place, visit in job_class.visits.items()
+    }
+    arrivals = {name: job_class.arrivals for name, job_class in line.classes.items()}
+    return Demand(
+        arrivals=arrival_table(arrivals, line.day if line.period else np.inf),
+        visit_start=offsets(len(job_class.visits) for job_class in line.classes.values()),
+        route_choices=streams([(("routes", name), None) for name in line.classes]),
+        services=streams([(("service", *key), visit.service) for key, visit in visits.items()]),
+        incubations=streams([(("incubation", *key), visit.incubation) for key, visit in visits.items()]),
+    )
+
+
+def stream_seed(seed: int, purpose: int, replication: int) -> np.uint64:
+    """The 64 bits that all of one replication's streams start from."""
+    return np.random.SeedSequence(seed, spawn_key=(purpose, replication)).generate_state(1, np.uint64)[0]
+
+
+class _Block(NamedTuple):
+    """Where a block's jobs lie in the window. Entries are those of the `ArrivalList`: class by class."""
+
+    counts: Ints  # By class: how many jobs the block has.
+    earlier: Ints  # By class: how many came before, which is the number of the first one's draws.
+    job_row: Indices  # By entry.
+    visit_row: Indices  # By entry: the row of the job's first visit.
+    values: Floats  # Room for one chunk of draws.
+
+
+class Sampler:
+    """Draws the jobs of a line's classes."""
+
+    def __init__(self, demand: Demand) -> None:
+        self._demand = demand
+        self._arrivals = ArrivalSampler(demand.arrivals)
+        self._visits_per_job = np.diff(demand.visit_start)
+        self._job_row, self._visit_row = np.empty((2, 0), np.uint32)
+        self._values = np.empty(CHUNK)
+
+    def start(self, seed: np.uint64) -> None:
+        self._seed = seed
+        self._arrivals.start(seed)
+
+    def extend(self, window: Window, horizon: float) -> None:
+        demand, arrivals = self._demand, self._arrivals
+        count = arrivals.advance(horizon)
+        first_row = window.add_rows(count, int(arrivals.counts @ self._visits_per_job))
+        draws = window.draws
+        arrivals.sort_into(draws.arrival[first_row : first_row + count])
+        if len(self._job_row) < count:
+            self._job_row, self._visit_row = np.empty((2, len(arrivals.order)), np.uint32)
+        block = _Block(arrivals.counts, arrivals.earlier, self._job_row, self._visit_row, self._values)
+        _assign_rows(demand.visit_start, arrivals.listed, arrivals.order[:count], first_row, draws, block)
+        times = demand.route_choices, demand.services, demand.incubations
+        _draw_times(demand.visit_start, *times, self._seed, block, draws)
+
+
+class GivenJobs:
+    """A source of jobs that are known already, such as those of a log. They all come in the first block."""
+
+    def __init__(self, draws: Draws) -> None:
+        self._draws = draws
+
+    def start(self, seed: np.uint64) -> None:
+        pass
+
+    def extend(self, window: Window, horizon: float) -> None:
+        if window.horizon == 0:
+            window.add_rows(len(self._draws.arrival), len(self._draws.service))
+            copy_into(window.draws, self._draws)
+            window.draws.arrival[:] += 0.0  # This turns -0.0 into 0.0.
+
+
+@lean_kernel
+def _assign_rows(
+    visit_start: Ints, listed: ArrivalList, order: Indices, first_row: int, draws: Draws, block: _Block
+) -> None:
+    """Give each arrival, in order of time, a row from `first_row` on and rows for its visits."""
+    visits = np.int64(draws.first_visit[first_row])
+    for index in range(len(order)):
+        entry, job = order[index], np.uint32(first_row + index)
+        job_class = listed.job_class[entry]
+        draws.job_class[job], draws.arrival_surprise[job] = job_class, listed.surprise[entry]
+        block.job_row[entry], block.visit_row[entry] = job, visits
+        visits += visit_start[job_class + 1] - visit_start[job_class]
+        draws.first_visit[job + 1] = visits
+
+
+@lean_kernel
+def _draw_times(
+    visit_start: Ints,
+    route_choices: Streams,
+    services: Streams,
+    incubations: Streams,
+    seed: np.uint64,
+    block: _Block,
+    draws: Draws,
+) -> None:
+    """Draw the rest of each job, a chunk of one class's jobs at a time."""
+    entry = 0
+    for job_class in range(len(block.counts)):
+        for drawn in range(0, block.counts[job_class], CHUNK):
+            size = min(CHUNK, block.counts[job_class] - drawn)
+            number, values = block.earlier[job_class] + drawn, block.values[:size]
+            job_row, visit_row = block.job_row[entry : entry + size], block.visit_row[entry : entry + size]
+            draw(route_choices, job_class, seed, number, values)
+            for index in range(size):
+                draws.route_choice[job_row[index]] = values[index]
+            for visit in range(visit_start[job_class], visit_start[job_class + 1]):
+                slot = visit - visit_start[job_class]
+                class_visit, service = draws.class_visit[slot:], draws.service[slot:]
+                incubation = draws.incubation[slot:]
+                draw(services, visit, seed, number, values)
+                for index in range(size):
+                    row = visit_row[index]
+                    class_visit[row], service[row], incubation[row] = visit, values[index], 0.0
+                if not is_zero(incubations, visit):
+                    draw(incubations, visit, seed, number, values)
+                    for index in range(size):
+                        incubation[visit_row[index]] = values[index]
+            entry += size

@@ -1,0 +1,188 @@
+"""Random times by number: draw i of a stream depends on the stream's key and on i, and nothing else.
+
+So a job's draws are the same whatever the block size, and ten thousand streams cost nothing to set
+up. The bits are SplitMix64's (Steele, Lea and Flood, OOPSLA 2014). The logarithm, exponential and
+sine are series, good to 1e-11, because loops around the C library's do not vectorise, and its last
+digit differs between machines.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labsim.kernels import inlined, lean_kernel
+from labsim.model.distributions import Distribution
+from labsim.model.tables import Floats, Ints, floats, ints, offsets
+
+Keys = NDArray[np.uint64]
+
+_KINDS = (
+    "constant",
+    "exponential",
+    "lognormal",
+    "gamma",
+    "hyperexponential",
+    "weibull",
+    "empirical",
+    "uniform",
+)
+CONSTANT, EXPONENTIAL, LOGNORMAL, GAMMA, HYPEREXPONENTIAL, WEIBULL, EMPIRICAL, UNIFORM = range(len(_KINDS))
+
+CHUNK = 512  # How many draws to make at a time: so many stay in the first-level cache.
+
+_LOG_2 = math.log(2)
+
+
+class Streams(NamedTuple):
+    """Stream s has the `Distribution.parameters` at `parameters[start[s]:start[s + 1]]`."""
+
+    kind: Ints
+    start: Ints
+    parameters: Floats
+    label: Keys  # A hash of its name, so that a stream stays the same when others come and go.
+
+
+def streams(named: Sequence[tuple[tuple[str, ...], Distribution | None]]) -> Streams:
+    """Streams from their names and distributions; None is uniform between 0 and 1."""
+    parameters = [() if time is None else time.parameters for _, time in named]
+    digests = b"".join(hashlib.blake2b("\n".join(name).encode(), digest_size=8).digest() for name, _ in named)
+    return Streams(
+        ints(UNIFORM if time is None else _KINDS.index(time.kind) for _, time in named),
+        offsets(map(len, parameters)),
+        floats(value for values in parameters for value in values),
+        np.frombuffer(digests, "<u8").astype(np.uint64),
+    )
+
+
+@inlined
+def is_zero(streams: Streams, stream: int) -> bool:
+    """Whether every draw of a stream is 0."""
+    return streams.kind[stream] == CONSTANT and streams.parameters[streams.start[stream]] == 0
+
+
+@inlined
+def _bits(key: np.uint64, number: int) -> np.uint64:
+    z = key + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def _uniform(key: np.uint64, number: int) -> float:
+    """Strictly between 0 and 1."""
+    one_to_two = np.uint64((_bits(key, number) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
+    return one_to_two.view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined
+def _log(x: float) -> float:
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # Leaves a mantissa between 1/√2 and √2.
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    t = s * s
+    series = 2 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * (2 / 11 + t * (2 / 13))))))
+    return np.int32(exponent) * _LOG_2 + s * series
+
+
+@inlined
+def _exp(x: float) -> float:
+    x = max(x, -700.0)
+    exponent = np.floor(x * (1 / _LOG_2) + 0.5)
+    power = np.int64((np.int32(exponent) + 1023) << 52).view(np.float64)
+    r = x - exponent * _LOG_2
+    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800)))))
+    return power * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24)))) + (r * r) * (r * r) * r * tail)
+
+
+@inlined
+def _normal(key: np.uint64, number: int) -> float:
+    """Box and Muller's, from the uniforms `number` and `number + 1`."""
+    angle = math.pi * (_uniform(key, number + 1) - 0.5)
+    t = angle * angle
+    tail = 1 / 362880 - t * (1 / 39916800 - t * (1 / 6227020800 - t * (1 / 1307674368000)))
+    sine = angle * (1 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040))) + (t * t) * (t * t) * tail)
+    return math.sqrt(-2 * _log(_uniform(key, number))) * sine
+
+
+@lean_kernel
+def _gamma(key: np.uint64, shape: float) -> float:
+    """Marsaglia and Tsang's rejection method (ACM TOMS 26(3), 2000), using up a stream of its own."""
+    d = (shape + 1 if shape < 1 else shape) - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    number = 1
+    while True:
+        z, u = _normal(key, number), _uniform(key, number + 2)
+        v = (1 + c * z) ** 3
+        if v > 0 and (u < 1 - 0.0331 * z**4 or _log(u) < z * z / 2 + d * (1 - v + _log(v))):
+            return d * v * (_exp(_log(_uniform(key, 0)) / shape) if shape < 1 else 1.0)
+        number += 3
+
+
+@lean_kernel
+def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats) -> None:
+    """Fill `out` with a stream's draws from number `first` on."""
+    key = _bits(streams.label[stream] ^ seed, 1)
+    kind, p = streams.kind[stream], streams.parameters[streams.start[stream] : streams.start[stream + 1]]
+    a, b = p[0] if len(p) else 0.0, p[1] if len(p) > 1 else 0.0
+    if kind == CONSTANT:
+        for i in range(len(out)):
+            out[i] = a
+    elif kind == UNIFORM:
+        for i in range(len(out)):
+            out[i] = _uniform(key, 2 * (first + i))
+    elif kind == EXPONENTIAL:
+        for i in range(len(out)):
+            out[i] = -a * _log(_uniform(key, 2 * (first + i)))
+    elif kind == LOGNORMAL:  # Two short loops keep more of the processor busy than one long one.
+        for i in range(len(out)):
+            out[i] = a + b * _normal(key, 2 * (first + i))
+        for i in range(len(out)):
+            out[i] = _exp(out[i])
+    elif kind == WEIBULL:
+        for i in range(len(out)):
+            out[i] = b * _exp(_log(-_log(_uniform(key, 2 * (first + i)))) / a)
+    elif kind == HYPEREXPONENTIAL:
+        slow = p[2]
+        for i in range(len(out)):
+            mean = b if _uniform(key, 2 * (first + i) + 1) < a else slow
+            out[i] = -mean * _log(_uniform(key, 2 * (first + i)))
+    elif kind == GAMMA:
+        for i in range(len(out)):
+            out[i] = b * _gamma(_bits(key, 2 * (first + i)), a)
+    else:
+        for i in range(len(out)):
+            out[i] = p[int(_uniform(key, 2 * (first + i)) * len(p))]
+
+
+@lean_kernel
+def residual(streams: Streams, stream: int, seed: np.uint64) -> float:
+    """What is left of a stream's time at a random moment: a uniform part of a length-biased draw."""
+    key = _bits(streams.label[stream] ^ seed, 2)
+    kind, p = streams.kind[stream], streams.parameters[streams.start[stream] : streams.start[stream + 1]]
+    length = p[0]
+    if kind == EXPONENTIAL:
+        length = p[0] * _gamma(_bits(key, 1), 2.0)
+    elif kind == LOGNORMAL:
+        length = _exp(p[0] + p[1] * (p[1] + _normal(key, 1)))
+    elif kind == WEIBULL:
+        length = p[1] * _exp(_log(_gamma(_bits(key, 1), 1 + 1 / p[0])) / p[0])
+    elif kind == HYPEREXPONENTIAL:  # With balanced means, each phase takes half the time.
+        length = (p[1] if _uniform(key, 2) < 0.5 else p[2]) * _gamma(_bits(key, 1), 2.0)
+    elif kind == GAMMA:
+        length = p[1] * _gamma(_bits(key, 1), p[0] + 1)
+    elif kind == EMPIRICAL:
+        total = 0.0
+        for sample in p:
+            total += sample
+        left = _uniform(key, 1) * total
+        for length in p:
+            left -= length
+            if left < 0:
+                break
+    return length * _uniform(key, 0)

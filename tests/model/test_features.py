@@ -1,0 +1,95 @@
+"""A method takes only the parts of the model that it has declared, and refuses the rest by name."""
+
+from dataclasses import dataclass, fields, replace
+
+import pytest
+
+import labsim
+from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Visit
+from labsim.model.features import FEATURES, IN_THE_PAPER, LIVE_ROUTING, features
+from labsim.simulation.engines.compiled.event_engine import EventEngine
+from labsim.simulation.engines.compiled.fifo_engine import FifoEngine
+
+TIME = Distribution(mean=1)
+JOBS = JobClass(arrivals=Arrivals(rate=0.1), visits={"a": Visit(service=TIME)})
+PLAIN = Line(time_unit="h", modules={"a": Module(), "b": Module()}, classes={"x": JOBS, "y": JOBS})
+SHORT = {"jobs": 50, "replications": 2, "budget": 1000}
+
+# A value for every field that the paper does not have. A new field must be added here.
+VALUES = {
+    (Line, "groups"): {"twins": ["a", "b"]},
+    (Module, "servers"): 2,
+    (Module, "transport"): 1,
+    (Module, "downtime"): [Downtime(at="03:00", duration=1)],
+    (Module, "failures"): Failures(uptime=9, repair=1),
+    (JobClass, "priority"): 1,
+    (Arrivals, "profile"): [1, 2],
+}
+
+
+def with_part(part):
+    """The plain line, with this in place of its first part of the same kind."""
+    if isinstance(part, Line):
+        return part
+    if isinstance(part, Module):
+        return replace(PLAIN, modules={**PLAIN.modules, "a": part})
+    if isinstance(part, Arrivals):
+        part = replace(JOBS, arrivals=part)
+    if isinstance(part, Visit):
+        part = replace(JOBS, visits={"a": part})
+    return replace(PLAIN, classes={**PLAIN.classes, "x": part})
+
+
+def plain_part(kind):
+    return next(
+        part for part in (PLAIN, Module(), JOBS, JOBS.arrivals, JOBS.visits["a"]) if type(part) is kind
+    )
+
+
+def test_every_field_is_either_in_the_paper_or_a_feature():
+    every_field = {(kind, field.name) for kind in IN_THE_PAPER for field in fields(kind)}
+    in_the_paper = {(kind, name) for kind, names in IN_THE_PAPER.items() for name in names}
+    assert every_field - in_the_paper == VALUES.keys() == FEATURES.keys()
+
+
+def test_both_general_engines_take_every_feature():
+    everything = {feature.name for feature in FEATURES.values()} | {LIVE_ROUTING}
+    assert EventEngine.takes == labsim.SimpyEngine.takes == everything
+
+
+@pytest.mark.parametrize(("kind", "field"), VALUES, ids=lambda value: getattr(value, "__name__", value))
+def test_a_field_in_use_is_refused_by_what_has_not_declared_it(kind, field):
+    line = with_part(replace(plain_part(kind), **{field: VALUES[kind, field]}))
+    ((name, words),) = features(line).items()
+    assert name == FEATURES[kind, field].name
+    if name not in FifoEngine.takes:
+        with pytest.raises(labsim.NotApplicableError, match=words):
+            labsim.simulate(line, engine=FifoEngine, **SHORT)
+    if name != "groups":
+        with pytest.raises(labsim.NotApplicableError, match=words):
+            labsim.analyze(line, method="exact")
+
+
+@pytest.mark.parametrize("kind", [Line, Module, JobClass, Arrivals, Visit])
+def test_a_new_field_is_refused_by_every_method_until_it_is_declared(kind):
+    @dataclass(frozen=True, kw_only=True, init=False)
+    class Extended(kind):
+        novelty: float = 0.0
+
+    def extended(novelty):
+        part = object.__new__(Extended)
+        vars(part).update({field.name: getattr(plain_part(kind), field.name) for field in fields(kind)})
+        vars(part).update(novelty=novelty)
+        return with_part(part)
+
+    assert features(extended(0.0)) == {}
+    line = extended(1.0)
+    for method in ("qna", "refined", "exact"):
+        with pytest.raises(labsim.NotApplicableError, match="`novelty`"):
+            labsim.analyze(line, method=method)
+    for engine in ("compiled", "simpy"):
+        with pytest.raises(labsim.NotApplicableError, match="`novelty`"):
+            labsim.simulate(line, engine=engine, **SHORT)
+    for method in ("gradient", "anneal"):
+        with pytest.raises(labsim.NotApplicableError, match="`novelty`"):
+            labsim.optimize(line, method=method)

@@ -1,0 +1,113 @@
+"""Both engines give every job the same times, to the last bit."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings, strategies as st
+
+import labsim
+from labsim import Arrivals, JobClass, Line, Module, Visit
+from labsim.simulation import player as playing
+from labsim.simulation.engines.compiled.event_engine import EventEngine
+from labsim.simulation.player import play_given, sample_run
+from labsim.simulation.workload.window import Draws, blank
+from tests.strategies import lines
+
+
+def assert_same(times, reference):
+    for name, own, expected in zip(times._fields, times, reference, strict=True):
+        np.testing.assert_array_equal(own, expected, err_msg=name)
+
+
+def on_a_grid(jobs):
+    """Whole times, so that ties and zero times are everywhere."""
+    return jobs._replace(
+        **{name: np.floor(getattr(jobs, name)) for name in ("arrival", "service", "incubation")}
+    )
+
+
+@settings(max_examples=150)
+@given(lines(), st.sampled_from(["mixed", "high-to-low", "dynamic", "tuned"]), st.integers(0, 99))
+def test_on_any_line(line, routing, seed):
+    plan = line.routing(routing)
+    jobs, _ = sample_run(line, plan, jobs=60, seed=seed)
+    for workload in (jobs, on_a_grid(jobs)):
+        assert_same(
+            play_given(line, plan, workload, seed=seed),
+            play_given(line, plan, workload, engine="simpy", seed=seed),
+        )
+
+
+@settings(max_examples=120)
+@given(lines(plain=True, most_modules=4) | lines(plain=True, most_modules=14), st.integers(0, 99))
+@example(labsim.load("scenario1"), 0)
+def test_on_plain_lines_which_have_kernels_of_their_own(line, seed):
+    plan = line.routing()
+    jobs, _ = sample_run(line, plan, jobs=60, seed=seed)
+    for workload in (jobs, on_a_grid(jobs)):
+        reference = play_given(line, plan, workload, engine="simpy")
+        assert_same(play_given(line, plan, workload), reference)
+        assert_same(play_given(line, plan, workload, engine=EventEngine), reference)
+
+
+@settings(max_examples=30)
+@given(lines() | lines(plain=True), st.sampled_from(["mixed", "dynamic"]))
+def test_whatever_the_block_size(line, routing):
+    def run(engine):
+        options = {"jobs": 40, "replications": 2, "warmup": 5, "budget": 1000, "records": True}
+        return labsim.simulate(line, routing, engine=engine, workers=1, **options)
+
+    whole = run("compiled")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(playing, "_BLOCK_VISITS", 1)
+        patch.setattr(playing, "_BLOCK_JOBS_PER_CLASS", 2)
+        for engine in ("compiled", "simpy"):
+            pieces = run(engine)
+            assert pieces.visits.equals(whole.visits)
+            assert pieces.records.equals(whole.records)
+
+
+@pytest.mark.parametrize("modules", [3, 12])
+def test_through_a_backlog_that_outgrows_the_rings(modules):
+    names = [f"m{index}" for index in range(modules)]
+    visits = dict.fromkeys(names, Visit(service=1))
+    line = Line(
+        modules=dict.fromkeys(names, Module()),
+        classes={"c": JobClass(arrivals=Arrivals(rate=0.5), visits=visits)},
+    )
+    plan = line.routing({"c": {tuple(names): 0.5, tuple(names[::-1]): 0.5}})
+    jobs, _ = sample_run(line, plan, jobs=700)
+    burst = jobs._replace(arrival=np.floor(jobs.arrival / 100))
+    assert_same(play_given(line, plan, burst), play_given(line, plan, burst, engine="simpy"))
+
+
+def by_hand(arrivals, classes, service):
+    count = len(arrivals)
+    columns = {"arrival": arrivals, "job_class": classes, "class_visit": classes, "service": service}
+    return blank(Draws, count, count, first_visit=range(count + 1), **columns)
+
+
+@pytest.mark.parametrize("engine", ["compiled", "simpy"])
+def test_a_day_worked_out_by_hand(engine):
+    line = labsim.loads("""
+        time_unit = "h"
+        modules.m = { transport = 1, downtime = [{ at = "03:00", for = 3 }] }
+        classes.routine = { arrivals = { rate = 0.1 }, visits.m.service = 1 }
+        classes.urgent = { priority = 1, arrivals = { rate = 0.1 }, visits.m.service = 1 }
+    """)
+    # The first job is under way at 03:00 and finishes. The urgent one comes during the downtime and
+    # goes first at 06:00. The last one comes just as the pipettor is freed, which is too late.
+    jobs = by_hand([1, 1.5, 4, 6], [0, 0, 1, 1], [2, 2, 1, 1])
+    times = play_given(line, line.routing(), jobs, engine=engine)
+    assert times.queued.tolist() == [2, 2.5, 5, 7]
+    assert times.start.tolist() == [2, 7, 6, 9]
+    assert times.finish.tolist() == [4, 9, 7, 10]
+
+
+def test_with_more_jobs_in_pipetting_than_a_block_holds(monkeypatch):
+    visits = {"m": Visit(service=labsim.Distribution(mean=800, scv=0.1))}
+    line = Line(
+        modules={"m": Module(servers=1000)}, classes={"c": JobClass(arrivals=Arrivals(rate=1), visits=visits)}
+    )
+    monkeypatch.setattr(playing, "_BLOCK_VISITS", 50)
+    jobs, times = sample_run(line, line.routing(), jobs=3000)
+    np.testing.assert_array_equal(times.finish, jobs.arrival + jobs.service)
