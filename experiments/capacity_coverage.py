@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 import labsim
 from experiments.common import Targets, output_folder
-from labsim.studies.capacity_changes import FASTER, PIPETTOR
+from labsim.studies.capacity.changes import FASTER, PIPETTOR
 
 
 def one_module(service: str, extra: str = "") -> labsim.Line:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import labsim
 from experiments.common import Targets, output_folder
-from labsim.logs.fitted import Fit
+from labsim.logs.fitting.fitted import Fit
 from labsim.logs.writing import write_log
 from labsim.model.line import Line
 from labsim.model.routing import Routing, route_text

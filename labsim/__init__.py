@@ -16,10 +16,10 @@ _HOMES = {
     "analytic.methods": ("analyze",),
     "analytic.tandem": ("Tandem",),
     "errors": ("InputError", "NotApplicableError", "OverloadError"),
-    "logs.class_table": ("read_classes", "write_classes"),
-    "logs.fit": ("fit",),
-    "logs.fitted": ("Fit",),
-    "logs.replay": ("Replay", "replay"),
+    "tables.class_table": ("read_classes", "write_classes"),
+    "logs.fitting.fit": ("fit",),
+    "logs.fitting.fitted": ("Fit",),
+    "logs.replay.replay": ("Replay", "replay"),
     "logs.writing": ("write_log",),
     "model.distributions": ("Distribution",),
     "model.line": ("Line",),
@@ -27,7 +27,7 @@ _HOMES = {
     "model.reading": ("load", "loads"),
     "model.routing": ("Dynamic", "Routing"),
     "model.writing": ("save",),
-    "optimization.annealing": ("Schedule",),
+    "optimization.on_qna.annealing": ("Schedule",),
     "optimization.optimize": ("optimize",),
     "optimization.outcome": ("Optimum",),
     "results.estimate": ("Estimate",),
@@ -35,13 +35,13 @@ _HOMES = {
     "results.tat": ("Tat",),
     "simulation.engines.simpy_engine": ("SimpyEngine",),
     "simulation.simulate": ("simulate",),
-    "studies.capacity": ("capacity",),
-    "studies.capacity_result": ("Capacity",),
+    "studies.capacity.capacity": ("capacity",),
+    "studies.capacity.result": ("Capacity",),
     "studies.compare": ("Comparison", "compare"),
     "studies.paired": ("PairedComparison", "compare_lines", "compare_routings"),
-    "studies.sweep": ("sweep",),
-    "studies.sweep_folder": ("read_sweep",),
-    "studies.sweep_result": ("Sweep",),
+    "studies.sweep.sweep": ("sweep",),
+    "studies.sweep.folder": ("read_sweep",),
+    "studies.sweep.result": ("Sweep",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["__version__", *_HOME_OF]
@@ -54,10 +54,9 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         NotApplicableError as NotApplicableError,
         OverloadError as OverloadError,
     )
-    from labsim.logs.class_table import read_classes as read_classes, write_classes as write_classes
-    from labsim.logs.fit import fit as fit
-    from labsim.logs.fitted import Fit as Fit
-    from labsim.logs.replay import Replay as Replay, replay as replay
+    from labsim.logs.fitting.fit import fit as fit
+    from labsim.logs.fitting.fitted import Fit as Fit
+    from labsim.logs.replay.replay import Replay as Replay, replay as replay
     from labsim.logs.writing import write_log as write_log
     from labsim.model.distributions import Distribution as Distribution
     from labsim.model.line import Line as Line
@@ -72,7 +71,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.model.reading import load as load, loads as loads
     from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
     from labsim.model.writing import save as save
-    from labsim.optimization.annealing import Schedule as Schedule
+    from labsim.optimization.on_qna.annealing import Schedule as Schedule
     from labsim.optimization.optimize import optimize as optimize
     from labsim.optimization.outcome import Optimum as Optimum
     from labsim.results.estimate import Estimate as Estimate
@@ -84,17 +83,18 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.results.tat import Tat as Tat
     from labsim.simulation.engines.simpy_engine import SimpyEngine as SimpyEngine
     from labsim.simulation.simulate import simulate as simulate
-    from labsim.studies.capacity import capacity as capacity
-    from labsim.studies.capacity_result import Capacity as Capacity
+    from labsim.studies.capacity.capacity import capacity as capacity
+    from labsim.studies.capacity.result import Capacity as Capacity
     from labsim.studies.compare import Comparison as Comparison, compare as compare
     from labsim.studies.paired import (
         PairedComparison as PairedComparison,
         compare_lines as compare_lines,
         compare_routings as compare_routings,
     )
-    from labsim.studies.sweep import sweep as sweep
-    from labsim.studies.sweep_folder import read_sweep as read_sweep
-    from labsim.studies.sweep_result import Sweep as Sweep
+    from labsim.studies.sweep.folder import read_sweep as read_sweep
+    from labsim.studies.sweep.result import Sweep as Sweep
+    from labsim.studies.sweep.sweep import sweep as sweep
+    from labsim.tables.class_table import read_classes as read_classes, write_classes as write_classes
 else:
 
     def __getattr__(name: str) -> object:

@@ -71,3 +71,8 @@ def one_of(kind: str, name: str, known: Iterable[str]) -> str:
     if name not in known:
         raise InputError(unknown(kind, name, known))
     return name
+
+
+def some(names: list[str], most: int = 6) -> str:
+    """The first few of some names, for a message."""
+    return "; ".join(names[:most]) + (f"; and {len(names) - most:,} more" if len(names) > most else "")

@@ -9,8 +9,8 @@ import pandas as pd
 
 import labsim
 from experiments.common import Targets, cpu_seconds, output_folder, peak_megabytes
-from labsim.logs.sheets import MAX_BYTES
 from labsim.logs.writing import TIMES, write_log
+from labsim.tables.sheets import MAX_BYTES
 
 
 def read_with_pandas(path: Path) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from experiments.common import Targets, cpu_seconds
 from experiments.paper.plain_qna import PlainQna, VectorisedQna
 from experiments.paper.reference import erasmus, rows
-from labsim.optimization.annealing import SCHEDULES, anneal
-from labsim.optimization.gradient import descend
-from labsim.optimization.route_pool import as_routing, route_pool
+from labsim.optimization.on_qna.annealing import SCHEDULES, anneal
+from labsim.optimization.on_qna.gradient import descend
+from labsim.optimization.on_qna.route_pool import as_routing, route_pool
 
 
 def evaluation(targets: Targets, repeats: int) -> None:

@@ -12,8 +12,8 @@ from experiments.paper.effort import REPLICATIONS, WARMUP, Effort, against_long_
 from experiments.paper.reference import Row, erasmus, rows, table6_case
 from experiments.paper.scenarios import GRADIENT_TOLERANCE
 from labsim import Estimate, Line, Routing, analyze, simulate
-from labsim.optimization.bound import lower_bound
-from labsim.optimization.gradient import descend
+from labsim.optimization.on_qna.bound import lower_bound
+from labsim.optimization.on_qna.gradient import descend
 from labsim.report.style import COLOURS, GREY
 from labsim.stats.intervals import mean_interval
 

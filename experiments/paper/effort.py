@@ -11,8 +11,8 @@ import labsim
 from experiments.paper.checks import UNEXPLAINED, Check, overlapping
 from labsim.model.line import Line
 from labsim.model.routing import Routing
-from labsim.optimization.annealing import anneal
-from labsim.optimization.qna_search import Search
+from labsim.optimization.on_qna.annealing import anneal
+from labsim.optimization.on_qna.search import Search
 from labsim.results.result import Result
 
 REPLICATIONS = 40  # Enough for control variates.

@@ -7,8 +7,8 @@ from experiments.paper.checks import AGREES, WITHIN, Check, equal, no_worse, ove
 from experiments.paper.effort import Effort, against_long_run, annealed, fixed, qna, simulated
 from experiments.paper.reference import Row, printed_routing, rows, scenario, table4_case
 from labsim import Line, Routing, analyze
-from labsim.optimization.bound import lower_bound
-from labsim.optimization.gradient import descend
+from labsim.optimization.on_qna.bound import lower_bound
+from labsim.optimization.on_qna.gradient import descend
 
 ANNEALING_TOLERANCE = 0.005
 GRADIENT_TOLERANCE = 0.0001

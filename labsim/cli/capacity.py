@@ -36,7 +36,7 @@ def capacity(
 ) -> None:
     """Find the highest load that meets a target, and what would raise it."""
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
-        from labsim.studies.capacity import capacity
+        from labsim.studies.capacity.capacity import capacity
 
         result = capacity(
             options.read_line(line),

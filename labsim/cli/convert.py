@@ -33,9 +33,9 @@ def convert(
     sheet: SheetName = None,
 ) -> None:
     """Turn a table of classes into a model file, or a model file into such a table."""
-    from labsim.logs.class_table import read_classes, write_classes
     from labsim.model.writing import save
-    from labsim.spreadsheets import SUFFIXES
+    from labsim.tables.class_table import read_classes, write_classes
+    from labsim.tables.writing import SUFFIXES
 
     check_outputs([target], inputs=[source])
     check_suffix(target, "the output", (".toml", *SUFFIXES))

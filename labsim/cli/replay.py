@@ -47,7 +47,7 @@ def replay(
     """Play a log's own jobs, as they came, on their own routes or under another routing."""
     options = reading.read_options(locals())
     with Output(inputs=[log, line], as_json=as_json, report=report, plot=plot, writes=[unusable]) as output:
-        from labsim.logs.replay import replay
+        from labsim.logs.replay.replay import replay
 
         model = None if line is None else read_line(line)
         output.show(

@@ -9,7 +9,7 @@ from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output
 from labsim.errors import InputError
-from labsim.spreadsheets import check_table_name
+from labsim.tables.writing import check_table_name
 
 
 def simulate(

@@ -15,7 +15,7 @@ from labsim.files import is_stream
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
-    from labsim.studies.sweep_result import Sweep
+    from labsim.studies.sweep.result import Sweep
 
 _FOR_FOLDER = ("line", "by", "table", "as_json", "report", "plot")
 
@@ -73,8 +73,8 @@ def sweep(
     Options take the place of a study file's. A folder of stored cells is shown as it is, with no simulation.
     """
     from labsim.model.reading import bundled_names
-    from labsim.spreadsheets import SUFFIXES
-    from labsim.studies.sweep_file import read_study
+    from labsim.studies.sweep.file import read_study
+    from labsim.tables.writing import SUFFIXES
 
     is_folder = bool(line) and os.path.isdir(line) and line not in bundled_names()  # noqa: PTH112
     source, study = (line, {}) if is_folder else read_study(line)
@@ -84,10 +84,10 @@ def sweep(
         if table is not None and not is_stream(table):
             check_suffix(table, "a table", SUFFIXES)
         stack.enter_context(output)
-        from labsim.studies.sweep import sweep
-        from labsim.studies.sweep_cluster import dask_executor
-        from labsim.studies.sweep_folder import read_sweep
-        from labsim.studies.sweep_result import SCOPES
+        from labsim.studies.sweep.cluster import dask_executor
+        from labsim.studies.sweep.folder import read_sweep
+        from labsim.studies.sweep.result import SCOPES
+        from labsim.studies.sweep.sweep import sweep
 
         one_of("scope", by, SCOPES)
         if is_folder:
@@ -149,7 +149,7 @@ def _typed(context: Context, option: object) -> bool:
 def _axes(
     line: "Line", routing: list[str] | None, load: list[str] | None, method: list[str] | None
 ) -> dict[str, Any]:
-    from labsim.studies.sweep_values import parse_loads
+    from labsim.studies.sweep.values import parse_loads
 
     with within("load"):
         loads = [value for text in load or () for value in parse_loads(text)]
@@ -159,7 +159,7 @@ def _axes(
 
 
 def _changes(texts: list[str]) -> dict[str, list[Any]]:
-    from labsim.studies.sweep_values import parse_values
+    from labsim.studies.sweep.values import parse_values
 
     changes: dict[str, list[Any]] = {}
     with within("vary"):

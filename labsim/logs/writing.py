@@ -5,14 +5,14 @@ import pandas as pd
 
 from labsim.errors import InputError
 from labsim.files import FilePath, check_writable
-from labsim.logs.sheets import MAX_ROWS
 from labsim.model.line import Line
 from labsim.model.routing import RoutingLike
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
 from labsim.simulation.counting.frames import frames
 from labsim.simulation.player import play_given, sample_run
-from labsim.spreadsheets import check_table_name, write_table
+from labsim.tables.sheets import MAX_ROWS
+from labsim.tables.writing import check_table_name, write_table
 
 FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
 DAYS, JOBS = 30, 20_000

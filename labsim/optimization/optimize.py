@@ -11,16 +11,21 @@ from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Dynamic, Routing, RoutingLike
 from labsim.model.values import FrozenDict, whole
-from labsim.optimization.annealing import Schedule, anneal
-from labsim.optimization.arena import Arena
-from labsim.optimization.bound import lower_bound
-from labsim.optimization.candidates import is_single, is_stable, single_routed, starting_routings
+from labsim.optimization.by_simulation.candidates import (
+    is_single,
+    is_stable,
+    single_routed,
+    starting_routings,
+)
+from labsim.optimization.by_simulation.search import SimulationSearch
+from labsim.optimization.by_simulation.trials import Arena
 from labsim.optimization.class_changes import predicted_changes
 from labsim.optimization.confirmation import Confirmation, is_significant
-from labsim.optimization.gradient import descend
+from labsim.optimization.on_qna.annealing import Schedule, anneal
+from labsim.optimization.on_qna.bound import lower_bound
+from labsim.optimization.on_qna.gradient import descend
+from labsim.optimization.on_qna.search import stable_start
 from labsim.optimization.outcome import Optimum, Promise, named
-from labsim.optimization.qna_search import stable_start
-from labsim.optimization.simulation_search import SimulationSearch
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result

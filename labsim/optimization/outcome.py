@@ -9,7 +9,7 @@ from labsim.model.routing import Dynamic, Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.optimization.confirmation import UNKNOWN, is_significant
-from labsim.optimization.qna_search import Trace
+from labsim.optimization.on_qna.search import Trace
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown

@@ -34,11 +34,11 @@ def cluster():
 @contextmanager
 def machine(folder, program, *arguments, cells_module):
     """Run a Dask program whose labsim has only this text for the module that works out cells."""
-    package = folder / "machine/labsim/studies"
+    package = folder / "machine/labsim/studies/sweep"
     package.mkdir(parents=True)
-    for path in (package / "__init__.py", package.parent / "__init__.py"):
-        path.touch()
-    (package / "sweep_cells.py").write_text(cells_module)
+    for level in (package, *package.parents[:2]):
+        (level / "__init__.py").touch()
+    (package / "cells.py").write_text(cells_module)
     command = [sys.executable, "-m", f"distributed.cli.{program}", *arguments, *LOOPBACK]
     environment = os.environ | {"PYTHONPATH": str(folder / "machine")}
     with subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL) as process:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import labsim
-from labsim.logs.fit import fit_history
-from labsim.logs.history import read_history
+from labsim.logs.fitting.fit import fit_history
+from labsim.logs.reading.history import read_history
 from labsim.logs.writing import TIMES, log_table
 
 MONDAY = pd.Timestamp("2024-01-01")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import labsim
-from labsim.studies import sweep_cells
+from labsim.studies.sweep import cells as sweep_cells
 
 RELEASED = Path(__file__).with_name("sweep")
 AXES = ["modules.immuno.servers", "load", "routing", "method"]
@@ -89,7 +89,7 @@ def test_python_opens_every_stored_result_whole(folder, no_simulation):
 
 
 def test_the_figures_of_revision_1_are_still_todays(cli, folder):
-    """If this fails, stored cells would pass for today's: see REVISION in sweep_store."""
+    """If this fails, stored cells would pass for today's: see REVISION in studies/sweep/store.py."""
     assert cli("sweep", "study.toml", "--no-store", "--workers", "1", "-o", "today.csv")[0] == 0
     assert_is_the_released_table("today.csv", fresh=True)
 

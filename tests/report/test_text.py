@@ -10,7 +10,7 @@ from labsim import Estimate
 from labsim.report.terminal import table_text
 from labsim.report.view import Table
 from labsim.report.words import duration, figure, percent
-from labsim.spreadsheets import guarded, unguarded, write_table
+from labsim.tables.writing import guarded, unguarded, write_table
 
 NAMES = ["=1+1", "+1", "-x", "@SUM(A1)", " =1", "\t=1", "#N/A", "'=2", "a\rb", "häm", "plain"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from labsim.report.style import BLUE, GREEN, INK, ORANGE, RED, name_rows, short
 from labsim.report.view import Plot
 from labsim.report.words import axis_label, readable_unit
-from labsim.studies.capacity_changes import FASTER, PIPETTOR, SHORTER
-from labsim.studies.capacity_result import UNREACHABLE, Capacity
+from labsim.studies.capacity.changes import FASTER, PIPETTOR, SHORTER
+from labsim.studies.capacity.result import UNREACHABLE, Capacity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from labsim.optimization.qna_search import Trace
+from labsim.optimization.on_qna.search import Trace
 from labsim.report.style import BLUE, GREY, INK, ORANGE, RED, name_rows
 from labsim.report.view import Plot
 from labsim.report.words import axis_label

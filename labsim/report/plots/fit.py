@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from labsim.logs.fitted import Fit
-    from labsim.logs.moments import TimeFit
+    from labsim.logs.fitting.fitted import Fit
+    from labsim.logs.fitting.moments import TimeFit
 
 MOST_PANELS = 12
 
@@ -69,7 +69,7 @@ def times_plot(title: str, times: "list[tuple[str, TimeFit]]", *, unit: str | No
 
 
 def _draw_time(axes: "Axes", name: str, time: "TimeFit", unit: str | None) -> None:
-    from labsim.logs.moments import SHARES, cdf
+    from labsim.logs.fitting.moments import SHARES, cdf
 
     shown, factor = readable_unit(time.mean.value, unit)
     low, high = time.quantiles[0], time.quantiles[-2]

@@ -11,8 +11,8 @@ from labsim.report.style import COLOURS, MARKERS, PALE, short
 from labsim.report.view import Plot
 from labsim.report.words import axis_label
 from labsim.results.estimate import Estimate
-from labsim.studies.sweep_cells import OVERLOADED
-from labsim.studies.sweep_result import Cell, Sweep
+from labsim.studies.sweep.cells import OVERLOADED
+from labsim.studies.sweep.result import Cell, Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,9 +17,9 @@ from labsim.report.view import Table, View
 from labsim.report.views.result import line_plots, module_table
 from labsim.report.words import duration, figure, listed, number, percent, readable_unit
 from labsim.results.estimate import Estimate
-from labsim.studies.capacity_causes import DOWNTIME, FAILURES, QUEUE
-from labsim.studies.capacity_result import FOUND, SATURATED, UNREACHABLE, Capacity
-from labsim.studies.capacity_targets import Target
+from labsim.studies.capacity.causes import DOWNTIME, FAILURES, QUEUE
+from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capacity
+from labsim.studies.capacity.targets import Target
 
 
 def view(capacity: Capacity) -> View:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from labsim.logs.checks import difference, disagreement
-from labsim.logs.fitted import Fit
-from labsim.logs.moments import TimeFit
-from labsim.logs.reading import Reading
+from labsim.logs.fitting.checks import difference, disagreement
+from labsim.logs.fitting.fitted import Fit
+from labsim.logs.fitting.moments import TimeFit
+from labsim.logs.reading.rows import Reading
 from labsim.model.routing import route_text
 from labsim.report.plots.fit import profile_plot, tat_plot, times_plot
 from labsim.report.view import Table, View

@@ -1,6 +1,6 @@
 """A log's jobs, played again."""
 
-from labsim.logs.replay import Replay
+from labsim.logs.replay.replay import Replay
 from labsim.report.plots.fit import tat_plot
 from labsim.report.view import Table, View
 from labsim.report.views.fit import reading_tables, window_words

@@ -8,8 +8,8 @@ from labsim.report.sentences import figure_label, line_name, python_call, with_c
 from labsim.report.view import Table, View
 from labsim.report.words import MISSING, counted, duration, figure, listed, percent, with_unit
 from labsim.results.estimate import Estimate
-from labsim.studies.sweep_cells import NOT_APPLICABLE, OK, OVERLOADED
-from labsim.studies.sweep_result import Cell, Sweep
+from labsim.studies.sweep.cells import NOT_APPLICABLE, OK, OVERLOADED
+from labsim.studies.sweep.result import Cell, Sweep
 
 _MOST_REASONS = 8
 _COLUMNS = {

@@ -1,0 +1,228 @@
+"""Sorting a log's jobs into classes, and fitting each class's visits and routes."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from labsim.errors import InputError
+from labsim.logs.fitting.arrivals import ArrivalFit
+from labsim.logs.fitting.moments import TimeFit, fit_time
+from labsim.logs.reading.history import History
+from labsim.logs.reading.identifiers import labels_identify
+from labsim.model.line import MAX_CLASSES
+from labsim.model.parts import JobClass, Visit
+from labsim.model.routing import Route, route_text
+from labsim.model.tables import Ints
+from labsim.results.estimate import Estimate
+from labsim.tables.sheets import natural_order
+
+MIN_JOBS = 20
+LONGEST_NAME = 48
+
+
+class Kind(NamedTuple):
+    """What the jobs of one class have in common."""
+
+    label: str | None
+    priority: int | None
+    modules: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class VisitFit:
+    service: TimeFit
+    incubation: TimeFit
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassFit:
+    """A `pooled` class was too rare to have times of its own: its visits' counts are those of the pool."""
+
+    jobs: int
+    priority: int | None
+    pooled: bool
+    arrivals: ArrivalFit
+    visits: Mapping[str, VisitFit]
+    routes: Mapping[Route, Estimate]
+
+    def job_class(self) -> JobClass:
+        visits = {
+            name: Visit(service=own.service.distribution, incubation=own.incubation.distribution)
+            for name, own in self.visits.items()
+        }
+        return JobClass(arrivals=self.arrivals.arrivals, visits=visits, priority=self.priority)
+
+    def to_dict(self) -> dict[str, object]:
+        gaps = self.arrivals.gaps
+        return {
+            "jobs": self.jobs,
+            "priority": self.priority,
+            "pooled": self.pooled,
+            "arrivals": {
+                "rate": self.arrivals.rate.to_dict(),
+                "scv": (gaps.scv if gaps else Estimate(1)).to_dict(),
+                "family": self.arrivals.arrivals.gaps.kind,
+                "profile": self.arrivals.arrivals.profile,
+            },
+            "visits": {
+                name: {"service": own.service.to_dict(), "incubation": own.incubation.to_dict()}
+                for name, own in self.visits.items()
+            },
+            "routes": {route_text(route): share.to_dict() for route, share in self.routes.items()},
+        }
+
+
+def kinds_of(history: History) -> tuple[Ints, list[Kind]]:
+    """Each job's kind, as an index into the distinct ones."""
+    route, routes = history.routes
+    sets = [tuple(sorted(own, key=history.modules.index)) for own in routes]
+    jobs = pd.DataFrame({"label": history.label, "priority": history.priority, "route": route})
+    group = jobs.groupby(list(jobs), sort=False).ngroup().to_numpy()
+    number: dict[Kind, int] = {}
+    kinds = [
+        Kind(history.labels[label] if label >= 0 else None, int(rank) if rank < math.inf else None, sets[own])
+        for label, rank, own in jobs.drop_duplicates().itertuples(index=False)
+    ]
+    return np.array([number.setdefault(kind, len(number)) for kind in kinds])[group], list(number)
+
+
+def sort_into_classes(
+    history: History, kept: np.ndarray, min_jobs: int
+) -> tuple[Ints, dict[str, Kind], list[str]]:
+    """Each job's class (-1 if none of its kind is kept), the classes by name, and what was done to get them.
+
+    A given class with too few jobs loses its name, which may well be that of one job or patient.
+    """
+    index, kinds = kinds_of(history)
+    counts = np.bincount(index[kept], minlength=len(kinds))
+    by_label: Counter[str | None] = Counter()
+    for kind, count in zip(kinds, counts, strict=True):
+        by_label[kind.label] += count
+    rare = {label for label, count in by_label.items() if label is not None and count < min_jobs}
+    if identifying := labels_identify([count for label, count in by_label.items() if label is not None]):
+        rare = {label for label in by_label if label is not None}
+    kinds = [kind._replace(label=None) if kind.label in rare else kind for kind in kinds]
+    present: Counter[Kind] = Counter()
+    for kind, count in zip(kinds, counts, strict=True):
+        present[kind] += count
+    present = +present
+    if len(present) > MAX_CLASSES:
+        raise InputError(
+            f"the jobs fall into {len(present):,} classes, more than the limit of {MAX_CLASSES:,}"
+        )
+    named = _named(present)
+    number = {kind: place for place, kind in enumerate(named.values())}
+    warnings = []
+    unnamed = sum(by_label[label] > 0 for label in rare)
+    if identifying:
+        warnings.append(
+            f"Most of the log's {unnamed:,} classes have only a few jobs each, so the class column seems to "
+            "name samples or patients. Its names were left out, and the jobs were pooled by the modules "
+            "they visit."
+        )
+    elif unnamed:
+        warnings.append(
+            f"{unnamed:,} of the log's classes have fewer than {min_jobs} jobs each; their jobs were "
+            "pooled by "
+            "the modules they visit."
+        )
+    if split := sum(count > 1 for label, count in Counter(kind.label for kind in present).items() if label):
+        warnings.append(
+            f"In {split:,} of the log's classes the jobs differ in their modules or priority, so "
+            "these were split."
+        )
+    return np.array([number.get(kind, -1) for kind in kinds])[index], named, warnings
+
+
+def _named(kinds: Counter[Kind]) -> dict[str, Kind]:
+    """A class keeps its given name, with only as much added as tells it from its namesakes.
+
+    Without one it is named after its modules; if that makes long names, sets are numbered, commonest first.
+    """
+    sets = dict.fromkeys(kind.modules for kind in sorted(kinds, key=lambda kind: (-kinds[kind], str(kind))))
+    words = {modules: "+".join(modules) for modules in sets}
+    if max(map(len, words.values())) > LONGEST_NAME:
+        words = {modules: f"set {number}" for number, modules in enumerate(sets, 1)}
+    namesakes = defaultdict(list)
+    for kind in kinds:
+        namesakes[kind.label or kind.modules].append(kind)
+    named: dict[str, Kind] = {}
+    for own in sorted(
+        namesakes.values(), key=lambda own: (own[0].label is None, own[0].label or str(own[0].modules))
+    ):
+        differ, priorities = len({kind.modules for kind in own}) > 1, {kind.priority for kind in own}
+        for kind in sorted(own, key=str):
+            modules = words[kind.modules]
+            details = [modules] if differ else []
+            details += (
+                [f"priority {kind.priority}"] if len(priorities) > 1 and kind.priority is not None else []
+            )
+            name = (kind.label or modules) + (f" ({', '.join(details)})" if details else "")
+            while name in named:
+                name += "*"
+            named[name] = kind
+    return {name: named[name] for name in sorted(named, key=natural_order)}
+
+
+def fit_classes(
+    history: History, job_class: Ints, kinds: Mapping[str, Kind], arrivals: list[ArrivalFit], min_jobs: int
+) -> tuple[dict[str, ClassFit], list[str]]:
+    """`job_class` is -1 for the jobs that do not count.
+
+    Rare classes keep their own modules, rates and routes, so that every module keeps its load.
+    """
+    counts = np.bincount(job_class[job_class >= 0], minlength=len(kinds))
+    rare = np.append(counts < min_jobs, False)
+    owner = job_class[history.job]
+    rows = pd.Series(owner).groupby([owner, history.module]).indices
+
+    def visit_fit(own: Ints) -> VisitFit:
+        incubation = history.incubation[own]
+        return VisitFit(
+            service=fit_time(history.service[own], history.resolution),
+            incubation=fit_time(incubation[np.isfinite(incubation)], history.resolution),
+        )
+
+    pools = {
+        module: visit_fit(np.flatnonzero(rare[owner] & (history.module == module)))
+        for module in np.unique(history.module[rare[owner]]).tolist()
+    }
+    route, routes = history.routes
+    taken: dict[int, dict[Route, int]] = defaultdict(dict)
+    for (index, own), count in pd.Series(route).groupby([job_class, route]).size().items():
+        taken[index][routes[own]] = count
+    fits = {}
+    for index, (name, kind) in enumerate(kinds.items()):
+        modules = {module: history.modules.index(module) for module in kind.modules}
+        fits[name] = ClassFit(
+            jobs=int(counts[index]),
+            priority=kind.priority,
+            pooled=bool(rare[index]),
+            arrivals=arrivals[index],
+            visits={
+                own: pools[m] if rare[index] else visit_fit(rows[index, m]) for own, m in modules.items()
+            },
+            routes={own: _share(count, int(counts[index])) for own, count in sorted(taken[index].items())},
+        )
+    if not rare.any():
+        return fits, []
+    jobs = int(counts[rare[:-1]].sum())
+    return fits, [
+        f"Rare classes were pooled: {rare.sum():,} with fewer than {min_jobs} jobs each, {jobs:,} "
+        "jobs in all "
+        f"({jobs / counts.sum():.1%}). They keep their own modules, rates and routes, share one service and "
+        "one incubation time a module, and arrive as Poisson streams."
+    ]
+
+
+def _share(count: int, total: int) -> Estimate:
+    """The observed share, with a half-width that reaches both ends of Wilson's interval."""
+    share, square = count / total, 1.96**2
+    centre = (count + square / 2) / (total + square)
+    reach = 1.96 * math.sqrt(count * (1 - share) + square / 4) / (total + square)
+    return Estimate(share, reach + abs(centre - share))

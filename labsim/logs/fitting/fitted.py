@@ -1,0 +1,113 @@
+"""The result of fitting a log."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from labsim.logs.fitting.arrivals import HourFit
+from labsim.logs.fitting.classes import ClassFit
+from labsim.logs.fitting.pipettors import ModuleFit
+from labsim.logs.reading.rows import Reading
+from labsim.model.line import Line
+from labsim.model.routing import route_text
+from labsim.model.values import FrozenDict, settle
+from labsim.model.writing import dumps
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.results.tat import Tat
+from labsim.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Fit(Shown):
+    """A `line` fitted to a log, what stands behind each of its figures, and how well it gives the log's TAT.
+
+    `simulated` is None where the line is overloaded. Times are in seconds.
+    """
+
+    line: Line
+    reading: Reading
+    jobs: int
+    duration: float  # The time that the rates are taken over.
+    classes: Mapping[str, ClassFit]
+    modules: Mapping[str, ModuleFit]
+    loads: Mapping[str, float]
+    hours: tuple[HourFit, ...]
+    observed: Tat
+    observed_by_class: Mapping[str, Tat]
+    simulated: Result | None
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        names = ("classes", "modules", "loads", "observed_by_class", "settings")
+        settle(self, **{name: FrozenDict(getattr(self, name)) for name in names})
+
+    def model_text(self) -> str:
+        """The line's model file, headed by the warnings that are not among its caveats."""
+        others = [warning for warning in self.warnings if warning not in self.line.caveats]
+        remarks = [f"Fitted to {self.jobs:,} jobs.", *(f"Warning: {warning}" for warning in others)]
+        remarks += ["Every result repeats the caveats; delete one once you have dealt with it."] * bool(
+            self.line.caveats
+        )
+        lines = [line for remark in remarks for line in textwrap.wrap(remark, 108, subsequent_indent="  ")]
+        return "".join(f"# {line}\n" for line in lines) + dumps(self.line)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": JSON_FORMAT,
+            "time_unit": self.line.time_unit,
+            "log": self.reading.to_dict() | {"jobs": self.jobs, "duration": self.duration},
+            "classes": {name: own.to_dict() for name, own in self.classes.items()},
+            "modules": {
+                name: own.to_dict() | {"utilization": Estimate(self.loads[name]).to_dict()}
+                for name, own in self.modules.items()
+            },
+            "hours": [
+                {"hour": own.hour, "count": own.count, "rate": own.rate.to_dict()} for own in self.hours
+            ],
+            "observed": {
+                "tat": self.observed.to_dict(),
+                "classes": {name: {"tat": tat.to_dict()} for name, tat in self.observed_by_class.items()},
+            },
+            "simulation": self.simulated.to_dict() if self.simulated else None,
+            "settings": dict(self.settings),
+            "warnings": list(self.warnings),
+            "version": __version__,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a figure, with the count of observations behind it."""
+        rows = [(*key, figure.value, figure.half_width, count) for *key, figure, count in self._figures()]
+        columns = ["class", "module", "figure", "value", "half_width", "count"]
+        return pd.DataFrame(rows, columns=columns).astype({"half_width": float})
+
+    def _figures(self) -> Iterator[tuple[str, str, str, Estimate, int]]:
+        for name, own in self.classes.items():
+            yield name, "", "arrival_rate", own.arrivals.rate, own.jobs
+            if gaps := own.arrivals.gaps:
+                yield name, "", "arrival_scv", gaps.scv, gaps.count
+            for module, visit in own.visits.items():
+                for part, time in (("service", visit.service), ("incubation", visit.incubation)):
+                    yield name, module, f"{part}_mean", time.mean, time.count
+                    yield name, module, f"{part}_scv", time.scv, time.count
+            for route, share in own.routes.items():
+                yield name, route_text(route), "route_fraction", share, own.jobs
+        for name, fit in self.modules.items():
+            yield "", name, "servers", Estimate(fit.servers), fit.visits
+            yield "", name, "transport", fit.transport, fit.unhindered
+        for figure, estimate in self.observed.figures().items():
+            yield "", "", f"observed_{figure}", estimate, self.jobs
+        if self.simulated and self.simulated.run:
+            for figure in self.observed.figures():
+                yield (
+                    "",
+                    "",
+                    f"simulated_{figure}",
+                    self.simulated.tat.figures()[figure],
+                    self.simulated.run.jobs,
+                )

@@ -1,0 +1,1 @@
+"""From a lab's export to a history of jobs and visits."""

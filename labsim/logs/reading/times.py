@@ -1,0 +1,235 @@
+"""Reading a log's times, however they are written.
+
+Cells are sorted by shape (the text with every digit as 0). A shape gives a format, which pandas parses.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from labsim.errors import InputError, one_of
+from labsim.model.tables import Floats, Ints
+from labsim.tables.cells import cell_text
+from labsim.tables.numerals import decimal_mark, is_numeral, to_number
+
+DAY = 86400.0
+DATE_ORDERS = {"day-first": "%d %m %Y", "month-first": "%m %d %Y", "year-first": "%Y %m %d"}
+_BLANKS = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "\\n"}
+_TO_SHAPE = str.maketrans("123456789", "0" * 9)
+_PLAIN = {"a.m.": "am", "p.m.": "pm", "\t": " ", "\u200e": "", "\u200b": "", "\ufeff": ""}
+_SHAPE = re.compile(
+    r"""[\s']*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
+    (?P<body>
+      (?P<date>0{8}|(?:0{1,4}|[a-z]{3,9})[-/.\s]\s*(?:00?|[a-z]{3,9})(?:[-/.,]\s*|\s+)(?:0000|00?))?
+      (?:(?P<gap>(?(date)(?:T|[,_]?\s*)))
+         (?P<clock>00?[:.]00(?:[:.]00)?|0{6})(?P<fraction>[.,:]0+)?(?P<half>\s*[ap]m)?)?
+    )
+    \s*(?P<zone>(?(clock)(?:z|utc|gmt)?(?:[-+]00?(?::?00)?)?))\s*""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+Place = Callable[[str, int], str]  # Names a cell for a message, from its column's role and its position.
+
+
+@dataclass
+class Stamps:
+    """One column's times. Each array is NaN in the cells that do not hold such a thing."""
+
+    wall: Floats  # Microseconds from 1970, on the clock as written: a float holds these exactly.
+    offset: Floats  # Seconds ahead of UTC.
+    clock: Floats  # Seconds from midnight, of a time without a date.
+    number: Floats
+    blank: np.ndarray
+    timed: bool = False  # Whether any date has a time of day.
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The cells of one column that have one shape."""
+
+    role: str
+    stamps: Stamps
+    rows: Ints
+    texts: np.ndarray
+    shape: str
+    form: re.Match[str] | None
+
+    def cut(self, part: str) -> np.ndarray:
+        assert self.form
+        start, end = self.form.span(part)
+        if end - start == len(self.shape):
+            return self.texts
+        return np.array([text[start:end] for text in self.texts], dtype=object)
+
+
+def read_stamps(
+    columns: Mapping[str, pd.Series],
+    *,
+    date_order: str | None,
+    decimal: str | None,
+    delimiter: str | None,
+    place: Place,
+) -> tuple[dict[str, Stamps], str | None]:
+    """The times in some columns, and the order of day and month where that had to be settled."""
+    if date_order is not None:
+        one_of("date order", date_order, DATE_ORDERS)
+    stamps, groups = {}, []
+    for role, column in columns.items():
+        wall, offset, clock, number = np.full((4, len(column)), np.nan)
+        stamps[role] = Stamps(wall, offset, clock, number, blank=np.zeros(len(column), bool))
+        if not _read_typed(column, stamps[role]):
+            groups += _by_shape(role, column, stamps[role])
+    numerals = [
+        cells for cells in groups if is_numeral(cells.shape.replace("0", "1")) and not _compact(cells)
+    ]
+    sampled = [(cells.role, int(row)) for cells in numerals for row in cells.rows[:50]]
+    mark = decimal_mark(
+        (text for cells in numerals for text in cells.texts[:50]),
+        decimal=decimal,
+        delimiter=delimiter,
+        place=lambda position: place(*sampled[position]),
+    )
+    for cells in numerals:
+        plain = re.fullmatch(r"\s*-?0+(\.0*)?(e[-+]?0+)?\s*", cells.shape) and mark == "."
+        values = cells.texts if plain else [to_number(text, mark) for text in cells.texts]
+        cells.stamps.number[cells.rows] = np.array(values, dtype=float)
+    numeric = set(map(id, numerals))
+    dated = [cells for cells in groups if cells.form and cells.form["body"] and id(cells) not in numeric]
+    undecided = [cells for cells in dated if _order_is_open(cells)]
+    order = (date_order or _date_order(undecided, place)) if undecided else None
+    for cells in dated:
+        _parse(cells, order)
+    return stamps, order
+
+
+def _read_typed(column: pd.Series, stamps: Stamps) -> bool:
+    """Read a DataFrame's column that holds times or numbers already."""
+    if column.dtype.kind == "M":
+        wall = column.dt.tz_localize(None)
+        stamps.wall, stamps.timed = _microseconds(wall), True
+        if column.dt.tz is not None:
+            stamps.offset = (stamps.wall - _microseconds(column.dt.tz_convert(None))) / 1e6
+    elif column.dtype.kind == "m":
+        stamps.number = column.dt.total_seconds().to_numpy(float)
+    elif column.dtype.kind in "fiu":
+        stamps.number = column.to_numpy(float, na_value=np.nan)
+    else:
+        return False
+    stamps.blank = column.isna().to_numpy()
+    return True
+
+
+def _microseconds(times: "pd.Series | pd.DatetimeIndex") -> Floats:
+    exact = times.to_numpy().astype("datetime64[us]")
+    return np.where(np.isnat(exact), np.nan, exact.view(np.int64))
+
+
+def _by_shape(role: str, column: pd.Series, stamps: Stamps) -> list[_Cells]:
+    texts = column.to_numpy(object)
+    try:
+        joined = "\0".join(texts)
+    except TypeError:
+        texts = np.array([cell_text(cell) for cell in texts], dtype=object)
+        joined = "\0".join(texts)
+    if not joined.isascii() or "\t" in joined or ".m." in joined:
+        joined = unicodedata.normalize("NFKC", joined)
+        for odd, plain in _PLAIN.items():
+            joined = joined.replace(odd, plain)
+        texts = np.array(joined.split("\0"), dtype=object)
+    codes, shapes = pd.factorize(np.array(joined.translate(_TO_SHAPE).split("\0"), dtype=object))
+    groups = []
+    by_shape = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for shape, rows in zip(shapes, by_shape, strict=True):
+        if shape.strip().casefold() in _BLANKS:
+            stamps.blank[rows] = True
+        elif len(shape) < 80:
+            groups.append(_Cells(role, stamps, rows, texts[rows], shape, _SHAPE.fullmatch(shape)))
+    return groups
+
+
+def _compact(cells: _Cells) -> bool:
+    """Whether the cells are like 20190304091500, as HL7 writes a time."""
+    digits = re.fullmatch(r"\s*0{14}(\.0+)?\s*", cells.shape)
+    return bool(digits) and cells.texts[0].strip().startswith(("19", "20"))
+
+
+def _order_is_open(cells: _Cells) -> bool:
+    return bool(cells.form and re.fullmatch(r"00?\W+00?\W+0+", cells.form["date"] or ""))
+
+
+def _date_order(groups: list[_Cells], place: Place) -> str:
+    """The order that makes dates of the most cells. A tie is never guessed."""
+    dates = sorted({date for cells in groups for date in pd.unique(cells.cut("date"))})
+
+    def cell_with(kind: np.ndarray) -> str:
+        """The name of a cell that holds one of the `dates` in a mask."""
+        date = dates[int(kind.argmax())]
+        return next(
+            place(cells.role, int(row)) for cells in groups for row in cells.rows[cells.cut("date") == date]
+        )
+
+    fields = np.array([re.findall(r"\d+", date) for date in dates], dtype=int)
+    first, second, last = fields.T
+    day_first, month_first = (first > 12) & (second <= 12), (second > 12) & (first <= 12)
+    options = "give --date-order day-first or --date-order month-first"
+    if last.max() < 100 and np.ptp(last) > 2 + np.ptp(first):
+        raise InputError(
+            f"the year may come first in dates such as that in {cell_with(last)}; give --date-order"
+        )
+    fewer, more = sorted((day_first.sum(), month_first.sum()))
+    if fewer > 0.1 * more:
+        examples = f"{cell_with(day_first)} and in {cell_with(month_first)}"
+        raise InputError(f"the dates mix day-first and month-first, as in {examples}; write them one way")
+    if not more and (first != second).any():
+        example = cell_with(first != second)
+        raise InputError(f"day and month cannot be told apart in dates such as that in {example}; {options}")
+    return "month-first" if month_first.sum() > day_first.sum() else "day-first"
+
+
+def _date_format(date: str, order: str | None) -> str:
+    if date == "0" * 8:
+        return "%Y%m%d"
+    parts = re.split(r"(\W+)", date)
+    fields = parts[::2]
+    if len(fields[0]) == 4 and fields[0].isdigit():
+        order = "year-first"
+    elif any(field.isalpha() for field in fields):
+        order = "month-first" if fields[0].isalpha() else "day-first"
+    codes = DATE_ORDERS[order or "year-first"].split()
+    for index, (field, code) in enumerate(zip(fields, codes, strict=True)):
+        if field.isalpha():
+            code = "%b" if len(field) == 3 else "%B"
+        parts[2 * index] = "%y" if code == "%Y" and len(field) < 4 else code
+    return "".join(parts)
+
+
+def _parse(cells: _Cells, order: str | None) -> None:
+    form, stamps = cells.form, cells.stamps
+    assert form
+    layout = _date_format(form["date"], order) if form["date"] else ""
+    if clock := form["clock"]:
+        codes = iter(("%I" if form["half"] else "%H", "%M", "%S"))
+        layout += form["gap"] + re.sub("00?", lambda _: next(codes), clock)
+        layout += form["fraction"][0] + "%f" if form["fraction"] else ""
+        layout += form["half"][:-2] + "%p" if form["half"] else ""
+    try:
+        wall = _microseconds(pd.to_datetime(cells.cut("body"), format=layout, errors="coerce", cache=False))
+    except (ValueError, re.error):  # Words where numbers belong: these cells stay unread.
+        return
+    if not form["date"]:
+        stamps.clock[cells.rows] = wall / 1e6 % DAY if ":" in clock else np.nan
+        return
+    stamps.wall[cells.rows] = wall
+    stamps.timed |= bool(clock)
+    if form["zone"]:
+        which, zones = pd.factorize(cells.cut("zone"))
+        stamps.offset[cells.rows] = np.array([_offset(zone) for zone in zones])[which]
+
+
+def _offset(zone: str) -> float:
+    match = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
+    return float(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0)) if match else 0.0

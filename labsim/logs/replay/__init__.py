@@ -1,0 +1,1 @@
+"""Playing a log's own jobs through a line."""

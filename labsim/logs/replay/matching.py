@@ -1,0 +1,137 @@
+"""Fitting a log's jobs into a given line's classes, and turning them into a workload."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from labsim.errors import InputError, some, unknown
+from labsim.logs.fitting.classes import MIN_JOBS, Kind, kinds_of
+from labsim.logs.reading.history import History
+from labsim.logs.reading.times import DAY
+from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warnings
+from labsim.model.line import Line
+from labsim.model.parts import Arrivals, JobClass, Visit
+from labsim.model.tables import Ints, line_table
+from labsim.model.units import SECONDS
+from labsim.simulation.workload.window import Draws, blank
+
+
+def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, PlayedTimes]:
+    """The line, with a class added for each kind of job that it lacks; each job's class; and its times."""
+    if line.time_unit is None and history.clock.day is not None:
+        raise InputError('the log has dates, so the line needs a time_unit, such as time_unit = "s"')
+    _check_modules(history, line)
+    index, kinds = kinds_of(history)
+    counts = np.bincount(index)
+    classes, visit_names = dict(line.classes), {name: line.visit_names(name) for name in line.classes}
+    by_module = defaultdict(list)
+    for name, own in visit_names.items():
+        for module in own:
+            by_module[module, len(classes[name].visits)].append(name)
+    matched, is_sure, added, unsure = [], [], 0, 0
+    extra: dict[Kind, str] = {}
+    for place, kind in enumerate(kinds):
+        fitting = [
+            name
+            for name in by_module[kind.modules[0], len(kind.modules)]
+            if {visit_names[name].get(module) for module in kind.modules} == classes[name].visits.keys()
+        ]
+        fitting = _likeliest(fitting, kind, line, has_priorities="priority" in history.reading.columns)
+        unsure += counts[place] * (len(fitting) > 1)
+        is_sure.append(len(fitting) == 1)
+        if not fitting:
+            added += counts[place]
+            if (bare := kind._replace(label=None)) not in extra:
+                extra[bare] = _free_name("+".join(kind.modules), classes)
+                classes[extra[bare]] = _stand_in(history, index == place, kind, line)
+            fitting = [extra[bare]]
+        matched.append(fitting[0])
+    warnings = []
+    if added:
+        warnings.append(
+            f"{added:,} jobs visit modules as no class of the line does. They were played as classes "
+            "of their "
+            "own, which go high-to-low under a routing."
+        )
+    if unsure:
+        warnings.append(
+            f"{unsure:,} jobs fit several of the line's classes, and were given the first of them. "
+            "Edited mean times do not reach these jobs."
+        )
+    number = {name: place for place, name in enumerate(classes)}
+    line, job_class = replace(line, classes=classes), np.array([number[name] for name in matched])[index]
+    times = played_times(history, line, job_class, np.array(is_sure)[index])
+    warnings += [*times.warnings, *unused_warnings(history, line, job_class, seed)]
+    return line, job_class, replace(times, warnings=warnings)
+
+
+def _check_modules(history: History, line: Line) -> None:
+    for index, name in enumerate(history.modules):
+        if name in line.modules:
+            continue
+        cause = f"the line lacks the log's module in {history.module_cells[index]}"
+        if np.count_nonzero(history.module == index) >= MIN_JOBS:  # A rarer name may be a patient's.
+            cause += f": {unknown('module', name, line.modules)}"
+        else:
+            cause += f"; its modules are {some(list(line.modules), 12)}"
+        raise InputError(cause)
+
+
+def _likeliest(names: list[str], kind: Kind, line: Line, *, has_priorities: bool) -> list[str]:
+    """Of the classes with the right visits: those of the job's name, then those of its priority."""
+    # A fit names the jobs of a rare class after their modules.
+    for label in map(str.casefold, filter(None, (kind.label, "+".join(kind.modules)))):
+        if named := [
+            name for name in names if label in (name.casefold(), name.casefold().rpartition(" (")[0])
+        ]:
+            names = named
+            break
+    if has_priorities:
+        names = [name for name in names if line.classes[name].priority == kind.priority] or names
+    return names
+
+
+def _free_name(name: str, taken: dict[str, JobClass]) -> str:
+    return name if name not in taken else _free_name(name + "*", taken)
+
+
+def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> JobClass:
+    """A class with the jobs' mean times, which is all that a routing or a policy looks at."""
+    rows, unit = np.flatnonzero(jobs[history.job]), SECONDS[line.time_unit or "s"]
+    visits = {}
+    for name in kind.modules:
+        own = rows[history.module[rows] == history.modules.index(name)]
+        incubation = float(np.nan_to_num(history.incubation[own]).mean())
+        visits[name] = Visit(service=float(history.service[own].mean()) / unit, incubation=incubation / unit)
+    return JobClass(arrivals=Arrivals(rate=0), visits=visits, priority=kind.priority)
+
+
+def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Draws:
+    """The log's jobs, from the midnight before the first, with visits in their classes' order."""
+    unit = SECONDS[line.time_unit or "s"]
+    place = np.zeros((len(line.classes), len(history.modules)), np.int64)
+    number = {name: index for index, name in enumerate(history.modules)}
+    for row, own in enumerate(line.classes.values()):
+        for column, visit in enumerate(own.visits):
+            for member in number.keys() & line.members(visit):
+                place[row, number[member]] = column
+    cell = job_class[history.job], history.module
+    rows = history.first[history.job] + place[cell]
+    service, incubation = np.empty((2, len(rows)))
+    service[rows], incubation[rows] = times.service, times.incubation
+    start = history.clock.local(history.arrival[:1])[0] % DAY
+    class_visit = np.empty(len(rows), np.uint32)
+    class_visit[rows] = line_table(line).visit_start[job_class[history.job]] + place[cell]
+    return blank(
+        Draws,
+        len(job_class),
+        len(rows),
+        class_visit=class_visit,
+        arrival=(history.arrival - history.arrival[0] + start) / unit,
+        job_class=job_class.astype(np.uint32),
+        route_choice=np.random.default_rng(seed).random(len(job_class)),
+        first_visit=history.first.astype(np.uint32),
+        service=service / unit,
+        incubation=incubation / unit,
+    )

@@ -1,0 +1,1 @@
+"""The highest load at which a line meets its targets."""

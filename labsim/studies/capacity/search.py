@@ -1,0 +1,257 @@
+"""Where, along the load, a line stops meeting its targets.
+
+The search moves along the odds, load / (saturation - load), in which waits grow about linearly.
+Every load is simulated from one seed and equally long, so the figures form a nearly smooth curve.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from labsim.analytic.methods import analyze
+from labsim.errors import NotApplicableError
+from labsim.model.line import Line
+from labsim.model.routing import Plan
+from labsim.model.tables import Floats
+from labsim.results.estimate import Estimate
+from labsim.results.result import Result
+from labsim.results.tat import Tat
+from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
+from labsim.simulation.measuring.summary import Summary
+from labsim.simulation.replications import Replicator
+from labsim.simulation.saturation import saturation
+from labsim.studies.capacity.targets import Target
+
+REPLICATIONS = CONTROLLED_REPLICATIONS
+# The ends of the search, as shares of the saturating load. Past the upper one, runs take too long to settle.
+EMPTY, FULL = 0.001, 0.98
+LOWEST, HIGHEST = EMPTY / (1 - EMPTY), FULL / (1 - FULL)
+GROUPS = 10  # Of replications, for the jackknife.
+_STEP = 0.12  # The first step away from a guess, in log odds.
+_SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
+
+
+def load_at(odds: float, saturating: float) -> float:
+    return saturating * odds / (1 + odds)
+
+
+def figures(result: Result, targets: Sequence[Target]) -> tuple[Estimate, ...]:
+    return tuple(
+        own.of(result.classes[own.job_class].tat if own.job_class else result.tat) for own in targets
+    )
+
+
+def bracket(
+    excess: Callable[[float], float], known: Sequence[float], close: Callable[[float, float], bool]
+) -> tuple[float | None, float | None]:
+    """Odds that are `close`, with no excess at the first and some at the second, starting from `known` ones.
+
+    One is None where the search has come to its end on that side.
+    """
+    tried, step = sorted(known), _STEP
+    while True:
+        high = next((odds for odds in tried if excess(odds) > 0), None)
+        low = max((odds for odds in tried if high is None or odds < high), default=None)
+        if low is None or high is None:
+            if low == HIGHEST or high == LOWEST:
+                return low, high
+            odds = (
+                min(tried[-1] * math.exp(step), HIGHEST)
+                if high is None
+                else max(high * math.exp(-step), LOWEST)
+            )
+            step *= 2.5
+        elif close(low, high):
+            return low, high
+        else:
+            part = (
+                excess(low) / (excess(low) - excess(high))
+                if math.isfinite(excess(high) - excess(low))
+                else 0.5
+            )
+            # Aim a little past the crossing, so that the bracket closes from both sides.
+            odds = low + (high - low) * min(max(part + math.copysign(0.06, 0.5 - part), 0.12), 0.88)
+        tried = sorted([*tried, odds])
+
+
+def surrogate_odds(line: Line, plan: Plan, targets: Sequence[Target]) -> tuple[str, float] | None:
+    """The first analytic method that can tell, and where it has the targets fail."""
+    saturating = saturation(line, plan).factor
+    for method in ("refined", "qna"):
+        known: dict[float, float] = {}
+
+        def excess(odds: float, method: str = method, known: dict[float, float] = known) -> float:
+            if odds not in known:
+                result = analyze(line.scaled(load_at(odds, saturating)), plan, method=method)
+                own = zip(figures(result, targets), targets, strict=True)
+                known[odds] = float(np.max([figure.value / target.limit - 1 for figure, target in own]))
+            if math.isnan(known[odds]):
+                raise NotApplicableError("the method has no such figure")
+            return known[odds]
+
+        try:
+            low, high = bracket(excess, [1.0, 5.0], lambda low, high: high < 1.08 * low)
+        except NotApplicableError:
+            continue
+        return method, math.sqrt((low or LOWEST) * (high or HIGHEST))
+    return None
+
+
+class Point:
+    """One simulated load."""
+
+    def __init__(self, measurement: Measurement, effort: Effort, targets: Sequence[Target]) -> None:
+        self._measurement, self._effort, self._targets = measurement, effort, targets
+        self.figures = self._figures(range(len(measurement.tallies)))
+
+    def excess(self, side: int = 0) -> float:
+        """By what share the worst target is missed; `side` 1 or -1 takes the intervals' ends."""
+        return max(self._excesses(self.figures, side))
+
+    @cached_property
+    def binding(self) -> int:
+        """Which target is nearest to being missed, or missed most."""
+        return int(np.argmax(self._excesses(self.figures, 0)))
+
+    def jackknifed(self) -> Floats:
+        """The excess with each group of replications left out in turn."""
+        count = len(self._measurement.tallies)
+        kept = ([n for n in range(count) if n % GROUPS != group] for group in range(GROUPS))
+        return np.array([max(self._excesses(self._figures(own), 0)) for own in kept])
+
+    @property
+    def warmup_jobs(self) -> float:
+        return self._measurement.span.warmup * self._measurement.replicator.unit.jobs
+
+    def result(self) -> Result:
+        return self._measurement.result(self._effort)
+
+    def _excesses(self, figures: Sequence[Estimate], side: int) -> list[float]:
+        return [_excess(*pair, side) for pair in zip(figures, self._targets, strict=True)]
+
+    def _figures(self, replications: Sequence[int]) -> tuple[Estimate, ...]:
+        measurement = self._measurement
+        summary = Summary(measurement.replicator, [measurement.tallies[n] for n in replications])
+        tats: dict[str | None, Tat] = {}
+        if any(own.job_class for own in self._targets):
+            tats |= {name: own.tat for name, own in summary.classes().items()}
+        if not all(own.job_class for own in self._targets):
+            tats[None] = summary.overall()
+        return tuple(own.of(tats[own.job_class]) for own in self._targets)
+
+
+def _excess(figure: Estimate, target: Target, side: int) -> float:
+    if side and figure.half_width is None:  # Too few jobs to confirm anything.
+        return side * math.inf
+    if math.isnan(figure.value):
+        return 0.0
+    return (figure.value + side * (figure.half_width or 0)) / target.limit - 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Where the excess reaches 0, interpolated `between` two simulated odds, of which one is the `nearest`.
+
+    `slope` is that of the excess along the odds there. At an end of the search it is None.
+    """
+
+    odds: float
+    load: float
+    nearest: float
+    slope: float | None
+    between: tuple[float, float]
+
+
+class Curve:
+    """A line's simulated figures along the load, with `jobs` in each replication.
+
+    Curves with the same `warmup` count the very same jobs, except where a load needs a longer one.
+    """
+
+    def __init__(
+        self,
+        line: Line,
+        plan: Plan,
+        targets: Sequence[Target],
+        *,
+        jobs: int,
+        seed: int,
+        workers: int,
+        warmup: int | None = None,
+    ) -> None:
+        self.line, self.plan, self.targets, self.jobs = line, plan, targets, jobs
+        self.saturation = saturation(line, plan).factor
+        self.points: dict[float, Point] = {}
+        self._seed, self._workers, self._warmup = seed, workers, warmup
+
+    def load(self, odds: float) -> float:
+        return load_at(odds, self.saturation)
+
+    def at(self, odds: float) -> Point:
+        if odds not in self.points:
+            line = self.line.scaled(self.load(odds))
+            replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
+            measurement = Measurement(replicator, controls=True)
+            needed = math.ceil(4 * replicator.relaxation.max())
+            warmup = "auto" if self._warmup is None else max(self._warmup, needed)
+            effort = Effort(jobs=self.jobs, replications=REPLICATIONS, warmup=warmup)
+            measure([measurement], effort)
+            self.points[odds] = Point(measurement, effort, self.targets)
+        return self.points[odds]
+
+    def crossing(self, guess: float) -> Crossing:
+        """Where the estimates reach the first limit."""
+
+        def excess(odds: float) -> float:
+            return self.at(odds).excess()
+
+        low, high = bracket(excess, [*self.points] or [guess], lambda low, high: high < 1.14 * low)
+        if low is None:
+            return Crossing(LOWEST, 0.0, LOWEST, None, (LOWEST, LOWEST))
+        if high is None:
+            return Crossing(HIGHEST, self.load(HIGHEST), HIGHEST, None, (HIGHEST, HIGHEST))
+        odds = low + (high - low) * excess(low) / (excess(low) - excess(high))
+        nearest = min(low, high, key=lambda own: abs(own - odds))
+        slope = (excess(high) - excess(low)) / (high - low)
+        if math.log(high / low) < _SLOPE_SPAN:
+            apart = [
+                own for own in self.points if _SLOPE_SPAN <= abs(math.log(own / nearest)) <= 3 * _SLOPE_SPAN
+            ]
+            other = apart[0] if apart else nearest * math.exp(-_STEP)
+            wider = (excess(other) - excess(nearest)) / (other - nearest)
+            slope = wider if wider > 0 else slope
+        return Crossing(odds, self.load(odds), nearest, slope, (low, high))
+
+    def spread(self, crossing: Crossing) -> float:
+        """About what share of the load the half-width will be; at an end, 0 once that is confirmed."""
+        point = self.at(crossing.nearest)
+        if crossing.slope is None:
+            confirmed = point.excess(-1) > 0 if crossing.odds == LOWEST else point.excess(1) <= 0
+            return 0.0 if confirmed else math.inf
+        reach = max(point.excess(1) - point.excess(), point.excess() - point.excess(-1))
+        return reach / crossing.slope / (crossing.odds * (1 + crossing.odds))
+
+    def confirmed(self, side: int, tolerance: float) -> tuple[float | None, float | None]:
+        """Simulated odds, within `tolerance` in load, between which the intervals' ends reach a limit."""
+        return bracket(
+            lambda odds: self.at(odds).excess(side),
+            list(self.points),
+            lambda low, high: self.load(high) <= (1 + tolerance) * self.load(low),
+        )
+
+    def jackknifed(self, crossing: Crossing) -> Floats:
+        """The crossing's load with each group of replications left out in turn, to first order.
+
+        The noise is interpolated as the crossing is. Two curves share most of their noise, and the more
+        the closer their odds, so the nearest points alone would misjudge the error of their difference.
+        """
+        if crossing.slope is None:
+            return np.full(GROUPS, crossing.load)
+        low, high = crossing.between
+        below, above = (self.at(odds).excess() - self.at(odds).jackknifed() for odds in (low, high))
+        shifts = (below + (above - below) * (crossing.odds - low) / (high - low)) / crossing.slope
+        return crossing.load + shifts * self.saturation / (1 + crossing.odds) ** 2

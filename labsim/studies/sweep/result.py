@@ -1,0 +1,151 @@
+"""What a sweep returns."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from labsim.errors import one_of
+from labsim.files import FilePath
+from labsim.model.line import Line
+from labsim.model.values import FrozenDict
+from labsim.results.estimate import Estimate
+from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.tables.writing import write_table
+from labsim.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCOPES = ("line", "class", "module")
+MODEL_AXIS = "model"  # Tells apart the lines of a folder that holds several.
+_FIGURES = ("mean", "p50", "p90", "p95", "late", "wait", "utilization")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    """One point of the grid. `status` is "ok", or else "overloaded" or "not applicable", with a `reason`.
+
+    `values` has the cell's value on each axis, and `result` is its Result's `to_dict()`.
+    `provenance` is empty, unless another installation of labsim worked the cell out.
+    """
+
+    values: Mapping[str, Any]
+    status: str
+    reason: str
+    result: Mapping[str, Any] | None
+    provenance: str = field(default="", compare=False)
+
+    def figures(self, by: str = "line") -> dict[str, dict[str, Estimate]]:
+        """The figures of each class or module; the line's go by the name "", with its highest utilization."""
+        if self.result is None:
+            return {}
+        modules = self.result["modules"]
+        if by == "module":
+            owners = modules
+        elif by == "class":
+            owners = {name: own["tat"] for name, own in self.result["classes"].items()}
+        else:
+            busiest = max((own["utilization"] for own in modules.values()), key=_value, default=None)
+            owners = {"": self.result["tat"] | ({"utilization": busiest} if busiest else {})}
+        return {
+            owner: {
+                name: Estimate(_value(own[name]), own[name]["half_width"]) for name in _FIGURES if name in own
+            }
+            for owner, own in owners.items()
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sweep(Shown):
+    """A grid of results. `axes` has the values of load, routing, method and each varied key.
+
+    `reused` counts the cells that came from the store. `read_sweep` also gives the `folder` that it
+    opened and, if that holds several lines, the sweep of each in `parts`.
+    """
+
+    line: Line
+    axes: Mapping[str, Sequence[Any]]
+    cells: tuple[Cell, ...]
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+    reused: int = field(default=0, compare=False)
+    folder: str | None = field(default=None, compare=False)
+    parts: Mapping[str, "Sweep"] = field(default_factory=FrozenDict, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        one_unit = all(part.line.time_unit == self.line.time_unit for part in self.parts.values())
+        return {
+            "format": JSON_FORMAT,
+            "line": "" if self.parts else self.line.name,
+            "time_unit": self.line.time_unit if one_unit else None,
+            "axes": {name: list(values) for name, values in self.axes.items()},
+            "cells": [
+                {
+                    "values": dict(cell.values),
+                    "status": cell.status,
+                    "reason": cell.reason,
+                    "result": cell.result,
+                }
+                for cell in self.cells
+            ],
+            "settings": dict(self.settings),
+            "warnings": list(self.warnings),
+            "version": __version__,
+        }
+
+    def to_frame(self, *, by: str = "line") -> "pd.DataFrame":
+        """A row a cell or, `by` "class" or "module", a row for each of those in each cell."""
+        import pandas as pd
+
+        frame = pd.DataFrame(list(self._rows(one_of("scope", by, SCOPES))))
+        figures = [column for name in _FIGURES if name in frame for column in (name, f"{name}_half_width")]
+        columns = [*self.axes, *([] if by == "line" else [by]), "status", *figures, "time_unit", "note"]
+        return frame[columns].astype(dict.fromkeys(figures, float))
+
+    def save(self, path: FilePath, *, by: str = "line") -> None:
+        """Write `to_frame` as .csv, .tsv or .xlsx."""
+        write_table(self.to_frame(by=by), path)
+
+    def _rows(self, by: str) -> Iterator[dict[str, Any]]:
+        for cell in self.cells:
+            line = self.parts[cell.values[MODEL_AXIS]].line if self.parts else self.line
+            names = {"line": [""], "class": line.classes, "module": line.modules}[by]
+            figures = cell.figures(by)
+            values = {
+                axis: str(own) if isinstance(own, (dict, list)) else own for axis, own in cell.values.items()
+            }
+            remarks = cell.result["warnings"] if cell.result else [cell.reason]
+            note = " ".join(filter(None, [cell.provenance, *remarks]))
+            for owner in names:
+                row = values | {
+                    by: owner,
+                    "status": cell.status,
+                    "time_unit": line.time_unit,
+                    "note": note,
+                }
+                for name, figure in figures.get(owner, {}).items():
+                    row |= {name: figure.value, f"{name}_half_width": figure.half_width}
+                yield row
+
+
+def cell_warnings(cells: Sequence[Cell], axes: Mapping[str, Sequence[Any]]) -> list[str]:
+    """How many cells come from another labsim; then each warning once, with the first cell that has it."""
+    warnings = [
+        f"In {count:,} of {len(cells):,} cells: {provenance} To work them out again, run the sweep with "
+        "another folder as its store."
+        for provenance, count in Counter(cell.provenance for cell in cells if cell.provenance).items()
+    ]
+    having: dict[str, list[Cell]] = {}
+    for cell in cells:
+        for warning in cell.result["warnings"] if cell.result else ():
+            having.setdefault(warning, []).append(cell)
+    for warning, (first, *others) in having.items():
+        place = ", ".join(f"{axis} {first.values[axis]}" for axis, values in axes.items() if len(values) > 1)
+        more = f" and in {len(others):,} more" if others else ""
+        warnings.append(f"In the cell with {place}{more}: {warning}" if place else warning)
+    return warnings
+
+
+def _value(figure: Mapping[str, Any]) -> float:
+    return float("nan") if figure["value"] is None else figure["value"]

@@ -1,0 +1,213 @@
+"""A grid of what-ifs."""
+
+import math
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import asdict, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from labsim.analytic.methods import METHODS
+from labsim.errors import InputError, one_of, within
+from labsim.files import FilePath
+from labsim.model.line import Line
+from labsim.model.parts import checked
+from labsim.model.routing import Policy, PolicyFunction, Routing, RoutingLike, plan_name
+from labsim.model.values import FrozenDict, amount, whole
+from labsim.model.writing import dumps
+from labsim.progress import task
+from labsim.simulation.measuring.sizing import Effort
+from labsim.simulation.threads import worker_count
+from labsim.studies.compare import Method, Methods, named_methods
+from labsim.studies.sweep.cells import ADDED_ROUTING, Outcome, Task, rechecked
+from labsim.studies.sweep.cluster import run_on
+from labsim.studies.sweep.result import Cell, Sweep, cell_warnings
+from labsim.studies.sweep.store import Store
+from labsim.studies.sweep.values import MAX_CELLS, parse_key, varied
+from labsim.studies.sweep.workers import run_here
+
+
+def sweep(
+    line: Line,
+    routing: RoutingLike | Iterable[RoutingLike] = None,
+    *,
+    load: float | Iterable[float] = 1.0,
+    method: Methods = "simulation",
+    vary: Mapping[str, Any] | None = None,
+    join: str = "max",
+    seed: int = 0,
+    precision: float = 0.01,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | str = "auto",
+    budget: int | None = None,
+    store: FilePath | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """Work out every combination of routings, loads, methods and values of the model, from one seed.
+
+    Args:
+        routing, load, method: One, or a list. A method is "simulation", one that `analyze` takes, or
+            a function of (line, routing) that returns a Result.
+        vary: Keys of the model file, each with its values: `{"modules.2.servers": [1, 2]}`. In a key,
+            `*` stands for every name; a value such as "x0.9" multiplies the model's own.
+        store: A folder that keeps each cell as it finishes. Cells found there are not run again.
+        workers: Cores to use; by default all. It never changes the numbers.
+        executor: Runs the cells in place of this machine's cores: any `concurrent.futures` executor.
+
+    `join` is QNA's join rule, and the other options are those of `simulate`.
+    """
+    checked(line, Line, "line")
+    effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
+    run = {"seed": whole(seed, "seed", least=0), **asdict(effort)}
+    settings = {"simulation": run, "qna": {"join": one_of("join rule", join, ("max", "exp", "sum"))}}
+    if executor is not None and workers is not None:
+        raise InputError(
+            "counts this machine's cores, so it does not go with an executor", place=("workers",)
+        )
+    cores = worker_count(workers)
+    methods = named_methods(method, ("simulation", *METHODS))
+    if join != "max" and "qna" not in methods.values():
+        raise InputError("only the method qna has a join rule", place=("join",))
+    routings = _named_routings(line, routing)
+    loads = [amount(own, "load", positive=True) for own in _listed(load)]
+    changes = _changes(vary)
+    axes = {**changes, "load": loads, "routing": list(routings), "method": list(methods)}
+    _check_axes(axes)
+    tasks = list(_tasks(replace(line, load=1.0), changes, loads, routings, methods, settings))
+    outcomes, reused = _outcomes(tasks, None if store is None else Store(store), cores, executor)
+    cells = tuple(
+        Cell(values=FrozenDict(zip(axes, values, strict=True)), **outcomes[number])
+        for number, values in enumerate(product(*axes.values()))
+    )
+    warnings = cell_warnings(cells, axes)
+    if store is not None and not all(own.built_in for own in tasks):
+        warnings.append("Cells that run your own functions are not stored, since those may change unseen.")
+    return Sweep(
+        line=line,
+        axes=FrozenDict({name: tuple(values) for name, values in axes.items()}),
+        cells=cells,
+        settings=FrozenDict(run | settings["qna"]),
+        warnings=tuple(warnings),
+        reused=reused,
+    )
+
+
+def _listed(given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, (str, Mapping))
+    return [own.item() if isinstance(own, np.generic) else own for own in (given if several else [given])]
+
+
+def _changes(vary: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    if vary is None:
+        return {}
+    with within("vary"):
+        if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
+            raise InputError("must map keys of the model, such as modules.chemistry.servers, to their values")
+        if len({parse_key(key) for key in vary}) < len(vary):
+            raise InputError("a key is given twice")
+    return {key: _listed(values) for key, values in vary.items()}
+
+
+def _named_routings(line: Line, given: Any) -> dict[str, RoutingLike]:
+    routings: dict[str, RoutingLike] = {}
+    for count, routing in enumerate(_listed(given), 1):
+        name = plan_name(line.routing(routing))
+        if routing is None or isinstance(routing, str):
+            if name in routings:
+                raise InputError(f"{name!r} is given twice", place=("routing",))
+            routings[name] = name
+        else:
+            routings[f"{name} ({count})" if name in routings else name] = routing
+    return routings
+
+
+def _check_axes(axes: Mapping[str, list[Any]]) -> None:
+    for name, values in axes.items():
+        if not values:
+            raise InputError(f"{name} needs at least one value")
+        if len(set(map(repr, values))) < len(values):
+            raise InputError(f"{name} has a value twice")
+    if (count := math.prod(map(len, axes.values()))) > MAX_CELLS:
+        raise InputError(f"{count:,} cells are more than the limit of {MAX_CELLS:,}")
+
+
+def _tasks(
+    line: Line,
+    changes: Mapping[str, list[Any]],
+    loads: list[float],
+    routings: Mapping[str, RoutingLike],
+    methods: Mapping[str, Method],
+    settings: Mapping[str, Mapping[str, Any]],
+) -> Iterator[Task]:
+    for values in product(*changes.values()):
+        changed = varied(line, dict(zip(changes, values, strict=True)))
+        plain = dumps(changed)
+        models = [_holding(changed, routing) for routing in routings.values()]
+        texts = [plain if model is changed else dumps(model) for model, _ in models]
+        for load, ((model, routing), text), method in product(
+            loads, zip(models, texts, strict=True), methods.values()
+        ):
+            own = settings.get(method, {}) if isinstance(method, str) else {}
+            yield Task(
+                line=model,
+                model=text,
+                load=load,
+                routing=routing,
+                method=method,
+                settings=own,
+            )
+
+
+def _holding(line: Line, routing: RoutingLike) -> tuple[Line, str | PolicyFunction]:
+    """A line in which the routing has a name, so that the model's text says all there is to say of a cell."""
+    if isinstance(routing, str):
+        return line, routing
+    plan = line.routing(routing)
+    if isinstance(plan, Routing):
+        return replace(line, routings={**line.routings, ADDED_ROUTING: plan}), ADDED_ROUTING
+    if isinstance(plan, Policy):
+        return replace(line, policies={**line.policies, ADDED_ROUTING: plan}), ADDED_ROUTING
+    return line, plan
+
+
+def _reusable(store: Store, cell: Task) -> Outcome | None:
+    """A cell's stored outcome with its provenance, unless this labsim would give it another status."""
+    stored = store.get(cell)
+    if stored is None:
+        return None
+    outcome = stored.outcome if stored.is_from_this_labsim else rechecked(cell, stored.outcome)
+    return outcome and outcome | {"provenance": stored.provenance}
+
+
+def _outcomes(
+    tasks: list[Task], store: Store | None, workers: int, executor: Executor | None
+) -> tuple[dict[int, Outcome], int]:
+    """Every cell's outcome by its number, and how many were in the store."""
+    stored = {number: _reusable(store, cell) for number, cell in enumerate(tasks) if store and cell.built_in}
+    outcomes = {number: outcome for number, outcome in stored.items() if outcome}
+    reused, lock = len(outcomes), threading.Lock()
+    # The most loaded cells take longest, so they go first and the cores finish together.
+    left = sorted(
+        (number for number in range(len(tasks)) if number not in outcomes), key=lambda n: -tasks[n].load
+    )
+    if store and left:
+        store.check_writable()
+    with task(f"Sweeping {len(tasks):,} cells") as advance:
+
+        def keep(number: int, outcome: Outcome) -> None:
+            if store and tasks[number].built_in:
+                store.put(tasks[number], outcome)
+            with lock:
+                outcomes[number] = outcome
+                advance(len(outcomes) / len(tasks))
+
+        if executor is None:
+            run_here({number: tasks[number] for number in left}, keep, workers)
+        else:
+            run_on(executor, {number: tasks[number] for number in left}, keep)
+    return outcomes, reused

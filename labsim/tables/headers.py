@@ -1,0 +1,61 @@
+"""Finding a table's header, and judging whether its cells may be shown.
+
+A file may have no header, and then the row taken for one holds a patient's data.
+"""
+
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from labsim.errors import InputError
+from labsim.model.units import unit_named
+
+HEADER_ROWS = 100  # How far down the header is looked for.
+_VALUE = re.compile(r"^[-+.]?\d|\d{3}|\d[-/.:]\d")  # A number, a code, a date or a time.
+
+# How many of a row's cells are headers that the caller knows.
+Score = Callable[[Sequence[str]], int]
+
+
+def header_key(header: str) -> str:
+    """A header in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def split_unit(header: str) -> tuple[str, str | None]:
+    """The key of a header such as "start (min)" or "rate_per_s" without its unit, and that unit."""
+    if match := re.fullmatch(r"(.+?)(?:[\W_]+(?:per|in|1(?=/)))?[\W_]+([a-z]+)[\])\s]*", header.casefold()):
+        with suppress(InputError):
+            return header_key(match[1]), unit_named(match[2])
+    return header_key(header), None
+
+
+def header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
+    """How good the best header is, and its row. Among equals, the first one of the usual width wins."""
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = Counter(count for count in filled if count).most_common(1)
+    merits = [
+        (score(row) if count > 1 else 0, min(count, usual[0][0] if usual else 0))
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)
+
+
+def is_surely_header(row: Sequence[str], below: Sequence[Sequence[str]], score: Score) -> bool:
+    """Whether a row can be neither data nor a title, given the first rows under it."""
+    known = [bool(cell) and score([cell]) > 0 for cell in row]
+    # A title such as "Patient, Smith, Analyzer, A" has known words too, but never side by side.
+    side_by_side = any(left and right for left, right in itertools.pairwise(known))
+    if not side_by_side or score(row) < 2 or any(_VALUE.search(cell) or cell.endswith(":") for cell in row):
+        return False
+    others = [cells for cells in below if list(cells) != list(row)]
+    heads_values = False
+    for header, is_known, column in zip(row, known, zip(*others, strict=True), strict=False):
+        if is_known and header in column:  # As with "start" in a log of events.
+            return False
+        if 2 * sum(bool(_VALUE.search(cell)) for cell in column) > sum(map(bool, column)):
+            heads_values |= bool(header)
+    return heads_values

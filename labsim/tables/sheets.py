@@ -1,0 +1,364 @@
+"""Opening a table as people save it: any delimiter, encoding or workbook, with titles above the header."""
+
+import csv
+import gzip
+import io
+import itertools
+import os
+import re
+import unicodedata
+import warnings
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from labsim.errors import InputError
+from labsim.files import FilePath, marked_encoding
+from labsim.tables.cells import cell_text, column_letters
+from labsim.tables.headers import HEADER_ROWS, Score, header_row, is_surely_header
+from labsim.tables.workbooks import Page, read_workbook, unpacked_size
+from labsim.tables.writing import guarded, unguarded
+
+MAX_BYTES = 600_000_000  # After unpacking.
+MAX_ROWS = 5_000_000
+_DELIMITERS = ",;\t|"
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD])
+_INVISIBLE |= dict.fromkeys([*range(32), *range(127, 160)], " ")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
+# Earlier versions cut an overlong row short if it is the first of a piece that they read.
+_READS_IN_PIECES = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """`cells` has a column for each header, numbered from 0, and the file's row numbers as its index.
+
+    A file's cells are all text. `overlong` marks the rows that have more cells than the header.
+    No message may quote a cell, nor an unknown header unless `header_is_sure`: they may name a patient.
+    """
+
+    headers: list[str]
+    cells: pd.DataFrame
+    overlong: np.ndarray
+    header_row: int | None = None  # None for a DataFrame.
+    header_is_sure: bool = False
+    column_numbers: Sequence[int] = ()  # From 1, where a workbook's empty columns were left out.
+    durations: frozenset[int] = frozenset()  # The columns that a workbook formats as elapsed time.
+    counts_from_1904: bool = False
+    delimiter: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def letters(self, column: int) -> str:
+        """What a spreadsheet calls a column."""
+        return column_letters(self.column_numbers[column] if self.column_numbers else column + 1)
+
+    def column_name(self, column: int) -> str:
+        """A column for a message: its letters, and its header if that may be shown."""
+        return f"column {self.letters(column)}" + self._quoted(column)
+
+    def cell_name(self, row: int, column: int) -> str:
+        """A cell for a message, from its row's number in the file."""
+        if self.header_row is None or self.delimiter:
+            return f"row {row}, {self.column_name(column)}"
+        return f"cell {self.letters(column)}{row}{self._quoted(column)}"
+
+    def header_words(self) -> str:
+        """A sentence, without its full stop, that lists the headers or says why it does not."""
+        if self.header_is_sure:
+            return "The headers are " + ", ".join(repr(header[:40]) for header in self.headers[:30] if header)
+        taken = "The column labels" if self.header_row is None else f"The cells of row {self.header_row}"
+        return f"{taken} were taken as the headers. They may be a patient's data, so they are not shown"
+
+    def _quoted(self, column: int) -> str:
+        header = self.headers[column][:40]
+        return f" ({header!r})" if header and self.header_is_sure else ""
+
+
+def open_sheet(
+    source: "FilePath | pd.DataFrame", score: Score, *, encoding: str | None = None, sheet: str | None = None
+) -> Sheet:
+    """The table under the row that scores best as a header."""
+    table = _opened(source, score, encoding, sheet)
+    below = _tidied(table.cells.iloc[:HEADER_ROWS].to_numpy(object).tolist())
+    return replace(table, header_is_sure=is_surely_header(table.headers, below, score))
+
+
+def _opened(
+    source: "FilePath | pd.DataFrame", score: Score, encoding: str | None, sheet: str | None
+) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        _check_rows(len(source))
+        if any(source.index.names) and not set(source.index.names) & set(source.columns):
+            source = source.reset_index()
+        cells = source.set_axis(range(source.shape[1]), axis=1).set_axis(range(1, len(source) + 1))
+        headers = [tidy(header) for header in source.columns]
+        return Sheet(headers=headers, cells=cells, overlong=np.zeros(len(cells), bool))
+    if not isinstance(source, (str, os.PathLike)):
+        raise TypeError(f"a table is a path or a DataFrame, not {type(source).__name__}")
+    data = _unpacked(Path(source))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(data, score, sheet)
+    if sheet is not None:
+        raise InputError("--sheet is for workbooks, and this file is text")
+    return _delimited(*_as_utf8(data, encoding), score)
+
+
+def tidy(cell: Any) -> str:
+    """A name without stray spaces, invisible marks or the apostrophe that keeps it from being a formula."""
+    text = cell_text(cell)
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return unguarded(" ".join(text.split()))
+
+
+def names_in(column: pd.Series) -> tuple[np.ndarray, list[str], int]:
+    """Each cell's index among the column's names (-1 if empty), the names, and how many spellings merged.
+
+    Names that differ only in letter case are one name, in its most frequent spelling.
+    """
+    codes, cells = pd.factorize(column.to_numpy(), use_na_sentinel=False)
+    if _are_tidy(cells):  # As job names nearly always are, and there may be a million.
+        return codes, cells.tolist(), 0
+    tidied, spellings = pd.factorize(np.array([tidy(cell) for cell in cells], dtype=object))
+    folded, keys = pd.factorize(np.array([_folded(spelling) for spelling in spellings], dtype=object))
+    names = list(spellings)
+    if len(keys) < len(spellings):
+        uses, names = np.bincount(tidied[codes]), list(keys)
+        for index in sorted(range(len(spellings)), key=lambda own: (uses[own], spellings[own])):
+            names[folded[index]] = spellings[index]
+    if "" in names:
+        empty = names.index("")
+        del names[empty]
+        folded = np.where(folded == empty, -1, folded - (folded > empty))
+    return folded[tidied][codes], names, len(spellings) - len(keys)
+
+
+def _are_tidy(cells: np.ndarray) -> bool:
+    """Whether distinct cells are all plain words that letter case cannot confuse."""
+    try:
+        text = "|".join(cells)
+    except TypeError:
+        return False
+    if not all(cells) or not (text.isascii() and text.isprintable()) or " " in text or "'" in text:
+        return False
+    return text in (text.lower(), text.upper()) or len(set(map(str.lower, cells))) == len(cells)
+
+
+def _folded(name: str) -> str:
+    return name.lower() if name.isascii() else name.translate(_NARROW).casefold()
+
+
+def natural_order(name: str) -> list[Any]:
+    """A sort key that puts "module 2" before "module 10"."""
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [[int(part) if index % 2 else part for index, part in enumerate(parts)], name]
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"the table is larger than the limit of {MAX_BYTES / 1e6:g} MB; export less of it")
+
+
+def _check_rows(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"the table has more rows than the limit of {MAX_ROWS:,}; export less of it")
+
+
+def _unpacked(path: Path) -> bytes:
+    try:
+        _check_size(path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if data.startswith(b"\x1f\x8b"):
+            declared = int.from_bytes(data[-4:], "little")  # Noise, if the file was cut short.
+            if MAX_BYTES < declared < 1100 * len(data):
+                cause = f"unpacked, it is larger than the limit of {MAX_BYTES / 1e6:g} MB, or it is cut short"
+                raise InputError(cause)
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip file is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    _check_size(len(data))
+    return data
+
+
+def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    encoding = encoding or marked_encoding(data)
+    notes: tuple[str, ...] = ()
+    if encoding is None and data.rstrip(b"\0").count(b"\0") > len(data) / 1000:
+        raise InputError("this is not a table: labsim reads CSV, TSV, gzip and xlsx files")
+    if encoding is None and not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            text = data.decode(errors="replace")
+            broken = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", "ignore")) > 10 * broken:
+                note = f"{broken:,} bytes of the file are not UTF-8, as the rest is, and were replaced."
+                return _as_utf8(text.encode(), None)[0], (note,)
+            encoding = _code_page(data)
+            notes = (
+                f"The file is not Unicode and was read as {encoding}; if names look wrong, give --encoding.",
+            )
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).lstrip("\ufeff").encode()
+        except LookupError:
+            raise InputError(f"unknown encoding {encoding!r}; try one such as cp1252 or utf-16") from None
+        except UnicodeError:
+            raise InputError(f"the file is not {encoding} text; name its encoding with --encoding") from None
+    data = data.rstrip(b"\x1a\0").replace(b"\0", b"")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, notes
+
+
+def _code_page(data: bytes) -> str:
+    """The likeliest Windows code page. A few accents prove little, so the Western one wins close calls."""
+    from charset_normalizer import from_bytes
+
+    words = re.finditer(rb"[A-Za-z ]{0,30}[\x80-\xff][^,;\t\r\n]{0,60}", data[: 1 << 22])
+    sample = b" ".join(sorted({word[0] for word in itertools.islice(words, 5000)}))
+    mess = {
+        name: match.chaos
+        for match in from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
+        for name in match.could_be_from_charset
+    }
+    likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    mostly_ascii = sum(byte > 127 for byte in sample) < 0.4 * len(sample)
+    if likeliest is None or ("cp1252" in mess and (mostly_ascii or len(sample) < 8)):
+        return "cp1252"
+    return likeliest.encoding
+
+
+def _tidied(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    return [[tidy(cell) for cell in row] for row in rows]
+
+
+def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
+    _check_rows(data.count(b"\n") - HEADER_ROWS)
+    lines = data[: 1 << 20].split(b"\n")[:HEADER_ROWS]
+    texts = [line.decode(errors="replace")[:100_000] for line in lines]
+    # Line by line, so that a lone quotation mark in a title cannot swallow the header.
+    splits = {
+        mark: [next(csv.reader([text], delimiter=mark, skipinitialspace=True), []) for text in texts]
+        for mark in _DELIMITERS
+    }
+    found = {mark: header_row(_tidied(rows), score) for mark, rows in splits.items()}
+    delimiter = max(found, key=lambda mark: found[mark][0])
+    (_, filled), top = found[delimiter]
+    if not filled:
+        raise InputError("the file is empty")
+    start = sum(len(line) + 1 for line in lines[:top])
+    header = io.StringIO(data[start : start + 100_000].decode(errors="replace"))
+    width = len(next(csv.reader(header, delimiter=delimiter, skipinitialspace=True)))
+    cells = _split_quickly(data, start, delimiter, width)
+    if cells is None:
+        cells = _split_by_row(data[start:], delimiter, width, top)
+    return Sheet(
+        headers=[tidy(cell) for cell in cells.iloc[0, :width]],
+        cells=cells.iloc[1:, :width].set_axis(range(top + 2, top + 1 + len(cells))),
+        overlong=(cells.iloc[1:, width:].to_numpy() != "").any(axis=1),
+        header_row=top + 1,
+        delimiter=delimiter,
+        warnings=notes,
+    )
+
+
+def _split_quickly(data: bytes, start: int, delimiter: str, width: int) -> pd.DataFrame | None:
+    """The cells from the header on, with spare columns if some row needs them; None if pandas fails."""
+    stream = io.BytesIO(data)
+    for spare in (0, 16):
+        stream.seek(start)
+        with suppress(pd.errors.ParserError), warnings.catch_warnings(action="ignore"):
+            return pd.read_csv(
+                stream,
+                sep=delimiter,
+                header=None,
+                names=range(width + spare),
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=_READS_IN_PIECES,
+            )
+    return None
+
+
+def _split_by_row(data: bytes, delimiter: str, width: int, top: int) -> pd.DataFrame:
+    """The cells of a ragged file, with one spare column that holds all that is beyond the header."""
+    # The empty line that is added makes an empty row, unless an open quotation mark swallows it.
+    lines = io.StringIO(data.decode(errors="replace").removesuffix("\n") + "\n\n")
+    rows: list[list[str]] = []
+    try:
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            rows.append([*row[:width], *[""] * (width - len(row)), "".join(row[width:])])
+        unclosed = len(rows) if row else None
+    except csv.Error:  # A cell of more than 128 kB.
+        unclosed = len(rows) + 1
+    if unclosed:
+        raise InputError(f"row {top + unclosed} opens a quotation mark that is never closed")
+    return pd.DataFrame(rows[:-1], dtype=object)
+
+
+def _workbook_text(cell: Any) -> str:
+    """A workbook needs no apostrophe to keep text from being a formula, so one that it has is the name's."""
+    text = cell_text(cell)
+    return guarded(text) if text.startswith("'") else text
+
+
+def _workbook(data: bytes, score: Score, sheet: str | None) -> Sheet:
+    _check_size(unpacked_size(data))
+    book = read_workbook(data, sheet)
+    found = [header_row(_tidied(page.top_rows(HEADER_ROWS)), score) for page in book.pages]
+    merits = [merit for merit, _ in found]
+    known, filled = max(merits, default=(0, 0))
+    if book.unreadable and not known:
+        raise InputError(book.unreadable[0])
+    if not filled:
+        raise InputError("the workbook is empty" if sheet is None else "that sheet is empty")
+    best = merits.index((known, filled))
+    page, notes = book.pages[best], [f"A sheet was passed over: {cause}." for cause in book.unreadable]
+    if sum(merit[0] == known for merit in merits) > 1:
+        notes.append(
+            f"Several sheets hold such a table; only sheet {page.number}, counting from the left, was read. "
+            "Choose with --sheet."
+        )
+    table = _page_table(page, found[best][1])
+    if not book.shows_errors and (table.cells == "").any(axis=None):
+        notes.append(
+            "In this kind of workbook labsim cannot tell an error such as #N/A from an empty cell. "
+            "Save it as .xlsx to have the empty cells checked."
+        )
+    return replace(table, counts_from_1904=book.counts_from_1904, warnings=tuple(notes))
+
+
+def _page_table(page: Page, top: int) -> Sheet:
+    """The table under the header in row `top` of a workbook's sheet."""
+    headers, body = page.top_rows(top + 1)[top], page.body(top)
+    sample = body[:: len(body) // 211 + 1]
+    columns = range(len(headers))
+    return Sheet(
+        headers=[tidy(_workbook_text(cell)) for cell in headers],
+        cells=pd.DataFrame(
+            [list(map(_workbook_text, row)) for row in body],
+            index=page.grid.rows[top + 1 : top + 1 + len(body)],
+            columns=columns,
+            dtype=object,
+        ),
+        overlong=np.zeros(len(body), bool),
+        header_row=page.grid.rows[top],
+        column_numbers=page.grid.columns,
+        durations=frozenset(
+            column for column in columns if any(isinstance(row[column], timedelta) for row in sample)
+        ),
+    )
