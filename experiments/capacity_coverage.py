@@ -43,7 +43,7 @@ GAINS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("--seeds", type=int, default=100)
     options = parser.parse_args()
     seeds = 1 if options.quick else options.seeds
     hits: dict[str, list[bool]] = {}
