@@ -128,7 +128,7 @@ CASES = {
     "M/M/1, load 0.5": mg1(0.5, time(1), options={}, quiet=True),
     "M/M/1, load 0.8": mg1(0.8, time(1), options={}, quiet=True),
     "M/M/1, load 0.95": mg1(0.95, time(1), options={"precision": 0.1}, quiet=True),
-    "Service SCV 2": mg1(0.5, time(1, 2), quiet=True),
+    "Service SCV 2": mg1(0.5, time(1, 2)),
     "Service SCV 4": mg1(0.5, time(1, 4)),
     "Service SCV 4, load 0.8, controlled": mg1(0.8, time(1, 4), options=ROUGH_RUN),
     "Service SCV 10": mg1(0.5, time(1, 10)),
