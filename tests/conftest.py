@@ -25,6 +25,6 @@ def cli(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit) as stop:
             main(arguments)
         out, err = capsys.readouterr()
-        return stop.value.code, out, "".join(own for own in err.splitlines(True) if "Compiling" not in own)
+        return stop.value.code, out, "".join(line for line in err.splitlines(True) if "Compiling" not in line)
 
     return run
