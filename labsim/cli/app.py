@@ -1,7 +1,7 @@
 """The `labsim` command.
 
 To add a command
-    Write labsim/cli/NAME.py with a function NAME, and list it in COMMANDS. Its docstring is its
+    Write labsim/cli/commands/NAME.py with a function NAME, and list it in COMMANDS. Its docstring is its
     help. Import the library inside the function, so that `--help` loads no numerical library.
 
         def foo(line: LineName, load: Load = 1.0, as_json: Json = False, report: Report = None,
@@ -64,7 +64,7 @@ def _dispatch(arguments: list[str]) -> None:
     )
     settings = {"help_option_names": ["-h", "--help"]}
     for name in arguments[:1] if alone else COMMANDS:
-        command = getattr(import_module(f"labsim.cli.{name}"), name)
+        command = getattr(import_module(f"labsim.cli.commands.{name}"), name)
         summary = (command.__doc__ or "").partition("\n")[0]  # Whole: Typer would cut it to one line.
         app.command(name, short_help=summary, context_settings=settings)(command)
     if alone:

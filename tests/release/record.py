@@ -134,7 +134,7 @@ def flags():
     described = {}
     for name in COMMANDS:
         app = typer.Typer(add_completion=False)
-        app.command()(getattr(import_module(f"labsim.cli.{name}"), name))
+        app.command()(getattr(import_module(f"labsim.cli.commands.{name}"), name))
         described[name] = {
             spelling if spelling.startswith("-") else f"argument {position}": {
                 "required": option.required,

@@ -1,0 +1,1 @@
+"""The commands of `labsim`, one to a file. `labsim.cli.app` says how to add one."""
