@@ -45,7 +45,7 @@ print(*sys.modules, file=sys.stderr)"""
 
 def test_help_loads_no_numerical_library():
     loaded = loaded_by("--help", *(f"{name} --help" for name in COMMANDS))
-    assert {f"labsim.cli.{name}" for name in COMMANDS} <= loaded
+    assert {f"labsim.cli.commands.{name}" for name in COMMANDS} <= loaded
     assert not loaded & {"numpy", "scipy", "numba", "pandas", "matplotlib", "pydantic"}
 
 
