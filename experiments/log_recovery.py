@@ -20,10 +20,13 @@ def true_inputs(line: Line) -> dict[tuple[str, str, str], float]:
     """A line's inputs, keyed as `Fit.to_frame` has them."""
     routing = line.routing()
     assert isinstance(routing, Routing)
-    truth = {("", name, "transport"): own.transport for name, own in line.modules.items()}
-    for name, own in line.classes.items():
-        truth[name, "", "arrival_rate"], truth[name, "", "arrival_scv"] = own.arrivals.rate, own.arrivals.scv
-        for module, visit in own.visits.items():
+    truth = {("", name, "transport"): module.transport for name, module in line.modules.items()}
+    for name, job_class in line.classes.items():
+        truth[name, "", "arrival_rate"], truth[name, "", "arrival_scv"] = (
+            job_class.arrivals.rate,
+            job_class.arrivals.scv,
+        )
+        for module, visit in job_class.visits.items():
             for part, time in (("service", visit.service), ("incubation", visit.incubation)):
                 truth[name, module, f"{part}_mean"], truth[name, module, f"{part}_scv"] = time.mean, time.scv
         truth |= {
@@ -63,15 +66,17 @@ def main() -> None:
         fit = labsim.fit(log, seed=seed)
         assert fit.simulated
         frames.append(errors(fit, line).assign(seed=seed))
-        gaps.append([fit.simulated.tat.mean.value / own - 1 for own in (fit.observed.mean.value, truth)])
-        warned += bool(fit.warnings) or any(own.arrivals.varies for own in fit.line.classes.values())
-        servers += sum(own.servers != 1 for own in fit.line.modules.values())
+        gaps.append([fit.simulated.tat.mean.value / mean - 1 for mean in (fit.observed.mean.value, truth)])
+        warned += bool(fit.warnings) or any(
+            job_class.arrivals.varies for job_class in fit.line.classes.values()
+        )
+        servers += sum(module.servers != 1 for module in fit.line.modules.values())
         records = labsim.replay(log).records
         drift = max(drift, float((records["tat"] - records["observed"]).abs().max()))
     log.unlink()
     table = pd.concat(frames)
     table.to_csv(folder / "inputs.csv", index=False)
-    random = table[~table["exact"]].assign(covered=lambda own: own["error"] <= 1)
+    random = table[~table["exact"]].assign(covered=lambda inputs: inputs["error"] <= 1)
     print(random.groupby("figure")["covered"].agg(["size", "mean"]).round(3))
     worst = random.groupby("seed")["error"].agg(["max", "size"])
     together = (worst["max"] <= worst["size"].map(simultaneous)).sum()

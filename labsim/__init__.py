@@ -16,7 +16,8 @@ _HOMES = {
     "analytic.methods": ("analyze",),
     "analytic.tandem": ("Tandem",),
     "errors": ("InputError", "NotApplicableError", "OverloadError"),
-    "tables.class_table": ("read_classes", "write_classes"),
+    "tables.classes.reading": ("read_classes",),
+    "tables.classes.writing": ("write_classes",),
     "logs.fitting.fit": ("fit",),
     "logs.fitting.fitted": ("Fit",),
     "logs.replay.replay": ("Replay", "replay"),
@@ -94,7 +95,8 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.studies.sweep.folder import read_sweep as read_sweep
     from labsim.studies.sweep.result import Sweep as Sweep
     from labsim.studies.sweep.sweep import sweep as sweep
-    from labsim.tables.class_table import read_classes as read_classes, write_classes as write_classes
+    from labsim.tables.classes.reading import read_classes as read_classes
+    from labsim.tables.classes.writing import write_classes as write_classes
 else:
 
     def __getattr__(name: str) -> object:

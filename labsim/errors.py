@@ -1,4 +1,4 @@
-"""The errors that a user's input can cause."""
+"""The errors that a user's input can cause, and the words that their messages share."""
 
 import difflib
 import json
@@ -7,7 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 
-Place = tuple[str | int, ...]
+Place = tuple[str | int, ...]  # The keys and list positions that lead to a value in a file.
+
+LONGEST_NAME = 80  # A message shows no more characters than this of a name from a user's file.
+_LONGEST_PHRASE = 3 * LONGEST_NAME
+_VERY_LONG = re.compile(r"""(?<!\w)'[^']{400,}'(?!\w)|(?<!\w)"[^"]{400,}"(?!\w)|\S{400,}""")
 
 
 class InputError(ValueError):
@@ -20,7 +24,9 @@ class InputError(ValueError):
         self.file = file
 
     def __str__(self) -> str:
-        return ": ".join(str(part) for part in (self.file, key_path(self.place), self.cause) if part)
+        # Whoever wrote the cause may have put a name into it whole.
+        cause = _VERY_LONG.sub(lambda name: shortened(name[0]), self.cause)
+        return ": ".join(str(part) for part in (self.file, key_path(self.place), cause) if part)
 
 
 class OverloadError(InputError):
@@ -31,14 +37,28 @@ class NotApplicableError(InputError):
     """The method cannot represent something in the line or the routing."""
 
 
+def shortened(name: str, most: int = LONGEST_NAME) -> str:
+    """Cut the middle out of a very long name, so that it cannot bury the message that holds it."""
+    if len(name) <= most:
+        return name
+    return name[: most - most // 4 - 3] + "..." + name[-(most // 4) :]
+
+
+def quoted(value: object) -> str:
+    """Quote a name or a value from a user's file for a message, shortened if it is very long."""
+    return repr(shortened(value)) if isinstance(value, str) else shortened(repr(value))
+
+
 def key_path(place: Place) -> str:
-    """A place as a dotted TOML key, with list items counted from 1."""
+    """Write a place as a dotted TOML key, with list items counted from 1."""
     path = ""
     for key in place:
         if isinstance(key, int):
             path += f"[{key + 1}]"
+        elif re.fullmatch(r"[\w-]+", key):
+            path += "." + shortened(key)
         else:
-            path += "." + (key if re.fullmatch(r"[\w-]+", key) else json.dumps(key, ensure_ascii=False))
+            path += "." + json.dumps(shortened(key), ensure_ascii=False)
     return path.removeprefix(".")
 
 
@@ -54,19 +74,19 @@ def within(*place: str | int, file: str | PathLike[str] | None = None) -> Iterat
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """The cause for a name that does not exist, with the nearest one that does."""
+    """Say that a name does not exist, and suggest the nearest one that does."""
     by_folded = {option.casefold(): option for option in known}
-    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    near = difflib.get_close_matches(str(name)[:1000].casefold(), by_folded, n=1)
     if near:
-        return f"unknown {kind} {name!r}; did you mean {by_folded[near[0]]!r}?"
+        return f"unknown {kind} {quoted(name)}; did you mean {quoted(by_folded[near[0]])}?"
     if not by_folded:
-        return f"unknown {kind} {name!r}; there are none"
-    listed = ", ".join(repr(option) for option in list(by_folded.values())[:12])
-    return f"unknown {kind} {name!r}; choose from {listed}{', ...' if len(by_folded) > 12 else ''}"
+        return f"unknown {kind} {quoted(name)}; there are none"
+    listed = ", ".join(quoted(option) for option in list(by_folded.values())[:12])
+    return f"unknown {kind} {quoted(name)}; choose from {listed}{', ...' if len(by_folded) > 12 else ''}"
 
 
 def one_of(kind: str, name: str, known: Iterable[str]) -> str:
-    """`name`, if it is among the known ones."""
+    """Return `name` if it is among the known ones, and refuse it otherwise."""
     known = list(known)
     if name not in known:
         raise InputError(unknown(kind, name, known))
@@ -74,5 +94,11 @@ def one_of(kind: str, name: str, known: Iterable[str]) -> str:
 
 
 def some(names: list[str], most: int = 6) -> str:
-    """The first few of some names, for a message."""
-    return "; ".join(names[:most]) + (f"; and {len(names) - most:,} more" if len(names) > most else "")
+    """List the first few of some names or phrases for a message, and count the rest."""
+    listed = "; ".join(shortened(name, _LONGEST_PHRASE) for name in names[:most])
+    return listed + (f"; and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Put a number before a noun in the right form: "1 job", "2,000 jobs", "3 classes"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")

@@ -27,6 +27,7 @@ class FileKind(NamedTuple):
     endings: tuple[str, ...]
 
     def suits(self, path: FilePath) -> bool:
+        """Whether a file's name has one of this kind's endings."""
         return Path(path).name.lower().endswith(self.endings)
 
 
@@ -53,9 +54,10 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[0:512:2].count(0), head[1:512:2].count(0)
-    if max(even, odd) > len(head[:512]) / 4 and min(even, odd) <= max(even, odd) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    zeros_at_even, zeros_at_odd = head[0:512:2].count(0), head[1:512:2].count(0)
+    fewer, more = sorted((zeros_at_even, zeros_at_odd))
+    if more > len(head[:512]) / 4 and fewer <= more / 8:
+        return "utf-16-le" if zeros_at_odd > zeros_at_even else "utf-16-be"
     return None
 
 
@@ -113,6 +115,7 @@ def check_writable(path: FilePath) -> None:
 
 
 def same_bytes(first: Path, second: Path) -> bool:
+    """Whether two files hold exactly the same."""
     return filecmp.cmp(first, second, shallow=False)
 
 
@@ -167,6 +170,7 @@ def write_text(path: FilePath, text: str, *, kind: FileKind | None = None, backu
 
 @contextmanager
 def _naming_write_errors(path: FilePath) -> Iterator[None]:
+    """Turn the system's errors into an InputError that names the file."""
     try:
         yield
     except OSError as error:
@@ -175,7 +179,7 @@ def _naming_write_errors(path: FilePath) -> Iterator[None]:
 
 @contextmanager
 def _hinting_at_excel(path: FilePath) -> Iterator[None]:
-    """Windows reports a file that another program holds open as a lack of permission."""
+    """Say that the file may be open elsewhere, which Windows reports as a lack of permission."""
     try:
         yield
     except OSError as error:
@@ -185,6 +189,7 @@ def _hinting_at_excel(path: FilePath) -> Iterator[None]:
 
 
 def _scratch_beside(target: Path) -> Path:
+    """Name a new file in the target's folder, from where it can be renamed in one step."""
     return target.with_name(f".{secrets.token_hex(6)}.partial")
 
 
@@ -223,6 +228,7 @@ def _claim_backup(target: Path) -> Path:
 
 
 def _copy_to_disk(source: Path, copy: Path) -> None:
+    """Copy a file, and wait until the copy would survive a power cut."""
     shutil.copyfile(source, copy)
     with copy.open("rb+") as file:
         os.fsync(file.fileno())

@@ -24,8 +24,12 @@ def fit(path: Path) -> None:
 
 
 def write(path: Path, rows: int) -> None:
+    """Write a log of the Erasmus line with about so many rows."""
     line = labsim.load("erasmus")
-    visits = sum(own.arrivals.rate * len(own.visits) for own in line.classes.values()) / line.rate
+    visits = (
+        sum(job_class.arrivals.rate * len(job_class.visits) for job_class in line.classes.values())
+        / line.rate
+    )
     write_log(line, path, jobs=round(rows / visits))
 
 

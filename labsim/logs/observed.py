@@ -15,14 +15,17 @@ LEAST_IN_A_BATCH = 5
 
 
 def _batched(values: Floats) -> tuple[Floats, Floats]:
-    """The sums and sizes of batches. Neighbouring jobs share a queue, so single jobs are not independent."""
+    """Cut values into batches, and return each batch's sum and size.
+
+    Neighbouring jobs share a queue, so single jobs are not independent, but long batches nearly are.
+    """
     count = max(min(BATCHES, len(values) // LEAST_IN_A_BATCH), 1)
     batch = np.arange(len(values)) * count // max(len(values), 1)
     return np.bincount(batch, values, count).astype(float), np.bincount(batch, minlength=count).astype(float)
 
 
 def batch_mean(values: Floats) -> Estimate:
-    """The mean of values that are in order of time."""
+    """Estimate the mean of values that are in order of time, by the method of batch means."""
     return ratio_interval(*_batched(values))
 
 
@@ -35,10 +38,10 @@ class Observed:
     def quantile(self, share: float) -> Estimate:
         value = float(np.quantile(self.tats, share))
         # Woodruff's interval: that of the share of jobs below the quantile, carried over to times.
-        reach = batch_mean((self.tats <= value).astype(float)).half_width
-        if reach is None:
+        half_width = batch_mean((self.tats <= value).astype(float)).half_width
+        if half_width is None:
             return Estimate(value)
-        low, high = np.quantile(self.tats, np.clip([share - reach, share + reach], 0, 1))
+        low, high = np.quantile(self.tats, np.clip([share - half_width, share + half_width], 0, 1))
         return Estimate(value, max(high - value, value - low))
 
     def survival(self, time: float) -> Estimate:
@@ -49,7 +52,7 @@ class Observed:
 
 
 def observed_tat(tats: Floats, due: Floats | None = None) -> Tat:
-    """`due` is each job's due time, infinite where it has none."""
+    """Summarise the TATs of jobs in order of arrival. `due` has their due times, infinite for none."""
     if not len(tats):
         return Tat(mean=Estimate(math.nan))
     late = None

@@ -21,7 +21,10 @@ Hours = str | tuple[float, float] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Period:
-    """`kept` marks the jobs that arrive in it. Its time is cut into cells: hours on the lab's clock."""
+    """The time that the arrival rates are taken over, and the jobs that arrive in it.
+
+    `kept` marks those jobs. The time is cut into cells, each an hour on the lab's clock.
+    """
 
     kept: np.ndarray
     exposure: Floats  # The seconds that count, by day and hour.
@@ -31,7 +34,11 @@ class Period:
     warnings: list[str]
 
     def steady_times(self, jobs: Ints, weights: Floats) -> Floats:
-        """Arrival times of some kept jobs, on a clock that runs as fast as each hour's weight, when open."""
+        """Take a daily profile out of the arrival times of some kept jobs.
+
+        The times are read on a clock that runs as fast as each hour's weight, and stands still outside the
+        period. On it the jobs arrive at a steady rate.
+        """
         before = np.append(0, np.cumsum(self.exposure * weights))
         return before[self.cell[jobs]] + weights[self.cell[jobs] % 24] * self.into_cell[jobs]
 
@@ -54,8 +61,8 @@ def parse_weekdays(weekdays: Weekdays) -> list[int]:
 
 
 def _weekday(name: str) -> int:
-    for number, own in enumerate(WEEKDAYS):
-        if len(name) > 1 and own.casefold().startswith(name.casefold()):
+    for number, weekday in enumerate(WEEKDAYS):
+        if len(name) > 1 and weekday.casefold().startswith(name.casefold()):
             return number
     raise InputError(
         f'unknown weekday {name!r}; give days such as "mon-fri" or "sat,sun"', place=("weekdays",)
@@ -77,6 +84,7 @@ def parse_hours(hours: Hours) -> tuple[float, float]:
 
 
 def _time_of_day(end: str | float) -> float:
+    """The seconds from midnight of one end of a window, such as 9, "9" or "08:30"."""
     if not isinstance(end, str):
         if not 0 <= end <= 24:
             raise InputError(f"an hour lies between 0 and 24, not at {end}")
@@ -86,6 +94,7 @@ def _time_of_day(end: str | float) -> float:
 
 
 def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
+    """Work out the period that a log covers, kept to some weekdays and hours."""
     arrival, clock = history.arrival, history.clock
     opens, closes = parse_hours(hours)
     if arrival[0] == arrival[-1]:
@@ -97,15 +106,16 @@ def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
     span = np.array([arrival[0] - margin, arrival[-1] + margin])
     first_day, last_day = clock.local(span) // DAY
     days = np.arange(first_day - 1, last_day + 1).astype(np.int64)
-    chosen = days if weekdays is None else days[np.isin(clock.weekday(days), parse_weekdays(weekdays))]
-    edges = clock.elapsed((chosen[:, None] * DAY + [opens, closes]).ravel()).clip(*span)
+    chosen_days = days if weekdays is None else days[np.isin(clock.weekday(days), parse_weekdays(weekdays))]
+    # The times at which the windows open and close, in turn.
+    edges = clock.elapsed((chosen_days[:, None] * DAY + [opens, closes]).ravel()).clip(*span)
     edges = np.maximum.accumulate(edges)
-    place = np.searchsorted(edges, arrival, side="right")
-    kept = place % 2 == 1
+    edges_passed = np.searchsorted(edges, arrival, side="right")
+    kept = edges_passed % 2 == 1
     if kept.sum() < 2:
         raise InputError("fewer than two jobs arrive on those weekdays and in those hours")
     lengths, warnings = np.diff(edges)[::2], []
-    counts = np.bincount(place[kept] // 2, minlength=len(chosen))
+    counts = np.bincount(edges_passed[kept] // 2, minlength=len(chosen_days))
     if np.median(counts[counts > 0]) >= BUSY_DAY:
         closed = (counts == 0) & (lengths > 0.9 * (closes - opens))
         lengths[closed] = 0
@@ -115,10 +125,10 @@ def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
                 "exported, so the rates are those of the other days."
             )
     open_time = np.repeat(np.append(0, np.cumsum(lengths)), 2)[1:-1]
-    cells = np.maximum.accumulate(clock.elapsed(days[0] * DAY + 3600.0 * np.arange(24 * len(days) + 1)))
-    cell = np.searchsorted(cells, arrival[kept], side="right") - 1
-    before = np.interp(cells, edges, open_time)
-    exposure = np.diff(before).reshape(-1, 24)
+    cell_edges = np.maximum.accumulate(clock.elapsed(days[0] * DAY + 3600.0 * np.arange(24 * len(days) + 1)))
+    cell = np.searchsorted(cell_edges, arrival[kept], side="right") - 1
+    open_before = np.interp(cell_edges, edges, open_time)
+    exposure = np.diff(open_before).reshape(-1, 24)
     if clock.day is not None:
         warnings += _uneven_week(clock.weekday(days), exposure, np.bincount(cell // 24, minlength=len(days)))
     if hours is not None and ", in UTC" in history.reading.times:
@@ -129,19 +139,20 @@ def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
         kept=kept,
         exposure=exposure,
         cell=cell,
-        into_cell=np.interp(arrival[kept], edges, open_time) - before[cell],
+        into_cell=np.interp(arrival[kept], edges, open_time) - open_before[cell],
         whole_days=closes - opens == DAY,
         warnings=warnings,
     )
 
 
 def _uneven_week(weekday: Ints, exposure: Floats, counts: Ints) -> list[str]:
-    seen, time = np.bincount(weekday, counts, 7), np.bincount(weekday, exposure.sum(axis=1), 7)
-    covered = time > 0.9 * exposure.sum(axis=1).max()
+    """Warn of weekdays on which far fewer jobs arrive than on a typical one."""
+    arrivals, open_time = np.bincount(weekday, counts, 7), np.bincount(weekday, exposure.sum(axis=1), 7)
+    covered = open_time > 0.9 * exposure.sum(axis=1).max()
     if covered.sum() < 3:
         return []
-    expected = time * np.median(seen[covered] / time[covered])
-    quiet = covered & (seen < 0.7 * expected) & (expected - seen > 3.5 * np.sqrt(expected))
+    expected = open_time * np.median(arrivals[covered] / open_time[covered])
+    quiet = covered & (arrivals < 0.7 * expected) & (expected - arrivals > 3.5 * np.sqrt(expected))
     if not quiet.any():
         return []
     names = " and ".join(WEEKDAYS[day] for day in np.flatnonzero(quiet))

@@ -47,7 +47,7 @@ def log_table(
     days: float | None = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """The rows of the log: one a visit."""
+    """Simulate one run, and return it as a table with a row for each visit."""
     plan = line.routing(routing)
     if days is not None and jobs is not None:
         raise InputError("give the length of the log in days or in jobs, not both")
@@ -58,20 +58,20 @@ def log_table(
         jobs = whole(JOBS if jobs is None else jobs, "jobs")
     else:
         until = amount(DAYS if days is None else days, "days", positive=True) * line.day
-    visit_rate = sum(own.arrivals.rate * len(own.visits) for own in line.classes.values())
+    visit_rate = sum(job_class.arrivals.rate * len(job_class.visits) for job_class in line.classes.values())
     rows = visit_rate * (until or (jobs or 0) / line.rate)
     if rows > MAX_ROWS:
         raise InputError(
             f"the log would have about {rows:,.0f} rows, more than the limit of {MAX_ROWS:,}; shorten it"
         )
-    drawn, _ = sample_run(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
-    if not len(drawn.arrival):
+    draws, _ = sample_run(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
+    if not len(draws.arrival):
         raise InputError("no job arrives in so short a time; lengthen the log")
     # Played again on their own, so that no job waits for a later one that the log leaves out.
-    _, visits = frames(line, drawn, play_given(line, plan, drawn, seed=seed))
+    _, visits = frames(line, draws, play_given(line, plan, draws, seed=seed))
     table = visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
-    if any(own.priority is not None for own in line.classes.values()):
-        priorities = pd.array([own.priority for own in line.classes.values()], dtype="Int64")
+    if any(job_class.priority is not None for job_class in line.classes.values()):
+        priorities = pd.array([job_class.priority for job_class in line.classes.values()], dtype="Int64")
         table.insert(2, "priority", priorities[visits["class"].cat.codes.to_numpy()])
     if line.time_unit is None:
         return table
@@ -82,4 +82,6 @@ def log_table(
     stamps = {
         name: FIRST_MIDNIGHT + np.round(table[name].to_numpy() * scale).astype(np.int64) for name in TIMES
     }
-    return table.assign(**{name: np.datetime_as_string(own).astype(object) for name, own in stamps.items()})
+    return table.assign(
+        **{name: np.datetime_as_string(times).astype(object) for name, times in stamps.items()}
+    )

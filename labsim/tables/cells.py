@@ -56,7 +56,7 @@ def broken_cells(column: pd.Series) -> np.ndarray:
     return np.fromiter(map(is_broken, cells), bool, len(cells))
 
 
-def breakage(text: str) -> str:
+def describe_broken(text: str) -> str:
     """What is wrong with a broken cell and what to do about it, to follow the cell's address."""
     if text == NO_VALUE:
         return "holds a formula that was never calculated; open the workbook in Excel, and save it again"

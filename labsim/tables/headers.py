@@ -34,12 +34,17 @@ def split_unit(header: str) -> tuple[str, str | None]:
 
 
 def header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
-    """How good the best header is, and its row. Among equals, the first one of the usual width wins."""
-    filled = [sum(map(bool, row)) for row in rows]
-    usual = Counter(count for count in filled if count).most_common(1)
+    """Find the row that is most like a header, and return its merit and its position.
+
+    A row's merit is the number of headers known in it, and then its number of filled cells, up to the usual
+    number. Among equals the first row wins.
+    """
+    filled_counts = [sum(map(bool, row)) for row in rows]
+    commonest = Counter(count for count in filled_counts if count).most_common(1)
+    usual_count = commonest[0][0] if commonest else 0
     merits = [
-        (score(row) if count > 1 else 0, min(count, usual[0][0] if usual else 0))
-        for row, count in zip(rows, filled, strict=True)
+        (score(row) if count > 1 else 0, min(count, usual_count))
+        for row, count in zip(rows, filled_counts, strict=True)
     ]
     return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)
 

@@ -8,6 +8,7 @@ from labsim.errors import InputError, one_of
 
 _MARKS = {"point": ".", "comma": ","}
 _GAPS = dict.fromkeys(map(ord, " '’\xa0\u202f\u2009")) | {0x2212: "-"}
+# The pattern of a number for each decimal mark. The other mark may then set off its thousands.
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’\xa0\u202f\u2009]\d{{3}})+)"
@@ -18,6 +19,7 @@ _FORMS = {
 
 
 def is_numeral(text: str) -> bool:
+    """Whether a text is a number with either decimal mark."""
     return any(form.fullmatch(text.strip()) for form in _FORMS.values())
 
 
@@ -53,7 +55,9 @@ def decimal_mark(
 def to_number(text: str, mark: str) -> float | None:
     """The value of a numeral, or None. One that only the other decimal mark explains is read with that."""
     text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
-    for own in (mark, *_FORMS):
-        if _FORMS[own].fullmatch(text):
-            return float(text.translate(_GAPS).replace("," if own == "." else ".", "").replace(",", "."))
+    for tried_mark in (mark, *_FORMS):
+        if _FORMS[tried_mark].fullmatch(text):
+            return float(
+                text.translate(_GAPS).replace("," if tried_mark == "." else ".", "").replace(",", ".")
+            )
     return None

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError
+from labsim.errors import InputError, quoted
 from labsim.files import FilePath, marked_encoding
 from labsim.tables.cells import cell_text, column_letters
 from labsim.tables.headers import HEADER_ROWS, Score, header_row, is_surely_header
@@ -39,10 +39,11 @@ _READS_IN_PIECES = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
-    """`cells` has a column for each header, numbered from 0, and the file's row numbers as its index.
+    """A table as it stands in the user's file, with what is needed to name its cells in a message.
 
-    A file's cells are all text. `overlong` marks the rows that have more cells than the header.
-    No message may quote a cell, nor an unknown header unless `header_is_sure`: they may name a patient.
+    `cells` has a column for each header, numbered from 0, and the file's row numbers as its index. A file's
+    cells are all text. `overlong` marks the rows that have more cells than the header. No message may quote
+    a cell, nor an unknown header unless `header_is_sure`: they may name a patient.
     """
 
     headers: list[str]
@@ -85,7 +86,7 @@ class Sheet:
 def open_sheet(
     source: "FilePath | pd.DataFrame", score: Score, *, encoding: str | None = None, sheet: str | None = None
 ) -> Sheet:
-    """The table under the row that scores best as a header."""
+    """Open a file or a DataFrame, and take the table under the row that scores best as a header."""
     table = _opened(source, score, encoding, sheet)
     below = _tidied(table.cells.iloc[:HEADER_ROWS].to_numpy(object).tolist())
     return replace(table, header_is_sure=is_surely_header(table.headers, below, score))
@@ -94,6 +95,7 @@ def open_sheet(
 def _opened(
     source: "FilePath | pd.DataFrame", score: Score, encoding: str | None, sheet: str | None
 ) -> Sheet:
+    """Open a table by its kind, which a file's first bytes tell."""
     if isinstance(source, pd.DataFrame):
         _check_rows(len(source))
         if any(source.index.names) and not set(source.index.names) & set(source.columns):
@@ -132,7 +134,9 @@ def names_in(column: pd.Series) -> tuple[np.ndarray, list[str], int]:
     names = list(spellings)
     if len(keys) < len(spellings):
         uses, names = np.bincount(tidied[codes]), list(keys)
-        for index in sorted(range(len(spellings)), key=lambda own: (uses[own], spellings[own])):
+        for index in sorted(
+            range(len(spellings)), key=lambda spelling: (uses[spelling], spellings[spelling])
+        ):
             names[folded[index]] = spellings[index]
     if "" in names:
         empty = names.index("")
@@ -153,6 +157,7 @@ def _are_tidy(cells: np.ndarray) -> bool:
 
 
 def _folded(name: str) -> str:
+    """Write a name so that letter case and the width of its letters no longer matter."""
     return name.lower() if name.isascii() else name.translate(_NARROW).casefold()
 
 
@@ -173,6 +178,7 @@ def _check_rows(rows: int) -> None:
 
 
 def _unpacked(path: Path) -> bytes:
+    """Read a file's bytes, and unpack them if it is a gzip file."""
     try:
         _check_size(path.stat().st_size)
         with path.open("rb") as file:
@@ -192,8 +198,9 @@ def _unpacked(path: Path) -> bytes:
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """Turn text in any encoding into UTF-8 with plain line ends, with a warning if that took a guess."""
     encoding = encoding or marked_encoding(data)
-    notes: tuple[str, ...] = ()
+    encoding_warnings: tuple[str, ...] = ()
     if encoding is None and data.rstrip(b"\0").count(b"\0") > len(data) / 1000:
         raise InputError("this is not a table: labsim reads CSV, TSV, gzip and xlsx files")
     if encoding is None and not data.isascii():
@@ -203,23 +210,25 @@ def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]
             text = data.decode(errors="replace")
             broken = text.count("\ufffd")
             if len(text) - len(text.encode("ascii", "ignore")) > 10 * broken:
-                note = f"{broken:,} bytes of the file are not UTF-8, as the rest is, and were replaced."
-                return _as_utf8(text.encode(), None)[0], (note,)
+                warning = f"{broken:,} bytes of the file are not UTF-8, as the rest is, and were replaced."
+                return _as_utf8(text.encode(), None)[0], (warning,)
             encoding = _code_page(data)
-            notes = (
+            encoding_warnings = (
                 f"The file is not Unicode and was read as {encoding}; if names look wrong, give --encoding.",
             )
     if encoding is not None:
         try:
             data = data.decode(encoding).lstrip("\ufeff").encode()
         except LookupError:
-            raise InputError(f"unknown encoding {encoding!r}; try one such as cp1252 or utf-16") from None
+            raise InputError(
+                f"unknown encoding {quoted(encoding)}; try one such as cp1252 or utf-16"
+            ) from None
         except UnicodeError:
             raise InputError(f"the file is not {encoding} text; name its encoding with --encoding") from None
     data = data.rstrip(b"\x1a\0").replace(b"\0", b"")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data, notes
+    return data, encoding_warnings
 
 
 def _code_page(data: bytes) -> str:
@@ -244,7 +253,8 @@ def _tidied(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
     return [[tidy(cell) for cell in row] for row in rows]
 
 
-def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
+def _delimited(data: bytes, encoding_warnings: tuple[str, ...], score: Score) -> Sheet:
+    """Split text into cells at the delimiter that gives the best header."""
     _check_rows(data.count(b"\n") - HEADER_ROWS)
     lines = data[: 1 << 20].split(b"\n")[:HEADER_ROWS]
     texts = [line.decode(errors="replace")[:100_000] for line in lines]
@@ -253,9 +263,9 @@ def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
         mark: [next(csv.reader([text], delimiter=mark, skipinitialspace=True), []) for text in texts]
         for mark in _DELIMITERS
     }
-    found = {mark: header_row(_tidied(rows), score) for mark, rows in splits.items()}
-    delimiter = max(found, key=lambda mark: found[mark][0])
-    (_, filled), top = found[delimiter]
+    best_headers = {mark: header_row(_tidied(rows), score) for mark, rows in splits.items()}
+    delimiter = max(best_headers, key=lambda mark: best_headers[mark][0])
+    (_, filled), top = best_headers[delimiter]
     if not filled:
         raise InputError("the file is empty")
     start = sum(len(line) + 1 for line in lines[:top])
@@ -270,7 +280,7 @@ def _delimited(data: bytes, notes: tuple[str, ...], score: Score) -> Sheet:
         overlong=(cells.iloc[1:, width:].to_numpy() != "").any(axis=1),
         header_row=top + 1,
         delimiter=delimiter,
-        warnings=notes,
+        warnings=encoding_warnings,
     )
 
 
@@ -317,29 +327,33 @@ def _workbook_text(cell: Any) -> str:
 
 
 def _workbook(data: bytes, score: Score, sheet: str | None) -> Sheet:
+    """Take the table from the workbook's sheet that has the best header."""
     _check_size(unpacked_size(data))
     book = read_workbook(data, sheet)
-    found = [header_row(_tidied(page.top_rows(HEADER_ROWS)), score) for page in book.pages]
-    merits = [merit for merit, _ in found]
+    best_headers = [header_row(_tidied(page.top_rows(HEADER_ROWS)), score) for page in book.pages]
+    merits = [merit for merit, _ in best_headers]
     known, filled = max(merits, default=(0, 0))
     if book.unreadable and not known:
         raise InputError(book.unreadable[0])
     if not filled:
         raise InputError("the workbook is empty" if sheet is None else "that sheet is empty")
     best = merits.index((known, filled))
-    page, notes = book.pages[best], [f"A sheet was passed over: {cause}." for cause in book.unreadable]
+    page, sheet_warnings = (
+        book.pages[best],
+        [f"A sheet was passed over: {cause}." for cause in book.unreadable],
+    )
     if sum(merit[0] == known for merit in merits) > 1:
-        notes.append(
+        sheet_warnings.append(
             f"Several sheets hold such a table; only sheet {page.number}, counting from the left, was read. "
             "Choose with --sheet."
         )
-    table = _page_table(page, found[best][1])
+    table = _page_table(page, best_headers[best][1])
     if not book.shows_errors and (table.cells == "").any(axis=None):
-        notes.append(
+        sheet_warnings.append(
             "In this kind of workbook labsim cannot tell an error such as #N/A from an empty cell. "
             "Save it as .xlsx to have the empty cells checked."
         )
-    return replace(table, counts_from_1904=book.counts_from_1904, warnings=tuple(notes))
+    return replace(table, counts_from_1904=book.counts_from_1904, warnings=tuple(sheet_warnings))
 
 
 def _page_table(page: Page, top: int) -> Sheet:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from labsim.errors import InputError
+from labsim.errors import InputError, quoted
 from labsim.tables.xlsx import MAX_CELLS, Grid, Prepared, prepare
 
 UNREADABLE = "this is not a workbook that can be read: it is damaged, locked or a plain zip file"
@@ -20,7 +20,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ParseError, Runti
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    """One sheet. `merged` has the rows and columns of each merged cell, as positions in `rows`."""
+    """One sheet of a workbook. `merged` has each merged cell's rows and columns, as positions in `rows`."""
 
     number: int  # Among the tabs, from 1.
     rows: list[list[Any]]
@@ -48,7 +48,7 @@ class Page:
 
 @dataclass(frozen=True, kw_only=True)
 class Workbook:
-    """`unreadable` says, of each sheet that is not among the `pages`, why."""
+    """The sheets that could be read. `unreadable` has a reason for each of the others."""
 
     pages: list[Page]
     unreadable: list[str]
@@ -77,6 +77,7 @@ def read_workbook(data: bytes, sheet: str | None) -> Workbook:
 
 
 def _read(prepared: Prepared, wanted: str | None) -> Workbook:
+    """Have calamine read the prepared sheets, and pass over those that it cannot."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(prepared.data))
@@ -121,5 +122,5 @@ def _unknown_sheet(wanted: str, names: list[str]) -> str:
     """A sheet may be named after a patient, so only a name close to the one given is shown."""
     by_folded = {name.casefold(): name for name in names}
     if near := difflib.get_close_matches(wanted.casefold(), by_folded, n=1):
-        return f"unknown sheet {wanted!r}; did you mean {by_folded[near[0]]!r}?"
-    return f"unknown sheet {wanted!r}; give the name on its tab, or leave --sheet out to have it found"
+        return f"unknown sheet {quoted(wanted)}; did you mean {by_folded[near[0]]!r}?"
+    return f"unknown sheet {quoted(wanted)}; give the name on its tab, or leave --sheet out to have it found"

@@ -82,22 +82,24 @@ def _same_workbook(first: Path, second: Path) -> bool:
 
 
 def _write_text(frame: "pd.DataFrame", file: BinaryIO, separator: str) -> None:
+    """Write a table as delimited text that Excel opens as it is meant."""
     safe = frame.rename(columns=guarded)
-    plain = all(str(heading).isascii() for heading in safe.columns)
+    is_ascii = all(str(heading).isascii() for heading in safe.columns)
     for index, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OSU":
             column = frame.iloc[:, index]
             texts = [cell for cell in column.unique() if isinstance(cell, str)]
-            plain = plain and all(map(str.isascii, texts))
+            is_ascii = is_ascii and all(map(str.isascii, texts))
             if any(map(_FORMULA.match, texts)):
                 safe.isetitem(index, column.astype(object).map(guarded))
     # Excel reads a file as UTF-8 only if it has the mark. With these line ends, a cell with either is quoted.
-    encoding = "utf-8" if plain else "utf-8-sig"
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
     with io.TextIOWrapper(file, encoding=encoding, newline="") as text:
         safe.to_csv(text, sep=separator, index=False, lineterminator="\r\n")
 
 
 def _workbook_bytes(frame: "pd.DataFrame") -> bytes:
+    """Write a table as a workbook in which all text stays text."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter

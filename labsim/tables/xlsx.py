@@ -17,6 +17,7 @@ MAX_CELLS = 100_000_000  # In a sheet's rectangle; calamine takes 32 bytes for e
 _SMALL_RECTANGLE = 100_000
 _CHUNK = 1 << 22
 
+# Patterns in a sheet's XML, where a cell is <c r="ADDRESS" t="TYPE" s="STYLE"><f>FORMULA</f><v>VALUE</v></c>.
 _TAG = rb"<(?P<prefix>(?:\w+:)?)c(?P<attributes>\s[^>]*)?(?<!/)>"
 _REST = rb"(?P<content>.*?)</(?P=prefix)c>"
 _ERROR_CELL = re.compile(rb"""(?=<[\w:]*c\s[^>]*?\bt=["']e["'])""" + _TAG + _REST, re.DOTALL)
@@ -85,6 +86,7 @@ def prepare(data: bytes) -> Prepared:
 
 
 def _is_set(book: ElementTree.Element, tag: str, flag: str) -> bool:
+    """Whether a true-or-false setting of the workbook is true."""
     return any(element.get(flag) in ("1", "true") for element in book.iterfind("{*}" + tag))
 
 
@@ -111,6 +113,7 @@ def _broken_as_text(xml: bytes, uncalculated: bool) -> bytes:
 
 
 def _text_cell(cell: re.Match[bytes], text: str) -> bytes:
+    """Write the XML of a cell that has the same address and style, and holds `text`."""
     attributes = _TYPE.sub(b"", cell["attributes"] or b"")
     prefix = cell["prefix"]
     return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (prefix, attributes, prefix, text.encode(), prefix, prefix)

@@ -34,7 +34,8 @@ def convert(
 ) -> None:
     """Turn a table of classes into a model file, or a model file into such a table."""
     from labsim.model.writing import save
-    from labsim.tables.class_table import read_classes, write_classes
+    from labsim.tables.classes.reading import read_classes
+    from labsim.tables.classes.writing import write_classes
     from labsim.tables.writing import SUFFIXES
 
     check_outputs([target], inputs=[source])

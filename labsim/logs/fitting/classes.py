@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError
+from labsim.errors import InputError, counted
 from labsim.logs.fitting.arrivals import ArrivalFit
 from labsim.logs.fitting.moments import TimeFit, fit_time
 from labsim.logs.reading.history import History
@@ -21,8 +21,9 @@ from labsim.model.tables import Ints
 from labsim.results.estimate import Estimate
 from labsim.tables.sheets import natural_order
 
-MIN_JOBS = 20
-LONGEST_NAME = 48
+MIN_JOBS = 20  # A class with fewer jobs is pooled.
+LONGEST_NAME = 48  # Of a class that is named after its modules.
+NO_CLASS = -1  # Marks a job that does not count.
 
 
 class Kind(NamedTuple):
@@ -35,13 +36,18 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class VisitFit:
+    """The fitted times of one class at one module."""
+
     service: TimeFit
     incubation: TimeFit
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClassFit:
-    """A `pooled` class was too rare to have times of its own: its visits' counts are those of the pool."""
+    """One class's fitted arrivals, times and routes.
+
+    A `pooled` class was too rare to have times of its own, so its visits' counts are those of the pool.
+    """
 
     jobs: int
     priority: int | None
@@ -52,8 +58,8 @@ class ClassFit:
 
     def job_class(self) -> JobClass:
         visits = {
-            name: Visit(service=own.service.distribution, incubation=own.incubation.distribution)
-            for name, own in self.visits.items()
+            name: Visit(service=visit.service.distribution, incubation=visit.incubation.distribution)
+            for name, visit in self.visits.items()
         }
         return JobClass(arrivals=self.arrivals.arrivals, visits=visits, priority=self.priority)
 
@@ -70,23 +76,27 @@ class ClassFit:
                 "profile": self.arrivals.arrivals.profile,
             },
             "visits": {
-                name: {"service": own.service.to_dict(), "incubation": own.incubation.to_dict()}
-                for name, own in self.visits.items()
+                name: {"service": visit.service.to_dict(), "incubation": visit.incubation.to_dict()}
+                for name, visit in self.visits.items()
             },
             "routes": {route_text(route): share.to_dict() for route, share in self.routes.items()},
         }
 
 
 def kinds_of(history: History) -> tuple[Ints, list[Kind]]:
-    """Each job's kind, as an index into the distinct ones."""
+    """Find the distinct kinds of job, and return each job's index among them with the kinds."""
     route, routes = history.routes
-    sets = [tuple(sorted(own, key=history.modules.index)) for own in routes]
+    module_sets = [tuple(sorted(modules, key=history.modules.index)) for modules in routes]
     jobs = pd.DataFrame({"label": history.label, "priority": history.priority, "route": route})
     group = jobs.groupby(list(jobs), sort=False).ngroup().to_numpy()
     number: dict[Kind, int] = {}
     kinds = [
-        Kind(history.labels[label] if label >= 0 else None, int(rank) if rank < math.inf else None, sets[own])
-        for label, rank, own in jobs.drop_duplicates().itertuples(index=False)
+        Kind(
+            history.labels[label] if label >= 0 else None,
+            int(rank) if rank < math.inf else None,
+            module_sets[route_number],
+        )
+        for label, rank, route_number in jobs.drop_duplicates().itertuples(index=False)
     ]
     return np.array([number.setdefault(kind, len(number)) for kind in kinds])[group], list(number)
 
@@ -94,9 +104,10 @@ def kinds_of(history: History) -> tuple[Ints, list[Kind]]:
 def sort_into_classes(
     history: History, kept: np.ndarray, min_jobs: int
 ) -> tuple[Ints, dict[str, Kind], list[str]]:
-    """Each job's class (-1 if none of its kind is kept), the classes by name, and what was done to get them.
+    """Sort the jobs into classes, and return each job's class, the classes by name and any warnings.
 
-    A given class with too few jobs loses its name, which may well be that of one job or patient.
+    A job has NO_CLASS if none of its kind is kept. A class of the log with too few jobs loses its name,
+    which may well be that of one job or patient.
     """
     index, kinds = kinds_of(history)
     counts = np.bincount(index[kept], minlength=len(kinds))
@@ -127,22 +138,23 @@ def sort_into_classes(
         )
     elif unnamed:
         warnings.append(
-            f"{unnamed:,} of the log's classes have fewer than {min_jobs} jobs each; their jobs were "
-            "pooled by "
-            "the modules they visit."
+            f"There are fewer than {min_jobs} jobs in {unnamed:,} of the log's classes. Those jobs were "
+            "pooled by the modules they visit."
         )
     if split := sum(count > 1 for label, count in Counter(kind.label for kind in present).items() if label):
         warnings.append(
             f"In {split:,} of the log's classes the jobs differ in their modules or priority, so "
             "these were split."
         )
-    return np.array([number.get(kind, -1) for kind in kinds])[index], named, warnings
+    return np.array([number.get(kind, NO_CLASS) for kind in kinds])[index], named, warnings
 
 
 def _named(kinds: Counter[Kind]) -> dict[str, Kind]:
-    """A class keeps its given name, with only as much added as tells it from its namesakes.
+    """Name each kind of job.
 
-    Without one it is named after its modules; if that makes long names, sets are numbered, commonest first.
+    A class keeps the log's name for it, with only as much added as tells it from its namesakes. Without one
+    it is named after its modules. If that makes long names, the sets of modules are numbered, the commonest
+    first.
     """
     sets = dict.fromkeys(kind.modules for kind in sorted(kinds, key=lambda kind: (-kinds[kind], str(kind))))
     words = {modules: "+".join(modules) for modules in sets}
@@ -152,13 +164,17 @@ def _named(kinds: Counter[Kind]) -> dict[str, Kind]:
     for kind in kinds:
         namesakes[kind.label or kind.modules].append(kind)
     named: dict[str, Kind] = {}
-    for own in sorted(
-        namesakes.values(), key=lambda own: (own[0].label is None, own[0].label or str(own[0].modules))
+    for same_name in sorted(
+        namesakes.values(),
+        key=lambda alike: (alike[0].label is None, alike[0].label or str(alike[0].modules)),
     ):
-        differ, priorities = len({kind.modules for kind in own}) > 1, {kind.priority for kind in own}
-        for kind in sorted(own, key=str):
+        modules_differ, priorities = (
+            len({kind.modules for kind in same_name}) > 1,
+            {kind.priority for kind in same_name},
+        )
+        for kind in sorted(same_name, key=str):
             modules = words[kind.modules]
-            details = [modules] if differ else []
+            details = [modules] if modules_differ else []
             details += (
                 [f"priority {kind.priority}"] if len(priorities) > 1 and kind.priority is not None else []
             )
@@ -172,30 +188,30 @@ def _named(kinds: Counter[Kind]) -> dict[str, Kind]:
 def fit_classes(
     history: History, job_class: Ints, kinds: Mapping[str, Kind], arrivals: list[ArrivalFit], min_jobs: int
 ) -> tuple[dict[str, ClassFit], list[str]]:
-    """`job_class` is -1 for the jobs that do not count.
+    """Fit each class's times and routes. `job_class` is NO_CLASS for the jobs that do not count.
 
     Rare classes keep their own modules, rates and routes, so that every module keeps its load.
     """
     counts = np.bincount(job_class[job_class >= 0], minlength=len(kinds))
-    rare = np.append(counts < min_jobs, False)
-    owner = job_class[history.job]
-    rows = pd.Series(owner).groupby([owner, history.module]).indices
+    rare = np.append(counts < min_jobs, False)  # The last item is that of NO_CLASS.
+    visit_class = job_class[history.job]
+    visits_of = pd.Series(visit_class).groupby([visit_class, history.module]).indices
 
-    def visit_fit(own: Ints) -> VisitFit:
-        incubation = history.incubation[own]
+    def visit_fit(visits: Ints) -> VisitFit:
+        incubation = history.incubation[visits]
         return VisitFit(
-            service=fit_time(history.service[own], history.resolution),
+            service=fit_time(history.service[visits], history.resolution),
             incubation=fit_time(incubation[np.isfinite(incubation)], history.resolution),
         )
 
     pools = {
-        module: visit_fit(np.flatnonzero(rare[owner] & (history.module == module)))
-        for module in np.unique(history.module[rare[owner]]).tolist()
+        module: visit_fit(np.flatnonzero(rare[visit_class] & (history.module == module)))
+        for module in np.unique(history.module[rare[visit_class]]).tolist()
     }
     route, routes = history.routes
-    taken: dict[int, dict[Route, int]] = defaultdict(dict)
-    for (index, own), count in pd.Series(route).groupby([job_class, route]).size().items():
-        taken[index][routes[own]] = count
+    route_counts: dict[int, dict[Route, int]] = defaultdict(dict)
+    for (index, route_number), count in pd.Series(route).groupby([job_class, route]).size().items():
+        route_counts[index][routes[route_number]] = count
     fits = {}
     for index, (name, kind) in enumerate(kinds.items()):
         modules = {module: history.modules.index(module) for module in kind.modules}
@@ -205,24 +221,27 @@ def fit_classes(
             pooled=bool(rare[index]),
             arrivals=arrivals[index],
             visits={
-                own: pools[m] if rare[index] else visit_fit(rows[index, m]) for own, m in modules.items()
+                module: pools[number] if rare[index] else visit_fit(visits_of[index, number])
+                for module, number in modules.items()
             },
-            routes={own: _share(count, int(counts[index])) for own, count in sorted(taken[index].items())},
+            routes={
+                path: _share(count, int(counts[index])) for path, count in sorted(route_counts[index].items())
+            },
         )
     if not rare.any():
         return fits, []
     jobs = int(counts[rare[:-1]].sum())
     return fits, [
-        f"Rare classes were pooled: {rare.sum():,} with fewer than {min_jobs} jobs each, {jobs:,} "
-        "jobs in all "
-        f"({jobs / counts.sum():.1%}). They keep their own modules, rates and routes, share one service and "
-        "one incubation time a module, and arrive as Poisson streams."
+        f"Rare classes were pooled: {rare.sum():,} with fewer than {min_jobs} jobs each, "
+        f"{counted(jobs, 'job')} in all ({jobs / counts.sum():.1%}). They keep their own modules, rates and "
+        "routes. At each module they share one pipetting time and one incubation time, and they arrive at "
+        "random."
     ]
 
 
 def _share(count: int, total: int) -> Estimate:
     """The observed share, with a half-width that reaches both ends of Wilson's interval."""
-    share, square = count / total, 1.96**2
-    centre = (count + square / 2) / (total + square)
-    reach = 1.96 * math.sqrt(count * (1 - share) + square / 4) / (total + square)
+    share, z_squared = count / total, 1.96**2
+    centre = (count + z_squared / 2) / (total + z_squared)
+    reach = 1.96 * math.sqrt(count * (1 - share) + z_squared / 4) / (total + z_squared)
     return Estimate(share, reach + abs(centre - share))

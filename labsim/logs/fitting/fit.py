@@ -10,7 +10,7 @@ from labsim.errors import InputError, within
 from labsim.files import FilePath
 from labsim.logs.fitting import checks
 from labsim.logs.fitting.arrivals import fit_arrivals
-from labsim.logs.fitting.classes import MIN_JOBS, fit_classes, sort_into_classes
+from labsim.logs.fitting.classes import MIN_JOBS, NO_CLASS, fit_classes, sort_into_classes
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.pipettors import fit_modules
 from labsim.logs.observed import observed_tat
@@ -94,32 +94,33 @@ def fit_history(
     min_jobs: int = MIN_JOBS,
     profile: bool = True,
 ) -> Fit:
-    """The fit, not yet simulated."""
+    """Fit a line to the jobs of a log, without simulating it."""
     period = period_of(history, weekdays, hours)
-    job_class, kinds, sorting = sort_into_classes(history, period.kept, min_jobs)
-    job_class[~period.kept] = -1
-    members = pd.Series(job_class[period.kept]).groupby(job_class[period.kept]).indices
-    jobs = [members[index] for index in range(len(kinds))]
-    arrivals, by_hour, arriving = fit_arrivals(
-        period, jobs, resolution=history.resolution, min_jobs=min_jobs, profile=profile
+    job_class, kinds, class_warnings = sort_into_classes(history, period.kept, min_jobs)
+    job_class[~period.kept] = NO_CLASS
+    positions = pd.Series(job_class[period.kept]).groupby(job_class[period.kept]).indices
+    class_jobs = [positions[index] for index in range(len(kinds))]
+    arrivals, by_hour, arrival_warnings = fit_arrivals(
+        period, class_jobs, resolution=history.resolution, min_jobs=min_jobs, profile=profile
     )
-    classes, pooling = fit_classes(history, job_class, kinds, arrivals, min_jobs)
-    modules, hardware = fit_modules(history)
+    classes, pool_warnings = fit_classes(history, job_class, kinds, arrivals, min_jobs)
+    modules, module_warnings = fit_modules(history)
     routing = {
-        name: {route: share.value for route, share in own.routes.items()} for name, own in classes.items()
+        name: {route: share.value for route, share in fitted.routes.items()}
+        for name, fitted in classes.items()
     }
     line = Line(
         name="Fitted from the synthetic sample log" if history.reading.synthetic else "Fitted from a log",
         time_unit="s",
-        modules={name: own.module() for name, own in modules.items()},
-        classes={name: own.job_class() for name, own in classes.items()},
+        modules={name: fitted.module() for name, fitted in modules.items()},
+        classes={name: fitted.job_class() for name, fitted in classes.items()},
         routings={ROUTING: Routing(routing)},
     )
     loads = module_loads(line, line.routing())
     tats = history.tat[period.kept]
     # Those that say where the model differs from the lab stay with it, for every later result to repeat.
-    caveats = [*checks.log_warnings(history), *period.warnings, *arriving, *hardware]
-    warnings = [*history.warnings, *checks.clock_warnings(history), *sorting, *pooling, *caveats]
+    caveats = [*checks.log_warnings(history), *period.warnings, *arrival_warnings, *module_warnings]
+    warnings = [*history.warnings, *checks.clock_warnings(history), *class_warnings, *pool_warnings, *caveats]
     warnings += checks.model_warnings(line, loads, len(tats))
     return Fit(
         line=replace(line, caveats=caveats),
@@ -131,7 +132,9 @@ def fit_history(
         loads=dict(zip(modules, loads.tolist(), strict=True)),
         hours=tuple(by_hour),
         observed=observed_tat(tats),
-        observed_by_class={name: observed_tat(tats[own]) for name, own in zip(kinds, jobs, strict=True)},
+        observed_by_class={
+            name: observed_tat(tats[members]) for name, members in zip(kinds, class_jobs, strict=True)
+        },
         simulated=None,
         settings={"weekdays": weekdays, "hours": hours, "min_jobs": min_jobs, "profile": profile},
         warnings=tuple(warnings),

@@ -51,24 +51,24 @@ class Fit(Shown):
         """The line's model file, headed by the warnings that are not among its caveats."""
         others = [warning for warning in self.warnings if warning not in self.line.caveats]
         remarks = [f"Fitted to {self.jobs:,} jobs.", *(f"Warning: {warning}" for warning in others)]
-        remarks += ["Every result repeats the caveats; delete one once you have dealt with it."] * bool(
-            self.line.caveats
-        )
+        if self.line.caveats:
+            remarks.append("Every result repeats the caveats; delete one once you have dealt with it.")
         lines = [line for remark in remarks for line in textwrap.wrap(remark, 108, subsequent_indent="  ")]
         return "".join(f"# {line}\n" for line in lines) + dumps(self.line)
 
     def to_dict(self) -> dict[str, Any]:
+        """The fit as plain values, as `--json` prints it."""
         return {
             "format": JSON_FORMAT,
             "time_unit": self.line.time_unit,
             "log": self.reading.to_dict() | {"jobs": self.jobs, "duration": self.duration},
-            "classes": {name: own.to_dict() for name, own in self.classes.items()},
+            "classes": {name: job_class.to_dict() for name, job_class in self.classes.items()},
             "modules": {
-                name: own.to_dict() | {"utilization": Estimate(self.loads[name]).to_dict()}
-                for name, own in self.modules.items()
+                name: module.to_dict() | {"utilization": Estimate(self.loads[name]).to_dict()}
+                for name, module in self.modules.items()
             },
             "hours": [
-                {"hour": own.hour, "count": own.count, "rate": own.rate.to_dict()} for own in self.hours
+                {"hour": hour.hour, "count": hour.count, "rate": hour.rate.to_dict()} for hour in self.hours
             ],
             "observed": {
                 "tat": self.observed.to_dict(),
@@ -87,19 +87,20 @@ class Fit(Shown):
         return pd.DataFrame(rows, columns=columns).astype({"half_width": float})
 
     def _figures(self) -> Iterator[tuple[str, str, str, Estimate, int]]:
-        for name, own in self.classes.items():
-            yield name, "", "arrival_rate", own.arrivals.rate, own.jobs
-            if gaps := own.arrivals.gaps:
+        """Yield each figure's class, module, name, estimate and count of observations."""
+        for name, job_class in self.classes.items():
+            yield name, "", "arrival_rate", job_class.arrivals.rate, job_class.jobs
+            if gaps := job_class.arrivals.gaps:
                 yield name, "", "arrival_scv", gaps.scv, gaps.count
-            for module, visit in own.visits.items():
+            for module, visit in job_class.visits.items():
                 for part, time in (("service", visit.service), ("incubation", visit.incubation)):
                     yield name, module, f"{part}_mean", time.mean, time.count
                     yield name, module, f"{part}_scv", time.scv, time.count
-            for route, share in own.routes.items():
-                yield name, route_text(route), "route_fraction", share, own.jobs
-        for name, fit in self.modules.items():
-            yield "", name, "servers", Estimate(fit.servers), fit.visits
-            yield "", name, "transport", fit.transport, fit.unhindered
+            for route, share in job_class.routes.items():
+                yield name, route_text(route), "route_fraction", share, job_class.jobs
+        for name, module_fit in self.modules.items():
+            yield "", name, "servers", Estimate(module_fit.servers), module_fit.visits
+            yield "", name, "transport", module_fit.transport, module_fit.unhindered
         for figure, estimate in self.observed.figures().items():
             yield "", "", f"observed_{figure}", estimate, self.jobs
         if self.simulated and self.simulated.run:

@@ -10,10 +10,10 @@ from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.stats.intervals import t_quantile
 
-DIGITS = 5
+DIGITS = 5  # Significant digits of a figure in the model file.
 ENOUGH_FOR_A_FAMILY = 50
 MOST_SAMPLES = 200
-SHARES = (np.arange(200) + 0.5) / 200
+SHARES = (np.arange(200) + 0.5) / 200  # Those at which a fit keeps the observed quantiles.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,7 @@ def fit_time(values: Floats, resolution: float) -> TimeFit:
     relative = values / mean
     scv = min(float(relative.var(ddof=1)), MAX_SCV)
     distribution = _best_family(values, quantiles, rounded(mean), rounded(scv), resolution)
+    # The delta method: each value's influence on the sample's SCV, but for a constant.
     influence = relative**2 - 2 * (1 + scv) * relative
     # A sample rarely shows the full tail that its SCV's error comes from; the fitted family does.
     variance = max(float(influence.var(ddof=1)), _scv_variance(scv, distribution.kind))
@@ -92,12 +93,17 @@ def cdf(distribution: Distribution, times: Floats) -> Floats:
 def _best_family(
     values: Floats, quantiles: Floats, mean: float, scv: float, resolution: float
 ) -> Distribution:
+    """Choose the family with this mean and SCV that is closest to the sorted values.
+
+    The default family stays unless another is clearly closer. If none is close, the values themselves
+    become the distribution.
+    """
     default = Distribution(mean=mean, scv=scv)
     if len(values) < ENOUGH_FOR_A_FAMILY:
         return default
 
     def distance(distribution: Distribution) -> float:
-        """Kolmogorov's, less what the rounding of the times explains."""
+        """Kolmogorov's distance from the values, less what the rounding of the times explains."""
         above = cdf(distribution, quantiles - resolution) - SHARES
         return float(max(above.max(), (SHARES - cdf(distribution, quantiles + resolution)).max()))
 
@@ -126,7 +132,11 @@ def _distance_of_logs(values: Floats, quantiles: Floats) -> float:
 
 
 def _samples(values: Floats, scv: float) -> list[float]:
-    """The sorted values, or the means of equal slices of them, stretched to give back the SCV that loses."""
+    """Shrink sorted values to few enough for a model file.
+
+    They are replaced by the means of equal slices, which are then stretched to win back the SCV that
+    averaging loses.
+    """
     from scipy.optimize import brentq
 
     if len(values) > MOST_SAMPLES:
@@ -148,7 +158,7 @@ def _samples(values: Floats, scv: float) -> list[float]:
 
 def _scv_variance(scv: float, kind: str) -> float:
     """The sample size times the variance of a sample's SCV, by the delta method."""
-    second = 1 + scv
+    second = 1 + scv  # This and the next two are the moments of the distribution scaled to mean 1.
     if kind == "lognormal":
         third, fourth = second**3, second**6
     elif kind == "gamma":

@@ -12,12 +12,12 @@ from labsim.model.parts import MAX_SERVERS, Module
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 
-FEW = 5
+FEW = 5  # Fewer visits than this do not measure the transport.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModuleFit:
-    """`unhindered` visits gave the transport."""
+    """A module's fitted pipettors and transport. The `unhindered` visits gave the transport."""
 
     visits: int
     servers: int
@@ -32,23 +32,24 @@ class ModuleFit:
 
 
 def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
-    """From the whole log: the hardware is the same in every hour."""
+    """Fit each module's pipettors and transport, from the whole log: they are the same in every hour."""
     fits = {}
     overlapping, guessed, uneven = [], [], []
     travelled = unexplained = 0.0
     for index, name in enumerate(history.modules):
-        own, stays = history.module == index, history.stays[0] == index
-        ready, start, first = history.ready[own], history.start[own], history.is_first[own]
-        starts, ends = history.stays[1][stays], history.stays[2][stays]
-        probes = np.where(np.isnan(ready), start - np.median(ends - starts), ready)
-        servers, most = _servers(starts, ends - 1.001 * history.resolution, probes)
+        at_module, stays = history.module == index, history.stays.module == index
+        ready, start, first = history.ready[at_module], history.start[at_module], history.is_first[at_module]
+        starts, ends = history.stays.start[stays], history.stays.end[stays]
+        joined_queue = np.where(np.isnan(ready), start - np.median(ends - starts), ready)
+        servers, most_at_once = _servers(starts, ends - 1.001 * history.resolution, joined_queue)
         lag = np.round(np.maximum(start - ready, 0), 7)
-        full = _time_full(starts, ends, servers, ready, start)
-        unhindered = full < history.resolution / 100
+        time_full = _time_full(starts, ends, servers, ready, start)
+        unhindered = time_full < history.resolution / 100
+        # The count and the transport of first visits, and of later ones.
         parts = [
-            (int(kind.sum()), _transport(lag[kind], lag[kind & unhindered]))
-            for kind in (first & np.isfinite(lag), ~first)
-            if kind.any()
+            (int(visits.sum()), _transport(lag[visits], lag[visits & unhindered]))
+            for visits in (first & np.isfinite(lag), ~first)
+            if visits.any()
         ]
         fits[name] = ModuleFit(
             visits=len(start),
@@ -57,13 +58,17 @@ def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
             unhindered=int(unhindered.sum()),
         )
         travelled += fits[name].transport.value * np.isfinite(lag).sum()
-        unexplained += max(np.nansum(lag - full) - fits[name].transport.value * np.isfinite(lag).sum(), 0)
-        if most > servers:
+        unexplained += max(
+            np.nansum(lag - time_full) - fits[name].transport.value * np.isfinite(lag).sum(), 0
+        )
+        if most_at_once > servers:
             overlapping.append(name)
         if fits[name].transport.half_width is None:
             guessed.append(name)
-        elif len(parts) == 2 and _differ(parts[0][1], parts[1][1], history.resolution):
-            uneven.append(f"{name}: {parts[0][1].value:.4g} s and {parts[1][1].value:.4g} s")
+        elif len(parts) == 2:
+            (_, to_first), (_, to_later) = parts
+            if _differ(to_first, to_later, history.resolution):
+                uneven.append(f"{name}: {to_first.value:.4g} s and {to_later.value:.4g} s")
     findings = {
         "A few overlaps beyond the number of pipettors fitted were taken as errors of the log": overlapping,
         "Too few jobs found a pipettor free to tell transport from waiting, so transport is a guess": guessed,
@@ -77,31 +82,34 @@ def fit_modules(history: History) -> tuple[dict[str, ModuleFit], list[str]]:
         )
     if (share := min(unexplained / history.tat.sum(), 1)) > 0.02:
         warnings.append(
-            f"Jobs wait while a pipettor is free, for {share:.0%} of the TAT: closed hours, downtime "
-            "or steps "
-            "that the log does not show. The model lacks these; add `downtime` where it is known."
+            f"Jobs wait while a pipettor is free, for {share:.0%} of the TAT. The cause may be closed hours, "
+            "downtime, or steps that the log does not show. The model lacks these; add `downtime` where it "
+            "is known."
         )
     return fits, warnings
 
 
-def _servers(starts: Floats, ends: Floats, probes: Floats) -> tuple[int, int]:
-    """The number of pipettors, and the most jobs seen at once.
+def _servers(starts: Floats, ends: Floats, joined_queue: Floats) -> tuple[int, int]:
+    """Count a module's pipettors, and return that with the most jobs seen in pipetting at once.
 
     A rare overlap is an error of the log if nearly all jobs that met so many busy pipettors did wait.
+    `joined_queue` has the times at which jobs came to the module.
     """
     lasting = ends > starts
     if not lasting.any():
         return 1, 1
     starts, ends = np.sort(starts[lasting]), np.sort(ends[lasting])
-    at_start = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
-    probes = np.sort(probes)
-    met = np.searchsorted(starts, probes, side="left") - np.searchsorted(ends, probes, side="right")
-    most = int(at_start.max())
-    for servers in range(1, min(most, MAX_SERVERS)):
-        beyond = np.count_nonzero(at_start > servers)
-        if beyond <= min(0.02 * len(starts), 0.1 * np.count_nonzero(met >= servers)):
-            return servers, most
-    return min(most, MAX_SERVERS), most
+    busy_at_start = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
+    joined_queue = np.sort(joined_queue)
+    busy_on_joining = np.searchsorted(starts, joined_queue, side="left") - np.searchsorted(
+        ends, joined_queue, side="right"
+    )
+    most_at_once = int(busy_at_start.max())
+    for servers in range(1, min(most_at_once, MAX_SERVERS)):
+        beyond = np.count_nonzero(busy_at_start > servers)
+        if beyond <= min(0.02 * len(starts), 0.1 * np.count_nonzero(busy_on_joining >= servers)):
+            return servers, most_at_once
+    return min(most_at_once, MAX_SERVERS), most_at_once
 
 
 def _time_full(starts: Floats, ends: Floats, servers: int, since: Floats, until: Floats) -> Floats:
@@ -124,7 +132,7 @@ def _transport(lags: Floats, unhindered: Floats) -> Estimate:
 
 def _mixed(parts: list[tuple[int, Estimate]], resolution: float) -> Estimate:
     """The average over first and later visits; a part that could only be guessed yields to the other."""
-    measured = [part for part in parts if part[1].half_width is not None]
+    measured = [(count, part) for count, part in parts if part.half_width is not None]
     if not measured:
         return Estimate(min((part.value for _, part in parts), default=0.0))
     total = sum(count for count, _ in measured)
@@ -134,6 +142,7 @@ def _mixed(parts: list[tuple[int, Estimate]], resolution: float) -> Estimate:
 
 
 def _differ(one: Estimate, other: Estimate, resolution: float) -> bool:
+    """Whether two transport times differ by more than their noise, and by more than a tenth."""
     if one.half_width is None or other.half_width is None:
         return False
     noise = one.half_width + other.half_width + resolution

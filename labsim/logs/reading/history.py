@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,14 @@ from labsim.logs.reading.rows import Reading, ReadOptions, Rows, read_rows
 from labsim.model.routing import SEPARATOR, Route
 from labsim.model.tables import Floats, Ints
 from labsim.tables.sheets import natural_order
+
+
+class Stays(NamedTuple):
+    """Each unbroken stay of a job at a pipettor. A revisit is a stay of its own."""
+
+    module: Ints
+    start: Floats
+    end: Floats
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -43,8 +52,7 @@ class History:
     end: Floats
     service: Floats
     incubation: Floats  # NaN where the log gives no result time.
-    # The module, start and end of each unbroken stay at a pipettor. A revisit is a stay of its own.
-    stays: tuple[Ints, Floats, Floats]
+    stays: Stays
 
     @cached_property
     def tat(self) -> Floats:
@@ -112,7 +120,7 @@ def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Histor
         end=visits["end"].to_numpy(),
         service=np.round(visits["service"].to_numpy(), 7),  # Drops the noise of subtracting large times.
         incubation=np.round(np.maximum(visits["result"] - visits["end"], 0).to_numpy(), 7),
-        stays=(stays["module"].to_numpy(), stays["start"].to_numpy(), stays["end"].to_numpy()),
+        stays=Stays(stays["module"].to_numpy(), stays["start"].to_numpy(), stays["end"].to_numpy()),
     )
 
 

@@ -24,7 +24,7 @@ from labsim.logs.reading.priorities import priority_numbers
 from labsim.logs.reading.time_columns import read_times
 from labsim.logs.reading.times import DAY, Stamps
 from labsim.model.values import amount
-from labsim.tables.cells import breakage, broken_cells, cell_text, is_broken
+from labsim.tables.cells import broken_cells, cell_text, describe_broken, is_broken
 from labsim.tables.sheets import Sheet, names_in, open_sheet, tidy
 from labsim.tables.writing import write_table
 
@@ -119,7 +119,7 @@ def read_rows(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Rows:
     identifiers.check_headers(sheet, columns)
     warnings = list(sheet.warnings)
     warnings += [
-        f"The header of {sheet.column_name(column)} {breakage(header)}."
+        f"The header of {sheet.column_name(column)} {describe_broken(header)}."
         for column, header in enumerate(sheet.headers)
         if is_broken(header)
     ]
@@ -218,7 +218,8 @@ def _check_broken(
             faults.add(f"a spreadsheet error in the {role} column", rows)
             cell = sheet.cell_name(sheet.cells.index[rows[0]], column)
             faults.example = (
-                faults.example or f" For example, {cell} {breakage(sheet.cells[column].iloc[rows[0]])}."
+                faults.example
+                or f" For example, {cell} {describe_broken(sheet.cells[column].iloc[rows[0]])}."
             )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from labsim.errors import some
+from labsim.errors import counted, some
 from labsim.logs.fitting.classes import MIN_JOBS
 from labsim.logs.periods import period_of
 from labsim.logs.reading.history import History
@@ -27,7 +27,7 @@ WORTH_A_WORD = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class PlayedTimes:
-    """By visit, in seconds: the pipetting at speed 1, and the incubation."""
+    """The times that a replay plays, by visit and in seconds: pipetting at speed 1, and incubation."""
 
     service: Floats
     incubation: Floats
@@ -113,11 +113,16 @@ def played_times(history: History, line: Line, job_class: Ints, is_sure: np.ndar
 def _comparisons(
     history: History, line: Line, job_class: Ints, is_sure: np.ndarray, part: str
 ) -> list[_Comparison]:
-    """Classes that share a time are compared together, since a fit gives rare classes their pool's."""
+    """Set each of the model's service or incubation times beside the logged ones.
+
+    Classes that share a time are compared together, since a fit gives rare classes their pool's.
+    """
     names, logged = list(line.classes), getattr(history, part)
-    owner = np.where(is_sure, job_class, -1)[history.job]
+    visit_class = np.where(is_sure, job_class, -1)[history.job]
     sharing: dict[tuple[int, Distribution], dict[str, Ints]] = defaultdict(dict)
-    for (index, module), visits in pd.Series(owner).groupby([owner, history.module]).indices.items():
+    for (index, module), visits in (
+        pd.Series(visit_class).groupby([visit_class, history.module]).indices.items()
+    ):
         if index >= 0:
             visit = line.classes[names[index]].visits[line.visit_names(names[index])[history.modules[module]]]
             sharing[int(module), getattr(visit, part)][names[index]] = visits
@@ -173,7 +178,7 @@ def _spread_differs(time: _Comparison) -> bool:
 
 
 def unused_warnings(history: History, line: Line, job_class: Ints, seed: int) -> list[str]:
-    """What a replay draws anew, and the arrival rates that it does not use."""
+    """Warn of the failures that a replay draws anew, and of arrival rates that it does not use."""
     warnings = []
     if failing := [name for name, module in line.modules.items() if module.failures]:
         warnings.append(
@@ -183,11 +188,11 @@ def unused_warnings(history: History, line: Line, job_class: Ints, seed: int) ->
     duration = period_of(history, None, None).exposure.sum() / SECONDS[line.time_unit or "s"]
     counts = np.bincount(job_class, minlength=len(line.classes))
     different = []
-    for (name, described), count in zip(line.classes.items(), counts, strict=True):
-        expected = described.arrivals.rate * duration
-        chance = STANDARD_ERRORS * math.sqrt(max(described.arrivals.scv, 1) * max(expected, count))
+    for (name, model_class), count in zip(line.classes.items(), counts, strict=True):
+        expected = model_class.arrivals.rate * duration
+        chance = STANDARD_ERRORS * math.sqrt(max(model_class.arrivals.scv, 1) * max(expected, count))
         if expected and abs(expected - count) > chance:
-            different.append(f"{name}, {count:,} jobs in the log and {expected:,.0f} by the model")
+            different.append(f"{name}, {counted(count, 'job')} in the log and {expected:,.0f} by the model")
     if different or line.load != 1:
         listed = f" ({some(different)})" if different else ""
         warnings.append(f"The model's arrival rates were not used; the jobs arrive as in the log{listed}.")

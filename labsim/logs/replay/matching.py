@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsim.errors import InputError, some, unknown
+from labsim.errors import InputError, counted, some, unknown
 from labsim.logs.fitting.classes import MIN_JOBS, Kind, kinds_of
 from labsim.logs.reading.history import History
 from labsim.logs.reading.times import DAY
@@ -18,7 +18,11 @@ from labsim.simulation.workload.window import Draws, blank
 
 
 def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, PlayedTimes]:
-    """The line, with a class added for each kind of job that it lacks; each job's class; and its times."""
+    """Give each of a log's jobs a class of the line.
+
+    Returns the line, with a class added for each kind of job that it lacks, each job's class, and the times
+    to play.
+    """
     if line.time_unit is None and history.clock.day is not None:
         raise InputError('the log has dates, so the line needs a time_unit, such as time_unit = "s"')
     _check_modules(history, line)
@@ -26,11 +30,11 @@ def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, Pla
     counts = np.bincount(index)
     classes, visit_names = dict(line.classes), {name: line.visit_names(name) for name in line.classes}
     by_module = defaultdict(list)
-    for name, own in visit_names.items():
-        for module in own:
+    for name, modules in visit_names.items():
+        for module in modules:
             by_module[module, len(classes[name].visits)].append(name)
-    matched, is_sure, added, unsure = [], [], 0, 0
-    extra: dict[Kind, str] = {}
+    matched, is_sure, jobs_without_class, jobs_in_doubt = [], [], 0, 0
+    added_classes: dict[Kind, str] = {}
     for place, kind in enumerate(kinds):
         fitting = [
             name
@@ -38,26 +42,26 @@ def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, Pla
             if {visit_names[name].get(module) for module in kind.modules} == classes[name].visits.keys()
         ]
         fitting = _likeliest(fitting, kind, line, has_priorities="priority" in history.reading.columns)
-        unsure += counts[place] * (len(fitting) > 1)
+        jobs_in_doubt += counts[place] * (len(fitting) > 1)
         is_sure.append(len(fitting) == 1)
         if not fitting:
-            added += counts[place]
-            if (bare := kind._replace(label=None)) not in extra:
-                extra[bare] = _free_name("+".join(kind.modules), classes)
-                classes[extra[bare]] = _stand_in(history, index == place, kind, line)
-            fitting = [extra[bare]]
+            jobs_without_class += counts[place]
+            if (unnamed_kind := kind._replace(label=None)) not in added_classes:
+                added_classes[unnamed_kind] = _free_name("+".join(kind.modules), classes)
+                classes[added_classes[unnamed_kind]] = _stand_in(history, index == place, kind, line)
+            fitting = [added_classes[unnamed_kind]]
         matched.append(fitting[0])
     warnings = []
-    if added:
+    if jobs_without_class:
         warnings.append(
-            f"{added:,} jobs visit modules as no class of the line does. They were played as classes "
-            "of their "
-            "own, which go high-to-low under a routing."
+            "No class of the line visits the right modules for "
+            f"{counted(jobs_without_class, 'job')}. Such jobs were played as classes of their own. Under a "
+            "routing they go high-to-low: to the module with the longest incubation first."
         )
-    if unsure:
+    if jobs_in_doubt:
         warnings.append(
-            f"{unsure:,} jobs fit several of the line's classes, and were given the first of them. "
-            "Edited mean times do not reach these jobs."
+            f"Several of the line's classes fit {counted(jobs_in_doubt, 'job')}, and the first was taken. "
+            "Edited mean times do not reach such jobs."
         )
     number = {name: place for place, name in enumerate(classes)}
     line, job_class = replace(line, classes=classes), np.array([number[name] for name in matched])[index]
@@ -67,6 +71,7 @@ def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, Pla
 
 
 def _check_modules(history: History, line: Line) -> None:
+    """Refuse a log that has a module that the line lacks."""
     for index, name in enumerate(history.modules):
         if name in line.modules:
             continue
@@ -79,7 +84,7 @@ def _check_modules(history: History, line: Line) -> None:
 
 
 def _likeliest(names: list[str], kind: Kind, line: Line, *, has_priorities: bool) -> list[str]:
-    """Of the classes with the right visits: those of the job's name, then those of its priority."""
+    """Narrow down the classes with the right visits: first by the job's name, then by its priority."""
     # A fit names the jobs of a rare class after their modules.
     for label in map(str.casefold, filter(None, (kind.label, "+".join(kind.modules)))):
         if named := [
@@ -101,28 +106,30 @@ def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> Job
     rows, unit = np.flatnonzero(jobs[history.job]), SECONDS[line.time_unit or "s"]
     visits = {}
     for name in kind.modules:
-        own = rows[history.module[rows] == history.modules.index(name)]
-        incubation = float(np.nan_to_num(history.incubation[own]).mean())
-        visits[name] = Visit(service=float(history.service[own].mean()) / unit, incubation=incubation / unit)
+        visits_here = rows[history.module[rows] == history.modules.index(name)]
+        incubation = float(np.nan_to_num(history.incubation[visits_here]).mean())
+        visits[name] = Visit(
+            service=float(history.service[visits_here].mean()) / unit, incubation=incubation / unit
+        )
     return JobClass(arrivals=Arrivals(rate=0), visits=visits, priority=kind.priority)
 
 
 def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Draws:
-    """The log's jobs, from the midnight before the first, with visits in their classes' order."""
+    """Turn the log's jobs into an engine's draws, timed from the midnight before the first."""
     unit = SECONDS[line.time_unit or "s"]
-    place = np.zeros((len(line.classes), len(history.modules)), np.int64)
+    visit_position = np.zeros((len(line.classes), len(history.modules)), np.int64)
     number = {name: index for index, name in enumerate(history.modules)}
-    for row, own in enumerate(line.classes.values()):
-        for column, visit in enumerate(own.visits):
+    for row, model_class in enumerate(line.classes.values()):
+        for column, visit in enumerate(model_class.visits):
             for member in number.keys() & line.members(visit):
-                place[row, number[member]] = column
+                visit_position[row, number[member]] = column
     cell = job_class[history.job], history.module
-    rows = history.first[history.job] + place[cell]
+    rows = history.first[history.job] + visit_position[cell]
     service, incubation = np.empty((2, len(rows)))
     service[rows], incubation[rows] = times.service, times.incubation
     start = history.clock.local(history.arrival[:1])[0] % DAY
     class_visit = np.empty(len(rows), np.uint32)
-    class_visit[rows] = line_table(line).visit_start[job_class[history.job]] + place[cell]
+    class_visit[rows] = line_table(line).visit_start[job_class[history.job]] + visit_position[cell]
     return blank(
         Draws,
         len(job_class),

@@ -63,13 +63,14 @@ class Replay(Shown):
         settle(self, **{name: FrozenDict(getattr(self, name)) for name in names})
 
     def to_dict(self) -> dict[str, Any]:
+        """The replay as plain values, as `--json` prints it."""
         return {
             "format": JSON_FORMAT,
             "method": "replay",
             "time_unit": self.line.time_unit,
             "tat": self.tat.to_dict(),
-            "classes": {name: own.to_dict() for name, own in self.classes.items()},
-            "modules": {name: own.to_dict() for name, own in self.modules.items()},
+            "classes": {name: result.to_dict() for name, result in self.classes.items()},
+            "modules": {name: result.to_dict() for name, result in self.modules.items()},
             "observed": {
                 "tat": self.observed.to_dict(),
                 "classes": {name: {"tat": tat.to_dict()} for name, tat in self.observed_by_class.items()},
@@ -85,16 +86,19 @@ class Replay(Shown):
         }
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each figure, replayed or observed."""
         tats = {("replayed", "line", ""): self.tat, ("observed", "line", ""): self.observed}
         tats |= {("own routes", "line", ""): self.own_routes} if self.own_routes else {}
-        tats |= {("replayed", "class", name): own.tat for name, own in self.classes.items()}
+        tats |= {("replayed", "class", name): result.tat for name, result in self.classes.items()}
         tats |= {("observed", "class", name): tat for name, tat in self.observed_by_class.items()}
-        figures = {(*key, name): own for key, tat in tats.items() for name, own in tat.figures().items()}
+        figures = {
+            (*key, name): estimate for key, tat in tats.items() for name, estimate in tat.figures().items()
+        }
         for name, module in self.modules.items():
             figures["replayed", "module", name, "wait"] = module.wait
             figures["replayed", "module", name, "utilization"] = module.utilization
         figures |= {("replayed", "line", "", "gain"): self.gain} if self.gain else {}
-        rows = [(*key, own.value, own.half_width) for key, own in figures.items()]
+        rows = [(*key, estimate.value, estimate.half_width) for key, estimate in figures.items()]
         columns = ["source", "scope", "name", "figure", "value", "half_width"]
         return pd.DataFrame(rows, columns=columns).astype({"half_width": float})
 
@@ -151,7 +155,7 @@ def replay(
     if abs(gap) > checks.TOLERANCE and (line is None or routing is not None):
         warnings.append(
             f"On their own routes the jobs' mean TAT is {abs(gap):.0%} {'above' if gap > 0 else 'below'} the "
-            "observed one, so this line is not quite the one that wrote the log: compare replays with each "
+            "observed one, so this line is not quite the one that wrote the log. Compare replays with each "
             "other, not with the observed TAT."
         )
     return replace(
@@ -168,31 +172,38 @@ def _played(
     seed: int,
     engine: EngineChoice,
 ) -> Replay:
+    """Play the jobs on their logged routes, and under the routing if there is one, and summarise that."""
     plan, kept, unit = line.routing(routing), period.kept, SECONDS[line.time_unit or "s"]
     route, routes = history.routes
-    own_routes = [routes[index] for index in route.tolist()]
-    times = unchanged = play_given(line, Routing({}), jobs, engine=engine, seed=seed, routes=own_routes)
+    logged_routes = [routes[index] for index in route.tolist()]
+    times = on_logged_routes = play_given(
+        line, Routing({}), jobs, engine=engine, seed=seed, routes=logged_routes
+    )
     if routing is not None:
         times = play_given(line, plan, jobs, engine=engine, seed=seed)
     records, visits = frames(line, jobs, times)
     records = records[["class", "route", "arrival", "tat"]].assign(observed=history.tat / unit)[kept]
-    tat, observed, own_tat = (
+    tat, observed, logged_route_tat = (
         records["tat"].to_numpy(),
         records["observed"].to_numpy(),
-        (unchanged.finish - jobs.arrival)[kept],
+        (on_logged_routes.finish - jobs.arrival)[kept],
     )
-    due = np.array([np.inf if own.due is None else own.due for own in line.classes.values()])[
-        jobs.job_class[kept]
-    ]
+    due = np.array(
+        [np.inf if job_class.due is None else job_class.due for job_class in line.classes.values()]
+    )[jobs.job_class[kept]]
     members = records.groupby("class", observed=True).indices
     by_class = {name: members[name] for name in line.classes if name in members}
     visits = visits[kept[visits["job"]]]
     # The work of a short or overloaded log goes on long after its last arrival.
     duration = max(period.exposure.sum(), _time_occupied(visits) * unit)
     modules = {}
-    for name, here in visits.groupby("module", observed=False):
-        busy = (here["end"] - here["start"]).sum() * unit / line.modules[name].servers
-        wait = batch_mean((here["start"] - here["queued"]).to_numpy()) if len(here) else Estimate(0)
+    for name, module_visits in visits.groupby("module", observed=False):
+        busy = (module_visits["end"] - module_visits["start"]).sum() * unit / line.modules[name].servers
+        wait = (
+            batch_mean((module_visits["start"] - module_visits["queued"]).to_numpy())
+            if len(module_visits)
+            else Estimate(0)
+        )
         modules[name] = ModuleResult(wait=wait, utilization=Estimate(min(busy / duration, 1.0)))
     return Replay(
         line=line,
@@ -200,8 +211,8 @@ def _played(
         reading=history.reading,
         tat=observed_tat(tat, due),
         observed=observed_tat(observed, due),
-        own_routes=None if routing is None else observed_tat(own_tat, due),
-        gain=None if routing is None else batch_mean(own_tat - tat),
+        own_routes=None if routing is None else observed_tat(logged_route_tat, due),
+        gain=None if routing is None else batch_mean(logged_route_tat - tat),
         classes={
             name: ClassResult(tat=observed_tat(tat[rows], due[rows]), jobs=len(rows))
             for name, rows in by_class.items()

@@ -22,6 +22,8 @@ MOST_PANELS = 12
 
 
 def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None) -> Plot:
+    """Plot the distribution of the observed TAT, with the `others` over it."""
+
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()
         last = max(tat.percentile(99).value for tat in (observed, *others.values())) or 1.0
@@ -45,7 +47,8 @@ def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None) -> Plot
 
 def times_plot(title: str, times: "list[tuple[str, TimeFit]]", *, unit: str | None) -> Plot | None:
     """A panel for each of the times with the most observations; those without a `unit` are relative."""
-    varying = sorted((own for own in times if own[1].distribution.scv), key=lambda own: -own[1].count)
+    varying = [(name, time) for name, time in times if time.distribution.scv]
+    varying.sort(key=lambda panel: -panel[1].count)
     panels = varying[:MOST_PANELS]
     if not panels:
         return None
@@ -69,6 +72,7 @@ def times_plot(title: str, times: "list[tuple[str, TimeFit]]", *, unit: str | No
 
 
 def _draw_time(axes: "Axes", name: str, time: "TimeFit", unit: str | None) -> None:
+    """Draw one fitted distribution over its observations."""
     from labsim.logs.fitting.moments import SHARES, cdf
 
     shown, factor = readable_unit(time.mean.value, unit)
@@ -90,17 +94,21 @@ def _draw_time(axes: "Axes", name: str, time: "TimeFit", unit: str | None) -> No
 
 
 def profile_plot(fit: "Fit") -> Plot:
+    """Plot the observed and the fitted arrival rate by hour of the day."""
+
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()
-        hours = np.array([own.hour for own in fit.hours])
+        hours = np.array([observed.hour for observed in fit.hours])
         model = sum(
-            own.arrivals.rate * np.array(own.arrivals.profile or [1] * 24)
-            for own in fit.line.classes.values()
+            job_class.arrivals.rate * np.array(job_class.arrivals.profile or [1] * 24)
+            for job_class in fit.line.classes.values()
         )
         axes.bar(
             hours + 0.5, 3600 * np.asarray(model)[hours], width=0.94, color=BLUE, alpha=0.45, label="Fitted"
         )
-        rates = 3600 * np.array([(own.rate.value, own.rate.half_width or 0) for own in fit.hours])
+        rates = 3600 * np.array(
+            [(observed.rate.value, observed.rate.half_width or 0) for observed in fit.hours]
+        )
         axes.errorbar(
             hours + 0.5,
             rates[:, 0],

@@ -17,7 +17,8 @@ MOST_ROUTES = 3
 
 
 def view(fit: Fit) -> View:
-    own = {name: job_class for name, job_class in fit.classes.items() if not job_class.pooled}
+    """Describe a fit: the answer, how the log was read, and each fitted figure."""
+    unpooled = {name: job_class for name, job_class in fit.classes.items() if not job_class.pooled}
     pools = {
         module: visit
         for job_class in fit.classes.values()
@@ -25,10 +26,14 @@ def view(fit: Fit) -> View:
         for module, visit in job_class.visits.items()
     }
     visits = [
-        (name, module, visit) for name, job_class in own.items() for module, visit in job_class.visits.items()
+        (name, module, visit)
+        for name, job_class in unpooled.items()
+        for module, visit in job_class.visits.items()
     ]
     visits += [("(pooled)", module, pools[module]) for module in fit.modules if module in pools]
-    gaps = [(name, job_class.arrivals.gaps) for name, job_class in own.items() if job_class.arrivals.gaps]
+    gaps = [
+        (name, job_class.arrivals.gaps) for name, job_class in unpooled.items() if job_class.arrivals.gaps
+    ]
     service = [(f"{name} at {module}", visit.service) for name, module, visit in visits]
     incubation = [(f"{name} at {module}", visit.incubation) for name, module, visit in visits]
     plots = {
@@ -61,8 +66,9 @@ def view(fit: Fit) -> View:
         notes=[
             f"{counted(fit.jobs, 'job')} arrived in {number(fit.duration / 3600)} "
             f"h{window_words(fit.settings)}. "
-            "± is the half-width of a 95% interval. The simulated TAT's leaves out the uncertainty "
-            "of the inputs."
+            "± gives a 95% interval. That of the simulated TAT leaves out the uncertainty of the fitted "
+            "figures. SCV is the squared coefficient of variation: 0 for a constant time, and 1 for a purely "
+            "random one."
         ],
         plots={kind: plot for kind, plot in plots.items() if plot},
         warnings=fit.warnings,
@@ -76,11 +82,13 @@ def view(fit: Fit) -> View:
 
 
 def window_words(settings: Mapping[str, Any]) -> str:
+    """Say in brackets to which weekdays and hours the jobs were kept, if to any."""
     kept = [f"{name} {settings[name]}" for name in ("weekdays", "hours") if settings[name] is not None]
     return f" ({', '.join(kept)})" if kept else ""
 
 
 def reading_tables(reading: Reading) -> list[Table]:
+    """Show which column was taken for what, and which rows were left out."""
     note = f"{counted(reading.rows, 'row')}; the times were read as {reading.times}."
     if reading.priorities:
         note += (
@@ -103,16 +111,19 @@ def reading_tables(reading: Reading) -> list[Table]:
 
 
 def _headline(fit: Fit) -> str:
-    observed = f"The log's {counted(fit.jobs, 'job')} have a mean TAT of {duration(fit.observed.mean, 's')}."
+    """Say first whether the model reproduces the log, and then give the two mean TATs."""
+    observed = f"In the log, a job takes {duration(fit.observed.mean, 's')} on average"
     if fit.simulated is None:
-        worst = max(fit.loads, key=fit.loads.__getitem__)
-        why = f"is overloaded: module {worst} gets {percent(fit.loads[worst])} of what it can do"
-        return f"{observed} The fitted model {why if fit.loads[worst] > 0.999 else 'could not be simulated'}."
+        busiest = max(fit.loads, key=fit.loads.__getitem__)
+        if fit.loads[busiest] <= 0.999:
+            return f"The fitted model could not be simulated. {observed}."
+        load = percent(fit.loads[busiest])
+        return f"The fitted model is overloaded: module {busiest} gets {load} of what it can do. {observed}."
+    verdict = "does not reproduce" if disagreement(fit.observed, fit.simulated.tat) else "agrees with"
     gap = difference(fit.observed.mean, fit.simulated.tat.mean)
-    verdict = " It does not reproduce the log." if disagreement(fit.observed, fit.simulated.tat) else ""
     return (
-        f"{observed} The fitted model gives {duration(fit.simulated.tat.mean, 's')}, a difference "
-        f"of {percent(gap, signed=True)}.{verdict}"
+        f"The fitted model {verdict} the log's turnaround time (TAT). {observed}. In the model it takes "
+        f"{duration(fit.simulated.tat.mean, 's')}, a difference of {percent(gap, signed=True)}."
     )
 
 
@@ -123,13 +134,13 @@ def _module_table(fit: Fit) -> Table:
         rows=[
             [
                 name,
-                f"{own.visits:,}",
-                str(own.servers),
-                figure(own.transport),
-                f"{own.unhindered:,}",
+                f"{module.visits:,}",
+                str(module.servers),
+                figure(module.transport),
+                f"{module.unhindered:,}",
                 percent(fit.loads[name]),
             ]
-            for name, own in fit.modules.items()
+            for name, module in fit.modules.items()
         ],
         note="A pipettor that was never needed does not show in a log.",
     )
@@ -137,27 +148,27 @@ def _module_table(fit: Fit) -> Table:
 
 def _arrival_table(fit: Fit) -> Table:
     rows = []
-    for name, own in fit.classes.items():
-        if not own.pooled:
-            arrivals, gaps = own.arrivals.arrivals, own.arrivals.gaps
+    for name, job_class in fit.classes.items():
+        if not job_class.pooled:
+            arrivals, gaps = job_class.arrivals.arrivals, job_class.arrivals.gaps
             shape = [arrivals.gaps.kind, "daily" if arrivals.varies else "steady"]
             rows.append(
                 [
                     name,
                     *shape,
-                    f"{own.jobs:,}",
-                    figure(own.arrivals.rate, scale=3600),
+                    f"{job_class.jobs:,}",
+                    figure(job_class.arrivals.rate, scale=3600),
                     figure(gaps.scv if gaps else None),
                 ]
             )
-    if pooled := [own for own in fit.classes.values() if own.pooled]:
-        rate = 3600 * sum(own.arrivals.rate.value for own in pooled)
+    if pooled := [job_class for job_class in fit.classes.values() if job_class.pooled]:
+        rate = 3600 * sum(job_class.arrivals.rate.value for job_class in pooled)
         shape = ["exponential", "daily" if pooled[0].arrivals.arrivals.varies else "steady"]
         rows.append(
             [
                 f"({len(pooled):,} pooled)",
                 *shape,
-                f"{sum(own.jobs for own in pooled):,}",
+                f"{sum(job_class.jobs for job_class in pooled):,}",
                 number(rate),
                 MISSING,
             ]
@@ -189,9 +200,9 @@ def _time_table(title: str, times: list[tuple[str, str, TimeFit]]) -> Table:
 
 def _route_table(fit: Fit) -> Table:
     rows, hidden = [], False
-    for name, own in fit.classes.items():
-        if not own.pooled and len(own.visits) > 1:
-            ranked = sorted(own.routes.items(), key=lambda route: -route[1].value)
+    for name, job_class in fit.classes.items():
+        if not job_class.pooled and len(job_class.visits) > 1:
+            ranked = sorted(job_class.routes.items(), key=lambda route: -route[1].value)
             rows += [[name, route_text(route), percent(share)] for route, share in ranked[:MOST_ROUTES]]
             hidden |= len(ranked) > MOST_ROUTES
     note = f"Each class's {MOST_ROUTES} commonest routes; the model has them all." if hidden else ""
@@ -204,8 +215,8 @@ def _tat_table(fit: Fit) -> Table:
     simulated = fit.simulated
     pairs: list[tuple[str, str, Tat, Tat | None]] = [
         (name, "mean", fit.observed_by_class[name], simulated.classes[name].tat if simulated else None)
-        for name, own in fit.classes.items()
-        if not own.pooled and len(fit.classes) > 1
+        for name, job_class in fit.classes.items()
+        if not job_class.pooled and len(fit.classes) > 1
     ]
     pairs += [
         ("All jobs", name, fit.observed, simulated.tat if simulated else None)
@@ -213,9 +224,15 @@ def _tat_table(fit: Fit) -> Table:
     ]
     rows = []
     for name, key, observed, modelled in pairs:
-        seen, given = getattr(observed, key), getattr(modelled, key, None)
+        in_log, in_model = getattr(observed, key), getattr(modelled, key, None)
         rows.append(
-            [name, key, figure(seen), figure(given), percent(given and difference(seen, given), signed=True)]
+            [
+                name,
+                key,
+                figure(in_log),
+                figure(in_model),
+                percent(in_model and difference(in_log, in_model), signed=True),
+            ]
         )
     columns = ["Class", "TAT", "Observed (s)", "Simulated (s)", "Difference"]
     return Table(title="The log beside the model", columns=columns, rows=rows, labels=2)

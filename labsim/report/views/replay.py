@@ -9,6 +9,7 @@ from labsim.results.estimate import Estimate
 
 
 def view(replay: Replay) -> View:
+    """Describe a replay: the answer, how the log was read, and the replayed TAT beside the observed one."""
     unit = replay.line.time_unit
     played = {"Own routes": replay.own_routes or replay.tat}
     played |= {f"Under {replay.routing}": replay.tat} if replay.routing else {}
@@ -18,10 +19,12 @@ def view(replay: Replay) -> View:
         for name in replay.tat.figures()
     ]
     by_class = [
-        [name, f"{own.jobs:,}", figure(replay.observed_by_class[name].mean), figure(own.tat.mean)]
-        for name, own in replay.classes.items()
+        [name, f"{job_class.jobs:,}", figure(replay.observed_by_class[name].mean), figure(job_class.tat.mean)]
+        for name, job_class in replay.classes.items()
     ]
-    modules = [[name, figure(own.wait), percent(own.utilization)] for name, own in replay.modules.items()]
+    modules = [
+        [name, figure(module.wait), percent(module.utilization)] for name, module in replay.modules.items()
+    ]
     return View(
         title=f"A log replayed {f'under {replay.routing}' if replay.routing else 'on its own routes'}",
         headline=_headline(replay),
@@ -38,9 +41,8 @@ def view(replay: Replay) -> View:
             Table(title=with_unit("TAT", unit), columns=["Figure", *tats], rows=overall),
         ],
         notes=[
-            f"{counted(len(replay.records), 'job')} counted{window_words(replay.settings)}. ± is the "
-            "half-width of a "
-            "95% interval: what another period like this one might give.",
+            f"{counted(len(replay.records), 'job')} counted{window_words(replay.settings)}. ± gives a 95% "
+            "interval: what another period like this one might give.",
             "The jobs arrive as in the log, and their times vary as in the log. The model's arrival rates, "
             "profiles, SCVs and families are not used.",
             f"Where the routing splits a class, routes are drawn with seed {replay.settings['seed']}."
@@ -58,14 +60,16 @@ def view(replay: Replay) -> View:
 
 
 def _headline(replay: Replay) -> str:
+    """Give the gain of the routing first, if there is one, and then the mean TATs behind it."""
     unit, gain = replay.line.time_unit, replay.gain
-    mean, observed = duration(replay.tat.mean, unit), duration(replay.observed.mean.value, unit)
-    if gain is None:
-        return f"On their own routes the log's jobs have a mean TAT of {mean}; the log has {observed}."
+    mean = duration(replay.tat.mean, unit)
+    observed = f"In the log it took {duration(replay.observed.mean.value, unit)}."
+    if gain is None or replay.own_routes is None:
+        return f"Played again on its own route, a job takes {mean} on average. {observed}"
     size = duration(Estimate(abs(gain.value), gain.half_width), unit)
     chance = ", which may be chance" if gain.value and gain.covers(0) is not False else ""
     return (
-        f"Under {replay.routing} the log's jobs would have had a mean TAT of {mean}: {size} "
-        f"{'shorter' if gain.value >= 0 else 'longer'} than on their own routes{chance}. The log has "
-        f"{observed}."
+        f"Under {replay.routing}, a job would have been done {size} "
+        f"{'sooner' if gain.value >= 0 else 'later'} on average{chance}. It would have taken {mean}, against "
+        f"{duration(replay.own_routes.mean.value, unit)} on its own route. {observed}"
     )

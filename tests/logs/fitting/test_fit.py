@@ -34,7 +34,7 @@ def test_a_month_of_erasmus_is_recovered(tmp_path):
     assert (random["error"] <= 1).mean() >= 0.9
     assert random["error"].max() <= simultaneous(len(random))
     assert fit.line.modules == line.modules and list(fit.line.classes) == list(line.classes)
-    assert not fit.warnings and not any(own.arrivals.varies for own in fit.line.classes.values())
+    assert not fit.warnings and not any(job_class.arrivals.varies for job_class in fit.line.classes.values())
     assert fit.observed.mean.covers(fit.simulated.tat.mean.value)
 
 
@@ -162,7 +162,7 @@ def test_rare_classes_are_pooled_without_losing_load():
 def test_priorities():
     log = clean()
     log["urgency"] = np.where(log["job"].str.endswith(("1", "2", "3")), "Cito", "routine")
-    ranks = {name: own.priority for name, own in fitted(log).line.classes.items()}
+    ranks = {name: job_class.priority for name, job_class in fitted(log).line.classes.items()}
     assert ranks == {"Chémie+immuno (priority 1)": 1, "Chémie+immuno (priority 2)": 2}
     log["urgency"] = log["urgency"].replace({"Cito": "red"})
     with pytest.raises(InputError, match="--priorities"):
@@ -184,7 +184,7 @@ def test_downtime_that_the_model_lacks_shows():
 
 
 def test_no_identifier_gets_out(tmp_path):
-    log = clean().assign(job=lambda own: "SECRET" + own["job"], patient="SECRET Jansen")
+    log = clean().assign(job=lambda table: "SECRET" + table["job"], patient="SECRET Jansen")
     log["class"] = log["job"]
     log = pd.concat([log, log[:3], log[3:5].assign(end=pd.NaT)])
     for result in (labsim.fit(log, workers=1), labsim.replay(log)):
@@ -195,7 +195,7 @@ def test_no_identifier_gets_out(tmp_path):
             str(result),
         ]
         shown += [result.to_frame().to_csv(), getattr(result, "model_text", str)()]
-        assert not any("secret" in own.casefold() for own in shown)
+        assert not any("secret" in text.casefold() for text in shown)
 
 
 def test_a_stray_long_time_is_pointed_out():

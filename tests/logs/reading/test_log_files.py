@@ -62,7 +62,7 @@ def untidy():
     table.loc[::7, "module"] = " " + table["module"].str.upper() + "\xa0"
     table.loc[::5, "job"] = table["job"].str.lower() + " "
     return with_times(table, lambda times: " " + times.astype(str) + " ").rename(
-        columns=lambda own: f" {own.upper()} "
+        columns=lambda header: f" {header.upper()} "
     )
 
 
@@ -99,12 +99,12 @@ FILES = {
         formatted("%H:%M:%S").assign(date=clean()["start"].dt.strftime("%d/%m/%Y"))
     ),
     "serial": lambda: text(
-        with_times(clean(), lambda own: 45292 + seconds(own) / 86400), sep=";", decimal=","
+        with_times(clean(), lambda times: 45292 + seconds(times) / 86400), sep=";", decimal=","
     ),
-    "unix": lambda: text(with_times(clean(), lambda own: 1704067200 + seconds(own).astype(int))),
+    "unix": lambda: text(with_times(clean(), lambda times: 1704067200 + seconds(times).astype(int))),
     "plain seconds": lambda: text(with_times(clean(), seconds)),
     "minutes": lambda: text(
-        with_times(clean(), lambda own: seconds(own) / 60).rename(columns={"start": "Start (min)"})
+        with_times(clean(), lambda times: seconds(times) / 60).rename(columns={"start": "Start (min)"})
     ),
 }
 
@@ -153,14 +153,14 @@ def test_a_clock_change_bends_no_time(start):
     steady = simulated(two_modules(), days=1).drop(columns="class")
     zoned = with_times(
         steady,
-        lambda own: (
-            (own + (pd.Timestamp(start) - MONDAY)).dt.tz_localize("UTC").dt.tz_convert("Europe/Amsterdam")
+        lambda times: (
+            (times + (pd.Timestamp(start) - MONDAY)).dt.tz_localize("UTC").dt.tz_convert("Europe/Amsterdam")
         ),
     )
     truth = read_history(steady, {})
-    naive = with_times(zoned, lambda own: own.dt.tz_localize(None).astype(str))
+    naive = with_times(zoned, lambda times: times.dt.tz_localize(None).astype(str))
     for log, options in (
-        (with_times(zoned, lambda own: own.astype(str)), {}),
+        (with_times(zoned, lambda times: times.astype(str)), {}),
         (naive, {"timezone": "Europe/Amsterdam"}),
     ):
         history = read_history(log, options)
@@ -196,7 +196,7 @@ def test_a_column_of_test_results_is_not_a_time():
 
 
 def test_unusable_rows_are_counted_and_written(tmp_path):
-    good = with_times(clean(), lambda own: own.astype(str))
+    good = with_times(clean(), lambda times: times.astype(str))
     bad = good[:6].assign(job=["=x", "y", "z", "", "w", good["job"][5]])
     bad.loc[0, "start"], bad.loc[1, "end"], bad.loc[2, "end"] = "", "soon", "2023-12-31 00:00:00"
     bad.loc[4, "result"] = "2099-01-01 00:00:00"
@@ -328,4 +328,4 @@ def test_any_small_log_is_fitted_or_refused(rows):
     except InputError:
         return
     assert labsim.loads(fit.model_text()) == fit.line
-    assert sum(own.jobs for own in fit.classes.values()) == fit.jobs
+    assert sum(job_class.jobs for job_class in fit.classes.values()) == fit.jobs

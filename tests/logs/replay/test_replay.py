@@ -40,7 +40,7 @@ def test_own_routes_give_every_job_its_tat():
     log = simulated(labsim.load("erasmus").scaled(1.5), days=2)
     result = labsim.replay(log)
     assert result.records["tat"].to_numpy() == pytest.approx(tats(log), abs=1e-4)
-    assert result.gain is None and not any("not quite" in own for own in result.warnings)
+    assert result.gain is None and not warns(result, "not quite")
 
 
 @pytest.mark.parametrize("name", ["log.csv", "log.tsv.gz", "log.xlsx"])
@@ -89,7 +89,7 @@ def test_a_window_counts_some_jobs_but_plays_all():
 def test_jobs_and_modules_that_the_line_lacks():
     log = simulated(two_modules(), days=0.5)
     result = labsim.replay(log[1:], line=two_modules(), routing="mixed")
-    assert warns(result, "1 jobs visit modules as no class") and len(result.records) == log["job"].nunique()
+    assert warns(result, "the right modules for 1 job.") and len(result.records) == log["job"].nunique()
     with pytest.raises(InputError, match="unknown module 'imuno'; did you mean 'immuno'"):
         labsim.replay(
             log.assign(module=log["module"].astype(str).replace({"immuno": "imuno"})), line=two_modules()

@@ -8,7 +8,8 @@ from hypothesis import given, settings, strategies as st
 
 import labsim
 from labsim import Arrivals, Distribution, Downtime, InputError, JobClass, Line, Module, Visit
-from labsim.tables.class_table import read_classes, write_classes
+from labsim.tables.classes.reading import read_classes
+from labsim.tables.classes.writing import write_classes
 
 # The header and three classes of Table D.9 in Tsai et al. (2023), which the bundled Erasmus line also has.
 TABLE = """\
@@ -43,10 +44,13 @@ def test_the_papers_table(text, tmp_path):
 
 
 def test_units_are_converted(tmp_path):
-    own = read(
+    job_class = read(
         tmp_path, TABLE.replace("per_s", "per_h").replace("incubation_mean_s", "incubation_min")
     ).classes["1"]
-    assert own.arrivals.rate == pytest.approx(0.001957 / 3600) and own.visits["2"].incubation.mean == 588 * 60
+    assert (
+        job_class.arrivals.rate == pytest.approx(0.001957 / 3600)
+        and job_class.visits["2"].incubation.mean == 588 * 60
+    )
     with pytest.raises(InputError, match="'service_mean' does not"):
         read(tmp_path, TABLE.replace("service_mean_s", "service_mean"))
 
@@ -71,7 +75,9 @@ def test_all_that_a_table_holds_comes_back(suffix, tmp_path):
 
 
 @settings(max_examples=25)
-@given(st.text("aé=+-@'\",;|1. ", min_size=1, max_size=8).map(lambda own: " ".join(own.split())).filter(bool))
+@given(
+    st.text("aé=+-@'\",;|1. ", min_size=1, max_size=8).map(lambda name: " ".join(name.split())).filter(bool)
+)
 def test_names_come_back(tmp_path_factory, name):
     line = Line(
         modules={name: Module()},

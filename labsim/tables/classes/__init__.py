@@ -1,0 +1,1 @@
+"""A table of classes, with a row for each class and module, to a line and back."""
