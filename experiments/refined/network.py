@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from labsim.analytic.refined.clues import Clues
 from labsim.analytic.refined.correction import Correction
+from labsim.analytic.refined.features import Features
 from labsim.model.tables import Floats, Ints
 
 # From the corrections of some rows (a row a quantity), and those rows: the slope of the loss in each.
@@ -16,18 +16,24 @@ _RATE, _DECAY = 4e-3, 0.15
 
 
 def fit(
-    clues: list[Clues], weights: Floats, gradient: Gradient, *, quantities: int, width: int, updates: int
+    features: list[Features],
+    weights: Floats,
+    gradient: Gradient,
+    *,
+    quantities: int,
+    width: int,
+    updates: int,
 ) -> Correction:
-    """The steps of all `clues`, in order, are the rows. They are drawn in proportion to `weights`."""
+    """The steps of all `features`, in order, are the rows. They are drawn in proportion to `weights`."""
     rng = np.random.default_rng(0)
-    count = len(clues[0].departures)
-    inputs = np.vstack([own.inputs() for own in clues])
+    count = len(features[0].deviations)
+    inputs = np.vstack([own.inputs() for own in features])
     low, high = np.quantile(inputs, [0.0002, 0.9998], axis=0)
     low[:count], high[:count] = np.minimum(low[:count], 0), np.maximum(high[:count], 0)
     inputs = inputs.clip(low, high)
     centre, scale = inputs.mean(axis=0), inputs.std(axis=0) + 0.05
     standard = ((inputs - centre) / scale).astype(np.float32)
-    departures = (inputs[:, :count] / scale[:count] / count).astype(np.float32)
+    deviations = (inputs[:, :count] / scale[:count] / count).astype(np.float32)
 
     sizes = [inputs.shape[1], width, width, quantities * count]
     layers = [
@@ -43,7 +49,7 @@ def fit(
         for layer in layers[:-1]:
             activations.append(np.tanh(activations[-1] @ layer[:-1] + layer[-1]))
         slopes = (activations[-1] @ layers[-1][:-1] + layers[-1][-1]).reshape(_BATCH, quantities, count)
-        own = departures[rows]
+        own = deviations[rows]
         error = gradient((slopes @ own[:, :, None])[:, :, 0].T, rows).astype(np.float32)
         back = (error.T[:, :, None] * own[:, None, :]).reshape(_BATCH, -1)
         rate = float(_RATE * min(update / 200, 1) * (1 + np.cos(np.pi * update / updates)) / 2)
@@ -55,7 +61,7 @@ def fit(
             square += max(0.005, 1 / update) * (slope * slope - square)
             layer -= rate * (mean / (np.sqrt(square) + 1e-8) + _DECAY * layer)
 
-    # Folding the scaling into the layers lets them take the clues as they are.
+    # Folding the scaling into the layers lets them take the features as they are.
     first, second, third = (layer.astype(np.float64) for layer in layers)
     first[:-1] /= scale[:, None]
     first[-1] -= centre @ first[:-1]

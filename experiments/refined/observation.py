@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.refined.training_lines import FIRST_SEED, training_line
-from labsim.analytic.refined.flows import Flows
-from labsim.analytic.refined.times import ratio
+from labsim.analytic.refined.flows import Flows, ratio
 from labsim.kernels import kernel
 from labsim.model.line import Line
 from labsim.model.routing import Routing
@@ -53,7 +52,7 @@ def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> 
     spread = np.sqrt(np.maximum(own2 - own**2, 0) * np.maximum(rest2 - rest**2, 0))
     link = ratio(product - own * rest, np.where(spread > 1e-6 * own * rest, spread, 0))
     work = ratio(sums[:, 10] / flows.servers / (end - start), flows.rate)
-    return Observed(count, mean, chance, root, second, link, flows.by_priority(work - flows.work)[1])
+    return Observed(count, mean, chance, root, second, link, flows.priority_sums(work - flows.work)[1])
 
 
 @kernel

@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.refined.references import Case, figures, reference
 from labsim.analytic.qna import qna
+from labsim.analytic.qna_warnings import qna_warnings
 from labsim.analytic.refined.evaluate import refined
-from labsim.analytic.refined.trust import qna_warnings
 from labsim.model.stability import module_loads
 from labsim.model.tables import line_table
 

@@ -15,10 +15,9 @@ from experiments.common import Targets, output_folder
 from experiments.refined.network import fit
 from experiments.refined.observation import Observed, cached
 from experiments.refined.training_lines import training_line
-from labsim.analytic.refined.clues import link_clues
 from labsim.analytic.refined.correction import FILE, Correction
-from labsim.analytic.refined.flows import Flows
-from labsim.analytic.refined.times import ratio
+from labsim.analytic.refined.features import correlation_features
+from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.waits import WaitModel
 from labsim.model.tables import Floats, Ints
 
@@ -46,11 +45,11 @@ def aims(model: WaitModel, seen: Observed) -> Aims:
     # A step counts by its share of the jobs, small classes more so, and by its share of its route's time.
     share = (flows.table.rate / flows.table.rate.sum()) ** 0.7
     time = start.mean + service
-    part = time / np.bincount(flows.route, time)[flows.route] + 0.3 / flows.lengths[flows.route]
+    part = time / np.bincount(flows.route, time)[flows.route] + 0.3 / flows.route_lengths[flows.route]
     weight = (share / share.sum())[flows.job_class] * flows.routes.fraction[flows.route] * part
     weight *= (seen.jobs > 50) * (start.mean > 0)
     # A control variate: a run that happened to get more work than expected had longer waits.
-    slack = 1 - flows.by_priority(flows.work)[1]
+    slack = 1 - flows.priority_sums(flows.work)[1]
     mean = seen.mean * (1 - seen.surplus / slack).clip(0.5, 1.5)
     shape = np.log(ratio(seen.second_moment * seen.chance, seen.mean**2 * (1 + start.scv), 1.0))
     chance = start.chance.clip(1e-9, 1 - 1e-9)
@@ -95,16 +94,16 @@ def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction
     aim = stacked(wanted)
 
     waits = fit(
-        [model.clues for model in models],
+        [model.features for model in models],
         aim.weight,
         lambda corrections, rows: wait_gradient(aim, corrections, rows),
         quantities=3,
         width=64,
         updates=updates,
     )
-    clues = [link_clues(m.flows, m.clues, m.waits(waits), m.found) for m in models]
-    links = fit(
-        clues,
+    features = [correlation_features(m.flows, m.features, m.waits(waits), m.response) for m in models]
+    correlations = fit(
+        features,
         aim.weight * (aim.link != 0),
         lambda corrections, rows: (corrections - aim.link[rows]).clip(-0.15, 0.15),
         quantities=1,
@@ -116,7 +115,7 @@ def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction
         before, after = wait_error(own, own_aim, None), wait_error(own, own_aim, waits)
         print(f"Error of the waits on {name} lines: {before:.1f}% uncorrected, {after:.1f}% corrected")
         left[name] = after / before
-    return {"waits": waits, "links": links}, left
+    return {"waits": waits, "correlations": correlations}, left
 
 
 def main() -> None:

@@ -3,9 +3,9 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
-from labsim.analytic.stages import Mixture, Stages
+from labsim.analytic.stages import ExactDistribution, Stages
 from labsim.errors import NotApplicableError
 from labsim.model.features import representable
 from labsim.model.line import Line
@@ -28,15 +28,17 @@ class Stream:
     visits: tuple[Visit, ...]
 
 
-class Network:
-    """A line with Poisson arrivals and one exponential service time a module, so that (14) to (19) hold."""
+class ProductFormNetwork:
+    """A line with Poisson arrivals and one exponential service time a module, so that (14) to (19) hold.
+
+    Any other line is refused. By module, `load` is the utilization and `service` the mean service time.
+    """
 
     def __init__(self, line: Line, plan: Plan) -> None:
         self.routing: Routing = representable(line, plan, method="the exact method", takes=("groups",))
         self.load = dict(zip(line.modules, check_stable(line, self.routing).tolist(), strict=True))
         self.streams: list[Stream] = []
         self.service: dict[str, float] = {}
-        first_class: dict[str, str] = {}
         for name, job_class in line.classes.items():
             visit_names = line.visit_names(name)
             for route, fraction in self.routing[name].items():
@@ -45,6 +47,11 @@ class Network:
                     self.streams.append(
                         Stream(name, route, fraction, fraction * job_class.arrivals.rate, visits)
                     )
+        self._read_services(line)
+
+    def _read_services(self, line: Line) -> None:
+        """Note each module's mean service time, and refuse a line that has no product form."""
+        first_class: dict[str, str] = {}
         for stream in self.streams:
             name, arrivals = stream.job_class, line.classes[stream.job_class].arrivals
             for module, visit in zip(stream.route, stream.visits, strict=True):
@@ -53,11 +60,11 @@ class Network:
                     gaps = f"{arrivals.gaps.kind} gaps with SCV {arrivals.scv:g}"
                     _refuse("Poisson arrivals", f"class {name!r} has {gaps}")
                 if mean > 0 and visit.service.kind != "exponential":
-                    found = f"that of class {name!r} at module {module!r} is {visit.service.kind}"
-                    _refuse("exponential service times", found)
+                    breach = f"that of class {name!r} at module {module!r} is {visit.service.kind}"
+                    _refuse("exponential service times", breach)
                 if not math.isclose(self.service.setdefault(module, mean), mean, rel_tol=1e-12):
-                    found = f"classes {first_class[module]!r} and {name!r} differ at module {module!r}"
-                    _refuse("the same mean service time for all classes", found)
+                    breach = f"classes {first_class[module]!r} and {name!r} differ at module {module!r}"
+                    _refuse("the same mean service time for all classes", breach)
                 first_class.setdefault(module, name)
 
     def sojourn(self, module: str) -> float:
@@ -69,74 +76,110 @@ class Network:
         return tuple(module for module in stream.route if self.service[module] > 0)
 
 
+class _StreamTat(NamedTuple):
+    """What is known of a stream's TAT. `stages` is None where only the mean is exact."""
+
+    stream: Stream
+    mean: float
+    stages: Stages | None
+
+
 def exact(line: Line, plan: Plan) -> Result:
-    """The whole TAT distribution of tandems, and the mean of other routes whose incubations all come last."""
-    network = Network(line, plan)
-    passing: dict[str, set[Route]] = defaultdict(set)
-    for stream in network.streams:
-        for module in network.queues(stream) if stream.rate > 0 else ():
-            passing[module].add(network.queues(stream))
+    """Solve a line exactly: the whole TAT distribution of tandems, and the mean of some other routes."""
+    network = ProductFormNetwork(line, plan)
+    by_class, warnings = _stream_tats(network)
 
-    known: dict[Stages, Stages] = {}  # Equal routes share their numerical work.
-    by_class: dict[str, list[tuple[Stream, float, Stages | None]]] = defaultdict(list)
-    warnings: list[str] = []
-    for stream in network.streams:
-        if broken := _broken_assumption(network, stream, passing):
-            if any(visit.incubation.mean > 0 for visit in stream.visits[:-1]):
-                _refuse(*broken)
-            warnings = warnings or [f"only the mean TAT is exact: percentiles need {', but '.join(broken)}"]
-            mean = sum(map(network.sojourn, stream.route)) + stream.visits[-1].incubation.mean  # (16)
-            by_class[stream.job_class].append((stream, mean, None))
-        else:
-            stages = _stages(network, stream)
-            stages = known.setdefault(stages, stages)
-            by_class[stream.job_class].append((stream, stages.moments[1][0], stages))
-
-    classes = {}
+    class_tats = {}
     for name, parts in by_class.items():
-        mixture = _mixture([(stages, stream.fraction) for stream, _, stages in parts])
+        mixture = _mixture([(part.stages, part.stream.fraction) for part in parts])
         due = line.classes[name].due
         late = None if mixture is None or due is None else mixture.survival(due)
-        classes[name] = _tat(sum(stream.fraction * mean for stream, mean, _ in parts), mixture, late)
-    rates = {name: own.arrivals.rate for name, own in line.classes.items() if own.arrivals.rate > 0}
-    mixture = _mixture([(stages, s.rate / line.rate) for name in rates for s, _, stages in by_class[name]])
-    lates = [(rate, classes[name].late) for name, rate in rates.items() if line.classes[name].due is not None]
-    late = None
-    if lates and all(own is not None for _, own in lates):
-        late = Estimate(sum(rate * own.value for rate, own in lates if own) / sum(rate for rate, _ in lates))
+        class_tats[name] = _tat(sum(part.stream.fraction * part.mean for part in parts), mixture, late)
+
+    rates = {name: job_class.arrivals.rate for name, job_class in line.classes.items()}
+    rates = {name: rate for name, rate in rates.items() if rate > 0}
+    mixture = _mixture(
+        [(part.stages, part.stream.rate / line.rate) for name in rates for part in by_class[name]]
+    )
+    mean = sum(rate * class_tats[name].mean.value for name, rate in rates.items()) / line.rate
+    rates_with_due = {name: rate for name, rate in rates.items() if line.classes[name].due is not None}
     return Result(
         method="exact",
         line=line,
         routing=network.routing,
-        tat=_tat(
-            sum(rate * classes[name].mean.value for name, rate in rates.items()) / line.rate, mixture, late
-        ),
-        classes={name: ClassResult(tat=tat) for name, tat in classes.items()},
+        tat=_tat(mean, mixture, _late_share(class_tats, rates_with_due)),
+        classes={name: ClassResult(tat=tat) for name, tat in class_tats.items()},
         modules={
             name: ModuleResult(wait=Estimate(load * network.sojourn(name)), utilization=Estimate(load))
             for name, load in network.load.items()
         },
-        warnings=tuple(warnings),
+        warnings=warnings,
     )
 
 
+def _stream_tats(network: ProductFormNetwork) -> tuple[dict[str, list[_StreamTat]], tuple[str, ...]]:
+    """Solve every stream. Returns them by class, and a warning if some have only an exact mean."""
+    passing: dict[str, set[Route]] = defaultdict(set)  # By module, the routes that queue at it.
+    for stream in network.streams:
+        if stream.rate > 0:
+            for module in network.queues(stream):
+                passing[module].add(network.queues(stream))
+
+    solved: dict[Stages, Stages] = {}  # Equal routes share their numerical work.
+    by_class: dict[str, list[_StreamTat]] = defaultdict(list)
+    warnings: tuple[str, ...] = ()
+    for stream in network.streams:
+        if broken := _broken_assumption(network, stream, passing):
+            needed, breach = broken
+            if any(visit.incubation.mean > 0 for visit in stream.visits[:-1]):
+                _refuse(needed, breach)
+            warnings = warnings or (
+                "The exact method gives only the mean turnaround time (TAT) of this line. "
+                f"Its percentiles need {needed}, but {breach}. The refined method and simulation give them",
+            )
+            mean = sum(map(network.sojourn, stream.route)) + stream.visits[-1].incubation.mean  # (16)
+            by_class[stream.job_class].append(_StreamTat(stream, mean, None))
+        else:
+            stages = _stages(network, stream)
+            stages = solved.setdefault(stages, stages)
+            by_class[stream.job_class].append(_StreamTat(stream, stages.mean, stages))
+    return by_class, warnings
+
+
+def _late_share(class_tats: dict[str, Tat], rates: dict[str, float]) -> Estimate | None:
+    """The late share among the classes in `rates`, if it is known for all of them."""
+    late_rate = 0.0
+    for name, rate in rates.items():
+        late = class_tats[name].late
+        if late is None:
+            return None
+        late_rate += rate * late.value
+    return Estimate(late_rate / sum(rates.values())) if rates else None
+
+
 def _broken_assumption(
-    network: Network, stream: Stream, passing: dict[str, set[Route]]
+    network: ProductFormNetwork, stream: Stream, passing: dict[str, set[Route]]
 ) -> tuple[str, str] | None:
-    """What Theorem 4 needs and a stream lacks. Where routes cross, a job's sojourn times can be dependent."""
+    """Find an assumption of Theorem 4 that a stream breaks, as words for the assumption and for the
+    breach.
+
+    Where routes cross, jobs overtake each other, and so a job's sojourn times can be dependent.
+    """
     queues = network.queues(stream)
     for module in queues if len(queues) > 1 else ():
         if others := passing[module] - {queues}:
-            found = f"{route_text(queues)!r} and {route_text(min(others))!r} share module {module!r}"
-            return "all jobs at a module to take the same route", found
+            breach = f"{route_text(queues)!r} and {route_text(min(others))!r} share module {module!r}"
+            return "all jobs at a module to take the same route", breach
     for module, visit in zip(stream.route, stream.visits, strict=True):
         if visit.incubation.mean > 0 and visit.incubation.kind != "exponential":
-            found = f"that of class {stream.job_class!r} at module {module!r} is {visit.incubation.kind}"
-            return "exponential incubation times", found
+            breach = f"that of class {stream.job_class!r} at module {module!r} is {visit.incubation.kind}"
+            return "exponential incubation times", breach
     return None
 
 
-def _stages(network: Network, stream: Stream) -> Stages:
+def _stages(network: ProductFormNetwork, stream: Stream) -> Stages:
+    """The rates of a stream's sojourn and incubation times."""
+
     def rate(mean: float) -> float:
         return 1 / mean if mean > 0 else math.inf
 
@@ -146,21 +189,22 @@ def _stages(network: Network, stream: Stream) -> Stages:
     return Stages(tuple(rate(network.sojourn(module)) for module in stream.route), tuple(incubation))
 
 
-def _mixture(parts: list[tuple[Stages | None, float]]) -> Mixture | None:
+def _mixture(parts: list[tuple[Stages | None, float]]) -> ExactDistribution | None:
+    """The TAT distribution of streams with these shares, or None if that of any stream is unknown."""
     shares: dict[Stages, float] = defaultdict(float)
     for stages, share in parts:
         if stages is None:
             return None
         shares[stages] += share
-    return Mixture(tuple(shares.items()))
+    return ExactDistribution(tuple(shares.items()))
 
 
-def _tat(mean: float, mixture: Mixture | None, late: Estimate | None) -> Tat:
+def _tat(mean: float, mixture: ExactDistribution | None, late: Estimate | None) -> Tat:
     variance = None if mixture is None else Estimate(mixture.variance)
     return Tat(mean=Estimate(mean), variance=variance, late=late, distribution=mixture)
 
 
-def _refuse(needed: str, found: str) -> NoReturn:
+def _refuse(needed: str, breach: str) -> NoReturn:
     raise NotApplicableError(
-        f"the exact method needs {needed}, but {found}; use another method or simulation"
+        f"the exact method needs {needed}, but {breach}. Use the refined method or simulation instead"
     )

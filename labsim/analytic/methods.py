@@ -10,12 +10,12 @@ METHODS = ("qna", "refined", "exact")
 
 
 def analyze(line: Line, routing: RoutingLike = None, *, method: str = "qna", join: str = "max") -> Result:
-    """How a line does in steady state, without simulation.
+    """Work out how a line does in steady state, without simulation.
 
-    `method` is "qna" (the paper's: means only), "refined" (closer to simulation, with percentiles)
-    or "exact" (for the exponential lines of the paper's Section 3). `join` is how QNA takes the
-    longer of an incubation and the rest of a route: "max", "exp" or "sum", for the paper's (22),
-    (25) and (23). A method that cannot represent the line raises NotApplicableError and says why.
+    `method` is "qna" (the paper's queueing network analyzer, which gives only means), "refined" (closer to
+    simulation, with percentiles) or "exact" (for the exponential lines of the paper's Section 3). `join` is
+    how QNA takes the longer of an incubation and the rest of a route: "max", "exp" or "sum", for the paper's
+    (22), (25) and (23). A method that cannot represent the line raises NotApplicableError and says why.
     """
     one_of("method", method, METHODS)
     plan = checked(line, Line, "line").routing(routing)

@@ -12,7 +12,7 @@ from labsim.analytic.qna_kernels import (
     solve_arrivals,
     workspace,
 )
-from labsim.analytic.refined.trust import qna_warnings
+from labsim.analytic.qna_warnings import qna_warnings
 from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.errors import one_of
 from labsim.model.features import representable
@@ -24,7 +24,10 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult, Result
 from labsim.results.tat import Tat
 
-_NO_LATE_SHARE = "QNA gives only means, so it has no share of late jobs; the refined method and simulation do"
+_NO_LATE_SHARE = (
+    "QNA (the queueing network analyzer) gives only means, so it cannot say what share of the jobs is late. "
+    "The refined method and simulation can"
+)
 
 
 def join_number(join: str) -> int:
@@ -38,7 +41,7 @@ def qna_routing(line: Line, plan: Plan) -> Routing:
 
 
 def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
-    """Mean TAT and waits. `plan` has every class in it, as `Line.routing` returns it."""
+    """Estimate the mean TATs and waits. `plan` has every class in it, as `Line.routing` returns it."""
     rule = join_number(join)
     routing = qna_routing(line, plan)
     check_stable(line, routing)
@@ -50,11 +53,12 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
     set_waits(table, space)
     mean = mean_tat(table, routes, routes.fraction, space, rule, 0.0)
 
-    level = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]
-    step_waits = space.wait[level, routes.module]
-    waiting = step_rates(table, routes) * step_waits
+    # A module's wait is the average over the jobs that visit it, whatever their priority.
+    step_priority = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]
+    step_waits = space.wait[step_priority, routes.module]
+    waiting_jobs = step_rates(table, routes) * step_waits
     rates = space.sums[:, RATE]
-    waits = np.bincount(routes.module, waiting, len(rates)) / np.where(rates > 0, rates, 1)
+    waits = np.bincount(routes.module, waiting_jobs, len(rates)) / np.where(rates > 0, rates, 1)
     utilizations = space.sums[:, WORK] / table.servers
     warnings = (
         *([_NO_LATE_SHARE] if np.isfinite(table.due).any() else []),

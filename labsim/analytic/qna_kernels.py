@@ -1,9 +1,16 @@
 """The compiled QNA objective, which `analyze`, annealing and the gradient search share.
 
-This is Appendix A with (27), (28) and Approximation 11 of Tsai et al. (2023), after Whitt (1983).
-SCVs of streams are held as their excess over 1, which turns Appendix A's system into
+This is Appendix A with (27), (28) and Approximation 11 of Tsai et al. (2023), after Whitt (1983). An
+evaluation has four steps: `add_flows`, `solve_arrivals`, `set_waits` and `mean_tat`. Each leaves its results
+in a `Workspace` for the next. `fraction` holds, by route, the share of its class that takes it.
+
+The squared coefficient of variation (SCV) of a stream is held as its excess over 1, which turns Appendix A's
+system into
 
     excess[j] = merge[j] / rate[j] * (entering[j] + sum_i flow[i, j]² / rate[i] * departing[i]).
+
+Here `merge` is `merge_weight`, `entering` is the excess that new jobs bring to module j, and `departing` is
+the excess of the departures from module i.
 """
 
 import math
@@ -36,15 +43,16 @@ class Workspace(NamedTuple):
     """What an evaluation leaves behind. It is allocated once, as searches make millions."""
 
     sums: Floats  # By module and column.
-    flow: Floats  # By module and next module.
+    flow: Floats  # By module and next module: the rate of jobs between them.
     system: Floats  # The LU factors of Appendix A's I - B'.
     excess: Floats  # By module: the arrival SCV less 1.
-    work: Floats  # By priority and module.
-    wait: Floats  # By priority and module.
-    class_tat: Floats
+    work: Floats  # By priority and module: rate × mean service time.
+    wait: Floats  # By priority and module: the mean wait.
+    class_tat: Floats  # By class: the mean TAT.
 
 
 def workspace(table: LineTable) -> Workspace:
+    """Allocate the arrays for evaluations of one line."""
     modules, levels = len(table.servers), int(table.priority.max()) + 1
     return Workspace(
         sums=np.zeros((modules, COLUMNS)),
@@ -69,13 +77,19 @@ def joined(incubation: float, rest: float, join: int, softness: float) -> float:
 
 @inlined
 def merge_weight(load: float, rate: float, squares: float) -> float:
-    """Appendix A's u: how much of their excess SCV streams keep when they merge."""
+    """How much of their excess SCV streams keep when they merge: Appendix A's u.
+
+    `rate` is the sum of the streams' rates, and `squares` the sum of their squares.
+    """
     return 1 / (1 + 4 * (1 - load) ** 2 * (rate * rate / squares - 1)) if squares > 0 else 1.0
 
 
 @inlined
 def service_excess(rate: float, work: float, square: float, servers: int) -> float:
-    """What service adds to the SCV of the departures: Appendix A's ρ²(x - 1)."""
+    """What service adds to the SCV of the departures: Appendix A's ρ²(x - 1).
+
+    `rate`, `work` and `square` are the module's sums RATE, WORK and SQUARE.
+    """
     if work == 0:
         return 0.0
     scv = square / work * rate / work - 1
@@ -84,9 +98,10 @@ def service_excess(rate: float, work: float, square: float, servers: int) -> flo
 
 @lean_kernel
 def residual_wait(rate: float, work: float, square: float, servers: int, excess: float) -> float:
-    """Equation (27) times 1 - ρ, with Erlang's chance of waiting in place of ρ for several pipettors.
+    """The mean wait of equation (27) times 1 - ρ, from a module's sums and the excess SCV of its arrivals.
 
-    The exponent has the square that the printed equation lacks.
+    With several pipettors, Erlang's chance of waiting takes the place of ρ. The exponent has the square that
+    the printed equation lacks.
     """
     if work == 0:
         return 0.0
@@ -94,14 +109,14 @@ def residual_wait(rate: float, work: float, square: float, servers: int, excess:
     variability = excess + square / work * rate / work  # The two SCVs together.
     if variability <= 0:
         return 0.0
-    waits = load
+    chance_of_waiting = load
     if servers > 1:
-        blocked = 1.0
+        blocked = 1.0  # Erlang's B formula, by its recursion. His C formula follows from it.
         for server in range(1, servers + 1):
             blocked = work * blocked / (server + work * blocked)
-        waits = blocked / (1 - load * (1 - blocked))
-    wait = waits * work / rate / servers * variability / 2
-    if excess < 0:
+        chance_of_waiting = blocked / (1 - load * (1 - blocked))
+    wait = chance_of_waiting * work / rate / servers * variability / 2
+    if excess < 0:  # Kraemer and Langenbach-Belz's factor for smooth arrivals.
         wait *= math.exp(-2 * (1 - load) * excess * excess / (3 * load * variability))
     return wait
 
@@ -119,20 +134,19 @@ def add_flows(table: LineTable, routes: RouteTable, fraction: Floats, space: Wor
             rate = table.rate[job_class] * fraction[route]
             if rate == 0:
                 continue
-            previous = -1
-            for step in range(routes.step_start[route], routes.step_start[route + 1]):
+            first_step = routes.step_start[route]
+            for step in range(first_step, routes.step_start[route + 1]):
                 module, visit = routes.module[step], routes.visit[step]
                 service = table.service_mean[visit] / table.speed[module]
                 sums[module, RATE] += rate
                 sums[module, SQUARE] += rate * service * service * (1 + table.service_scv[visit])
                 work[level, module] += rate * service
-                if previous < 0:
+                if step == first_step:
                     sums[module, ENTRY] += rate
                     sums[module, ENTRY_SQUARES] += rate * rate
                     sums[module, ENTRY_EXCESS] += rate * fraction[route] * (table.arrival_scv[job_class] - 1)
                 else:
-                    flow[previous, module] += rate
-                previous = module
+                    flow[routes.module[step - 1], module] += rate
     stable = True
     for module in range(len(sums)):
         sums[module, FLOW_SQUARES] = sums[module, ENTRY] ** 2
@@ -146,7 +160,7 @@ def add_flows(table: LineTable, routes: RouteTable, fraction: Floats, space: Wor
 
 @lean_kernel
 def solve_arrivals(table: LineTable, space: Workspace) -> None:
-    """The SCV of each module's arrivals."""
+    """Solve Appendix A's linear system for the SCV of each module's arrivals, into `space.excess`."""
     sums, flow, system, excess, servers = space.sums, space.flow, space.system, space.excess, table.servers
     modules = len(sums)
     for module in range(modules):
@@ -155,12 +169,12 @@ def solve_arrivals(table: LineTable, space: Workspace) -> None:
         excess[module] = entering * sums[module, ENTRY_EXCESS]
     for source in range(modules):
         rate, work = sums[source, RATE], sums[source, WORK]
-        added = service_excess(rate, work, sums[source, SQUARE], servers[source])
-        kept = 1 - (work / servers[source]) ** 2
+        from_service = service_excess(rate, work, sums[source, SQUARE], servers[source])
+        from_arrivals = 1 - (work / servers[source]) ** 2
         for module in range(modules):
-            passed = flow[source, module] ** 2 / rate if rate > 0 else 0.0
-            excess[module] += passed * added
-            system[module, source] = -passed * kept
+            weight = flow[source, module] ** 2 / rate if rate > 0 else 0.0
+            excess[module] += weight * from_service
+            system[module, source] = -weight * from_arrivals
     for module in range(modules):
         rate, load = sums[module, RATE], sums[module, WORK] / servers[module]
         scale = merge_weight(load, rate, sums[module, FLOW_SQUARES]) / rate if rate > 0 else 0.0
@@ -184,25 +198,31 @@ def solve_arrivals(table: LineTable, space: Workspace) -> None:
 
 @lean_kernel
 def set_waits(table: LineTable, space: Workspace) -> None:
-    """Each priority's wait at each module, by Cobham's formula: (27) itself where there is one priority."""
+    """Set each priority's wait at each module by Cobham's formula, which is (27) for a single priority.
+
+    The wait is divided by the capacity that higher priorities leave, and by what its own priority then
+    leaves.
+    """
     sums = space.sums
     for module in range(len(sums)):
         servers = table.servers[module]
         residual = residual_wait(
             sums[module, RATE], sums[module, WORK], sums[module, SQUARE], servers, space.excess[module]
         )
-        free = 1.0
+        spare_above = 1.0
         for level in range(len(space.work)):
-            left = free - space.work[level, module] / servers
-            space.wait[level, module] = residual / (free * left)
-            free = left
+            spare_through = spare_above - space.work[level, module] / servers
+            space.wait[level, module] = residual / (spare_above * spare_through)
+            spare_above = spare_through
 
 
 @lean_kernel
 def mean_tat(
     table: LineTable, routes: RouteTable, fraction: Floats, space: Workspace, join: int, softness: float
 ) -> float:
-    """Approximation 11 on the waits in `space`, and objective (1)."""
+    """Join the waits in `space` along each route by Approximation 11, and return the mean TAT, objective
+    (1).
+    """
     total = rate = 0.0
     for job_class in range(len(table.rate)):
         level = table.priority[job_class]

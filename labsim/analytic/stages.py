@@ -7,7 +7,7 @@ With T the TAT from the next module on, the TAT from a module is S + max(I, T) (
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,14 @@ def quadrature(horizon: float, shortest: float) -> tuple[Floats, Floats]:
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
+class RouteMoments(NamedTuple):
+    """The moments of a route's TAT."""
+
+    outlasts: Floats  # By module: the chance that its incubation outlasts the rest of the route.
+    means: Floats  # By module: the mean TAT from the arrival there on.
+    variance: float  # That of the whole TAT.
+
+
 @dataclass(frozen=True)
 class Stages:
     """The rates of each module's sojourn and incubation, in route order. A time of 0 has an infinite rate."""
@@ -41,8 +49,8 @@ class Stages:
         For I exponential with rate μ, max(I, T) has the transform T(s) - s / (s + μ) T(s + μ).
         """
         if sum(map(math.isfinite, self.incubation[start:])) > MAX_RECURSION:
-            times, weights, queued = self._on_nodes
-            return 1 - s * np.sum(weights * np.exp(-s * times) * self._survival(times, queued, start))
+            times, weights, from_queues = self._on_nodes
+            return 1 - s * np.sum(weights * np.exp(-s * times) * self._survival(times, from_queues, start))
         points: NDArray[Any] = np.array([s])
         weights = np.ones(1)
         for sojourn, incubation in zip(self.sojourn[start:], self.incubation[start:], strict=True):
@@ -52,26 +60,31 @@ class Stages:
                 points = np.concatenate([points, points + incubation])
         return weights.sum()
 
+    @property
+    def mean(self) -> float:
+        """The mean TAT of the whole route."""
+        return self.moments.means[0]
+
     @cached_property
-    def moments(self) -> tuple[Floats, Floats, float]:
-        """By module, the chance that its incubation outlasts the rest and the mean from it; and the variance.
+    def moments(self) -> RouteMoments:
+        """Work out the moments, from the last module back to the first.
 
         The means are Corollary 5. Where I outlasts T, it does so by an exponential time.
         """
         count = len(self.sojourn)
-        outlasts, means, square = np.zeros(count), np.zeros(count + 1), 0.0
+        outlasts, means, second_moment = np.zeros(count), np.zeros(count + 1), 0.0
         for module in reversed(range(count)):
-            stay, incubation = 1 / self.sojourn[module], 1 / self.incubation[module]
+            sojourn, incubation = 1 / self.sojourn[module], 1 / self.incubation[module]
             longer = means[module + 1]
             if incubation > 0:
                 # A tiny imaginary step gives the transform's derivative without cancellation.
                 transform = self.transform(complex(1, 1e-20) / incubation, module + 1)
                 outlasts[module] = max(transform.real, 0)
                 longer += incubation * transform.real
-                square += 2 * incubation**2 * (transform.real - transform.imag / 1e-20)
-            means[module] = stay + longer
-            square += 2 * stay * means[module]
-        return outlasts, means[:-1], max(float(square - means[0] ** 2), 0.0)
+                second_moment += 2 * incubation**2 * (transform.real - transform.imag / 1e-20)
+            means[module] = sojourn + longer
+            second_moment += 2 * sojourn * means[module]
+        return RouteMoments(outlasts, means[:-1], max(float(second_moment - means[0] ** 2), 0.0))
 
     def survival(self, times: Floats) -> Floats:
         """The chance that the TAT is above each of `times`."""
@@ -87,6 +100,7 @@ class Stages:
 
     @cached_property
     def _queues(self) -> Ints:
+        """The positions on the route of the modules whose sojourn takes time."""
         return np.flatnonzero(np.isfinite(self.sojourn))
 
     def _log_done(self, times: Floats) -> Floats:
@@ -96,10 +110,15 @@ class Stages:
             return np.where(np.isfinite(rates), np.log1p(-np.exp(-rates * times)), 0.0)
 
     def _survival(self, times: Floats, from_queues: Floats, start: int) -> Floats:
+        """The chance that the TAT from module `start` on is above each of `times`.
+
+        The incubations before the next queue all start at once. The TAT is above a time if one of them is, or
+        if the TAT from that queue is, which `from_queues` holds.
+        """
         queue = int(np.searchsorted(self._queues, start))
         stop = self._queues[queue] if queue < len(self._queues) else None
-        running = -np.expm1(self._log_done(times)[start:stop].sum(axis=0)) if stop != start else 0.0
-        return np.clip(running + (1 - running) * from_queues[queue], 0, 1)
+        incubating = -np.expm1(self._log_done(times)[start:stop].sum(axis=0)) if stop != start else 0.0
+        return np.clip(incubating + (1 - incubating) * from_queues[queue], 0, 1)
 
     def _from_queues(self, times: Floats) -> Floats:
         """The survival of the TAT from each module that has a queue, and last a row of zeros."""
@@ -110,15 +129,18 @@ class Stages:
 
     @cached_property
     def _solution(self) -> Any:
-        """Adding S with rate a to a time with survival H gives the survival G with G' = a (H - G)."""
+        """Solve for the survival functions from each queue on, with time as a share of the horizon.
+
+        Adding S with rate a to a time with survival H gives the survival G with G' = a (H - G).
+        """
         from scipy.integrate import solve_ivp
 
         rates = np.array(self.sojourn)[self._queues] * self.horizon
 
         def slope(share: float, survival: Floats) -> Floats:
             log_done = self._log_done(np.array([share * self.horizon]))[:, 0]
-            running = -np.expm1(np.add.reduceat(log_done, self._queues))
-            return rates * (running + (1 - running) * np.append(survival[1:], 0) - survival)
+            incubating = -np.expm1(np.add.reduceat(log_done, self._queues))
+            return rates * (incubating + (1 - incubating) * np.append(survival[1:], 0) - survival)
 
         band = {"lband": 0, "uband": min(1, len(rates) - 1)}
         solved = solve_ivp(
@@ -130,20 +152,21 @@ class Stages:
 
     @cached_property
     def _on_nodes(self) -> tuple[Floats, Floats, Floats]:
+        """Quadrature nodes, their weights, and `_from_queues` at the nodes, to integrate the transform."""
         fastest = max(filter(math.isfinite, self.sojourn + self.incubation))
         times, weights = quadrature(self.horizon, 1 / fastest)
         return times, weights, self._from_queues(times)
 
 
 @dataclass(frozen=True)
-class Mixture:
+class ExactDistribution:
     """The TAT of jobs that take one of several routes, each with its share."""
 
     parts: tuple[tuple[Stages, float], ...]
 
     @property
     def variance(self) -> float:
-        moments = [(share, stages.moments[1][0], stages.moments[2]) for stages, share in self.parts]
+        moments = [(share, stages.mean, stages.moments.variance) for stages, share in self.parts]
         overall = sum(share * mean for share, mean, _ in moments)
         return sum(share * (variance + (mean - overall) ** 2) for share, mean, variance in moments)
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from labsim.analytic.exact import Network, exact
+from labsim.analytic.exact import ProductFormNetwork, exact
 from labsim.analytic.stages import TAIL, Stages, quadrature
 from labsim.errors import InputError, NotApplicableError, OverloadError, unknown
 from labsim.model.distributions import Distribution
@@ -36,13 +36,13 @@ class Tandem:
         for name in ("service_rates", "incubation_rates"):
             if np.ndim(getattr(self, name)) != 1:
                 raise InputError("must be a list of rates, one for each module", place=(name,))
-            given = enumerate(getattr(self, name))
+            numbered = enumerate(getattr(self, name))
             rates = [
-                math.inf if rate == math.inf else amount(rate, name, i, positive=True) for i, rate in given
+                math.inf if rate == math.inf else amount(rate, name, i, positive=True) for i, rate in numbered
             ]
             settle(self, **{name: tuple(rates)})
         whole(len(self.service_rates), "service_rates", most=MAX_MODULES)
-        self._one_each(self.incubation_rates, "incubation_rates")
+        self._one_per_module(self.incubation_rates, "incubation_rates")
         if self.arrival_rate >= FULL * min(self.service_rates):
             raise OverloadError(
                 f"must be below the least service rate, {min(self.service_rates):g}", place=("arrival_rate",)
@@ -73,12 +73,12 @@ class Tandem:
     @property
     def means(self) -> Floats:
         """The mean TAT from the arrival at each module on (Corollary 5)."""
-        return self._stages.moments[1].copy()
+        return self._stages.moments.means.copy()
 
     @property
     def outlast_probabilities(self) -> Floats:
         """The chance that each module's incubation outlasts the rest of the route: (13), and 1 less (30)."""
-        return self._stages.moments[0].copy()
+        return self._stages.moments.outlasts.copy()
 
     def transform(self, s: float) -> float:
         """E exp(-s TAT): Theorem 4, corrected."""
@@ -109,29 +109,30 @@ class Tandem:
                 "a switching rate needs two modules with service, and incubation at the first"
             )
         product = incubation[0] * (incubation[0] + sojourn[1])
-        of_two = 2 * product / (sojourn[0] + math.sqrt(sojourn[0] ** 2 + 4 * product))
+        rate_for_two = 2 * product / (sojourn[0] + math.sqrt(sojourn[0] ** 2 + 4 * product))
         if len(sojourn) == 2:
-            return of_two
+            return rate_for_two
         from scipy.optimize import brentq
 
         def gain_of_swapping(log_rate: float) -> float:
-            given = replace(self._stages, incubation=(incubation[0], math.exp(log_rate), *incubation[2:]))
-            swapped = Stages(*((own[1], own[0], *own[2:]) for own in (given.sojourn, given.incubation)))
-            return float(given.moments[1][0] - swapped.moments[1][0])
+            rates = (incubation[0], math.exp(log_rate), *incubation[2:])
+            kept = Stages(sojourn, rates)
+            swapped = Stages(_first_two_swapped(sojourn), _first_two_swapped(rates))
+            return float(kept.mean - swapped.mean)
 
-        ends = math.log(of_two) + np.array([-8, 8])
-        if not gain_of_swapping(ends[0]) > 0 > gain_of_swapping(ends[1]):
+        bracket = math.log(rate_for_two) + np.array([-8, 8])
+        if not gain_of_swapping(bracket[0]) > 0 > gain_of_swapping(bracket[1]):
             raise NotApplicableError(
                 "the order of the first two modules changes the mean by too little to tell"
             )
-        return math.exp(brentq(gain_of_swapping, *ends, xtol=1e-10))
+        return math.exp(brentq(gain_of_swapping, *bracket, xtol=1e-10))
 
     def pipettor_probability(self, counts: Sequence[int | None]) -> float:
         """The chance of so many jobs waiting or in service at each module: (3). None is any number: (6)."""
         loads = self.arrival_rate / np.array(self.service_rates)
         return math.prod(
             (1 - load) * load ** whole(count, "counts", least=0)
-            for load, count in zip(loads.tolist(), self._one_each(counts, "counts"), strict=True)
+            for load, count in zip(loads.tolist(), self._one_per_module(counts, "counts"), strict=True)
             if count is not None
         )
 
@@ -152,7 +153,10 @@ class Tandem:
             raise NotApplicableError(
                 "the joint law of the incubators needs service times of 0 (rates of inf)"
             )
-        points, rates = np.array(self._one_each(z, "z"), dtype=np.float64), np.array(self.incubation_rates)
+        points, rates = (
+            np.array(self._one_per_module(z, "z"), dtype=np.float64),
+            np.array(self.incubation_rates),
+        )
         if not np.all(np.abs(points) <= 1):
             raise InputError("must lie between -1 and 1", place=("z",))
         points, rates = points[np.isfinite(rates)], rates[np.isfinite(rates)]
@@ -170,7 +174,7 @@ class Tandem:
 
         `queues` gives the classes at a module from the job in service on; other modules may hold anything.
         """
-        network = Network(line, line.routing(routing))
+        network = ProductFormNetwork(line, line.routing(routing))
         probability = 1.0
         for module, classes in queues.items():
             if module not in line.modules:
@@ -180,7 +184,9 @@ class Tandem:
                 if name not in line.classes:
                     raise InputError(unknown("class", name, line.classes), place=("queues", module))
                 rate = sum(
-                    own.rate for own in network.streams if own.job_class == name and module in own.route
+                    stream.rate
+                    for stream in network.streams
+                    if stream.job_class == name and module in stream.route
                 )
                 probability *= rate * network.service.get(module, 0.0)
         return probability
@@ -191,8 +197,14 @@ class Tandem:
             tuple(rate - self.arrival_rate for rate in self.service_rates), tuple(self.incubation_rates)
         )
 
-    def _one_each(self, values: Sequence[Value], name: str) -> Sequence[Value]:
+    def _one_per_module(self, values: Sequence[Value], name: str) -> Sequence[Value]:
+        """Return `values`, after checking that there is one for each module."""
         if len(values) != len(self.service_rates):
             cause = f"needs one value for each of the {len(self.service_rates)} modules, not {len(values)}"
             raise InputError(cause, place=(name,))
         return values
+
+
+def _first_two_swapped(rates: tuple[float, ...]) -> tuple[float, ...]:
+    first, second, *rest = rates
+    return (second, first, *rest)

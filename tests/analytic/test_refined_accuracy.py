@@ -8,7 +8,7 @@ import pytest
 import labsim
 from experiments.generator import at_load, equipped_line, generated_line
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
-from labsim.analytic.refined.trust import qna_warnings
+from labsim.analytic.qna_warnings import qna_warnings
 from labsim.model.distributions import FAMILIES
 from labsim.model.stability import module_loads
 
@@ -96,10 +96,10 @@ def test_bursty_jobs_wait_longer_than_smooth_ones_in_the_same_queue():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"rate": 0.97}, "module 'm0' is loaded to 97.0%"),
-        ({"arrival_scv": 9}, "class 'c' has an arrival SCV of 9"),
-        ({"service_scv": 9}, "class 'c' has a service SCV of 9"),
-        ({"incubation": Distribution(mean=1, scv=9)}, "an incubation SCV of 9"),
+        ({"rate": 0.97}, "Module 'm0' is loaded to 97.0%"),
+        ({"arrival_scv": 9}, "arrivals of class 'c' vary with a squared coefficient of variation (SCV) of 9"),
+        ({"service_scv": 9}, "A pipetting time of class 'c' varies"),
+        ({"incubation": Distribution(mean=1, scv=9)}, "An incubation time of class 'c' varies"),
         ({"servers": 12}, "has 12 pipettors"),
         ({"visits": 11}, "makes 11 visits"),
         ({"rate": 0.9, "arrival_scv": 0, "service_scv": 0.02}, "at module 'm0' are so regular"),
@@ -125,7 +125,7 @@ def test_jobs_that_need_no_service_hold_nobody_up():
     free = JobClass(arrivals=Arrivals(rate=5), visits=dict.fromkeys(line.modules, Visit(service=0)))
     result = refined(replace(line, classes={**line.classes, "free": free}))
     assert result.classes["c"].tat.mean.value == pytest.approx(refined(line).tat.mean.value, rel=1e-6)
-    assert "mean services at module 'm0' differ" in result.warnings[0]
+    assert "mean pipetting times at module 'm0' differ" in result.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["erasmus", "scenario2"])
@@ -139,9 +139,9 @@ def test_more_load_never_shortens_the_tat(name):
     ("name", "load", "words"),
     [
         ("erasmus", 1, None),
-        ("scenario3", 0.75, "joins mean times"),
-        ("scenario2", 0.5, "bursty or smooth"),
-        ("erasmus", 1.6, "bursty"),
+        ("scenario3", 0.75, "mean times only"),
+        ("scenario2", 0.5, "in bursts or very evenly"),
+        ("erasmus", 1.6, "in bursts"),
     ],
 )
 def test_qna_is_warned_of_where_it_is_off(name, load, words):

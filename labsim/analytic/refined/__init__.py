@@ -1,1 +1,11 @@
-"""The refined method: waits that depend on the time scale, joined as whole distributions."""
+"""The refined method: waits that depend on the time scale, joined as whole distributions.
+
+docs/methods/refined.md describes it. `evaluate.refined` takes these steps:
+
+    flows       lays the line out as steps, with their times in a `distribution_table`
+    poisson     finds each step's wait under Poisson arrivals
+    response    finds how far the arrivals at each module are from Poisson, by time scale
+    waits       scales the waits by that, and applies the fitted `correction` to their `features`
+    join        adds up each route's times on a `lattice`, which gives the TAT's `distribution`
+    limits      warns of lines outside the range in which the error was measured
+"""

@@ -1,6 +1,6 @@
 """The fitted correction: a small neural network whose output is 0 wherever the Poisson answer is exact.
 
-It gives a slope for each of a step's `departures`, and the correction is the sum of their
+It gives a slope for each of a step's `deviations`, and the correction is the sum of their
 products. `python -m experiments.refined.train` fits it and writes correction.npz.
 """
 
@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.analytic.refined.clues import Clues
+from labsim.analytic.refined.features import Features
 from labsim.model.tables import Floats
 
 FILE = Path(__file__).with_name("correction.npz")
-_BLOCK = 4096
+_BLOCK = 4096  # Steps that are worked on at a time.
 
 
 class Correction(NamedTuple):
-    """Clues are held within `low` and `high`, the range it was fitted on, so it never extrapolates."""
+    """A network with two hidden layers, whose weights are `first`, `second` and `third`.
+
+    Features are held within `low` and `high`, the range it was fitted on, so it never extrapolates.
+    """
 
     low: Floats
     high: Floats
@@ -26,12 +29,12 @@ class Correction(NamedTuple):
     second: Floats
     third: Floats
 
-    def __call__(self, clues: Clues) -> Floats:
-        """A row for each quantity that is corrected, and a column for each step."""
-        count = len(clues.departures)
+    def __call__(self, features: Features) -> Floats:
+        """Give the corrections, with a row for each quantity and a column for each step."""
+        count = len(features.deviations)
         parts = []
-        for start in range(0, len(next(iter(clues.context.values()))), _BLOCK):
-            inputs = clues.inputs(slice(start, start + _BLOCK)).clip(self.low, self.high)
+        for start in range(0, len(next(iter(features.context.values()))), _BLOCK):
+            inputs = features.inputs(slice(start, start + _BLOCK)).clip(self.low, self.high)
             hidden = np.tanh(inputs @ self.first[:-1] + self.first[-1])
             hidden = np.tanh(hidden @ self.second[:-1] + self.second[-1])
             slopes = (hidden @ self.third[:-1] + self.third[-1]).reshape(len(inputs), -1, count)
@@ -41,6 +44,6 @@ class Correction(NamedTuple):
 
 @cache
 def fitted(name: str) -> Correction:
-    """The correction of the "waits" or of the "links" between them."""
+    """Load the correction that labsim ships for the "waits", or for the "correlations" between them."""
     with np.load(FILE) as arrays:
         return Correction(*(arrays[f"{name}_{field}"].astype(np.float64) for field in Correction._fields))

@@ -11,31 +11,33 @@ from labsim.results.estimate import Estimate
 _NUDGE = 1 + 1e-12
 
 
-class Mixture:
-    """A TatDistribution: the consecutive routes from `first`, each with its share of the jobs."""
+class GriddedDistribution:
+    """The TAT distribution of the consecutive routes from `first`, each with its share of the jobs."""
 
     def __init__(self, tats: RouteTats, first: int, shares: Floats) -> None:
         self._routes = (tats, first, shares)
 
     def survival(self, time: float) -> Estimate:
-        return Estimate(_later(*self._routes, float(time) * _NUDGE))
+        return Estimate(_survival(*self._routes, float(time) * _NUDGE))
 
     def cdf(self, times: Floats) -> Floats:
         later = [
-            np.nan if np.isnan(time) else _later(*self._routes, time * _NUDGE) for time in times.tolist()
+            np.nan if np.isnan(time) else _survival(*self._routes, time * _NUDGE) for time in times.tolist()
         ]
         return 1 - np.array(later, np.float64)
 
     def quantile(self, share: float) -> Estimate:
-        return Estimate(_time_with(*self._routes, (1 - float(share)) * _NUDGE))
+        return Estimate(_inverse_survival(*self._routes, (1 - float(share)) * _NUDGE))
 
 
 @lean_kernel
-def _later(tats: RouteTats, first: int, shares: Floats, time: float) -> float:
+def _survival(tats: RouteTats, first: int, shares: Floats, time: float) -> float:
+    """The chance that the TAT is above `time`, interpolated between the heights of each route."""
     total, last = 0.0, tats.heights.shape[1] - 1
     for index in range(len(shares)):
         route = first + index
         cells = (time - tats.floor[route]) / tats.width[route]
+        # Heights stand at the floor and then in the middles of cells, so the first two are half a cell apart.
         place = min(2 * cells, cells + 0.5)
         if place < 0:
             height = 1.0
@@ -50,16 +52,16 @@ def _later(tats: RouteTats, first: int, shares: Floats, time: float) -> float:
 
 
 @lean_kernel
-def _time_with(tats: RouteTats, first: int, shares: Floats, late: float) -> float:
-    """The least time that leaves no more than the share `late`. Bisection finds jumps exactly too."""
+def _inverse_survival(tats: RouteTats, first: int, shares: Floats, late: float) -> float:
+    """Find the least time that no more than the share `late` exceed. Bisection finds jumps exactly too."""
     low, high = 0.0, tats.mean[first] + tats.width[first]
-    if _later(tats, first, shares, low) <= late:
+    if _survival(tats, first, shares, low) <= late:
         return low
-    while _later(tats, first, shares, high) > late:
+    while _survival(tats, first, shares, high) > late:
         low, high = high, 4 * high
     while high - low > 1e-15 * high:
         middle = (low + high) / 2
-        if _later(tats, first, shares, middle) > late:
+        if _survival(tats, first, shares, middle) > late:
             low = middle
         else:
             high = middle

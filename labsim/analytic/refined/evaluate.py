@@ -4,11 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from labsim.analytic.refined.distribution import Mixture
-from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.distribution import GriddedDistribution
+from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.join import RouteTats, route_tats
-from labsim.analytic.refined.times import ratio
-from labsim.analytic.refined.trust import refined_warnings
+from labsim.analytic.refined.limits import refined_warnings
 from labsim.analytic.refined.waits import step_waits
 from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.model.features import representable
@@ -32,9 +31,9 @@ def refined(line: Line, plan: Plan) -> Result:
     flows = Flows(line, routing)
     if line.rate == 0 or flows.load.max() >= FULL * (1 - 1e-12):  # Only a refusal needs the tables again.
         check_stable(line, routing)
-    waits, links = step_waits(flows)
-    overall, by_class = summaries(flows, route_tats(flows, waits, links))
-    module_waits = ratio(flows.per_time(waits.mean), flows.module_rate)
+    waits, correlations = step_waits(flows)
+    overall, by_class = summaries(flows, route_tats(flows, waits, correlations))
+    module_waits = ratio(flows.rate_sum(waits.mean), flows.module_rate)
     class_tats = floats(tat.mean.value for tat in by_class)
     warnings = refined_warnings(line, flows, waits.mean, overall.mean.value) + shared_queue_warnings(
         "The refined method", line, flows.table, flows.routes, waits.mean, class_tats
@@ -54,22 +53,22 @@ def refined(line: Line, plan: Plan) -> Result:
 
 
 def summaries(flows: Flows, tats: RouteTats) -> tuple[Tat, list[Tat]]:
-    """The TAT of all jobs, and of each class."""
-    table, owner, fraction = flows.table, flows.route_class, flows.routes.fraction
-    means = np.bincount(owner, fraction * tats.mean)
-    variances = np.bincount(owner, fraction * (tats.variance + (tats.mean - means[owner]) ** 2))
+    """Mix the routes' TATs into that of all jobs, and that of each class."""
+    table, route_class, fraction = flows.table, flows.route_class, flows.routes.fraction
+    means = np.bincount(route_class, fraction * tats.mean)
+    variances = np.bincount(route_class, fraction * (tats.variance + (tats.mean - means[route_class]) ** 2))
     has_due, late = np.isfinite(table.due), np.zeros(len(means))
     by_class = []
-    for c, (first, end) in enumerate(pairwise(flows.routes.route_start.tolist())):
-        mixture = Mixture(tats, first, fraction[first:end])
-        if has_due[c]:
-            late[c] = mixture.survival(table.due[c]).value
+    for job_class, (first, end) in enumerate(pairwise(flows.routes.route_start.tolist())):
+        distribution = GriddedDistribution(tats, first, fraction[first:end])
+        if has_due[job_class]:
+            late[job_class] = distribution.survival(table.due[job_class]).value
         by_class.append(
             Tat(
-                mean=Estimate(means[c]),
-                variance=Estimate(variances[c]),
-                late=Estimate(late[c]) if has_due[c] else None,
-                distribution=mixture,
+                mean=Estimate(means[job_class]),
+                variance=Estimate(variances[job_class]),
+                late=Estimate(late[job_class]) if has_due[job_class] else None,
+                distribution=distribution,
             )
         )
     shares = table.rate / table.rate.sum()
@@ -79,6 +78,6 @@ def summaries(flows: Flows, tats: RouteTats) -> tuple[Tat, list[Tat]]:
         mean=Estimate(mean),
         variance=Estimate(shares @ (variances + (means - mean) ** 2)),
         late=Estimate(with_due @ late / with_due.sum()) if with_due.any() else None,
-        distribution=Mixture(tats, 0, shares[owner] * fraction),
+        distribution=GriddedDistribution(tats, 0, shares[route_class] * fraction),
     )
     return overall, by_class

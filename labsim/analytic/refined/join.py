@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labsim.analytic.refined.distribution_table import GriddedTimes
 from labsim.analytic.refined.flows import Flows
-from labsim.analytic.refined.lattice import add_time, add_wait, lower, tail, take_longer
+from labsim.analytic.refined.lattice import add_time, add_wait, subtract, tail, take_longer
 from labsim.analytic.refined.poisson import Waits
-from labsim.analytic.refined.times import Gridded
 from labsim.kernels import lean_kernel
 from labsim.model.tables import Floats, Ints
 
@@ -28,9 +28,10 @@ _BLOCK = 500_000  # Cells that are worked on at a time.
 
 
 class RouteTats(NamedTuple):
-    """By route. `heights` is P(TAT > x) at the floor, and then in the middle of each cell of `width`.
+    """The TAT distribution of each route, on a grid of cells of `width` that starts at its `floor`.
 
-    Beyond the last it falls by the factor `decay` a cell.
+    `heights` is P(TAT > x) at the floor, and then in the middle of each cell. Beyond the last it falls by the
+    factor `decay` a cell.
     """
 
     floor: Floats
@@ -41,28 +42,42 @@ class RouteTats(NamedTuple):
     variance: Floats
 
 
-def route_tats(flows: Flows, waits: Waits, links: Floats) -> RouteTats:
-    """`links` correlates each step's wait and service with those of the rest of its route."""
-    wanted = max(_CELLS_IN_ALL / len(flows.module), _CELLS_A_STEP * int(flows.lengths.max()))
+def route_tats(flows: Flows, waits: Waits, correlations: Floats) -> RouteTats:
+    """Work out the TAT distribution of every route.
+
+    `correlations` are those of each step's wait and service with the rest of its route.
+    """
+    wanted = max(_CELLS_IN_ALL / len(flows.module), _CELLS_A_STEP * int(flows.route_lengths.max()))
     cells = max((count for count in _CELLS if count <= wanted), default=_CELLS[0])
-    starts, visit, count = flows.routes.step_start, flows.visit, len(flows.lengths)
-    floors, joins, leads = _floors(flows)
+    starts, visit, count = flows.routes.step_start, flows.visit, len(flows.route_lengths)
+    floors, join_floors, leads = _floors(flows)
     widths = np.maximum(_spans(flows, waits), 1e-7 * floors + 1e-100) / cells
-    tats = RouteTats(floors, widths, np.zeros((count, cells + 1)), *np.empty((3, count)))
+    tats = RouteTats(
+        floors,
+        widths,
+        np.zeros((count, cells + 1)),
+        decay=np.empty(count),
+        mean=np.empty(count),
+        variance=np.empty(count),
+    )
     width = widths[flows.route]
     peaks = np.minimum(flows.variability**_PEAK_POWER, _MOST_PEAK)[flows.module]
-    by_step = np.array([waits.mean / width, waits.chance, waits.scv, peaks, links, leads / width]).T.copy()
-    least = flows.services.floor[visit]
+    by_step = np.array(
+        [waits.mean / width, waits.chance, waits.scv, peaks, correlations, leads / width]
+    ).T.copy()
+    service_floors = flows.services.floor[visit]
 
-    size = max(_BLOCK // (cells * int(flows.lengths.max())), 1)
-    for first in range(0, count, size):
-        own = starts[first : first + size + 1]
-        steps, routes = slice(own[0], own[-1]), slice(first, first + size)
+    block_size = max(_BLOCK // (cells * int(flows.route_lengths.max())), 1)
+    for first in range(0, count, block_size):
+        block_starts = starts[first : first + block_size + 1]
+        steps, routes = slice(block_starts[0], block_starts[-1]), slice(first, first + block_size)
         _join(
-            own - own[0],
+            block_starts - block_starts[0],
             by_step[steps],
-            flows.services.gridded(visit[steps], least[steps], width[steps] * flows.speed[steps], cells),
-            flows.incubations.gridded(visit[steps], joins[steps], width[steps], cells),
+            flows.services.gridded(
+                visit[steps], service_floors[steps], width[steps] * flows.speed[steps], cells
+            ),
+            flows.incubations.gridded(visit[steps], join_floors[steps], width[steps], cells),
             RouteTats(*(part[routes] for part in tats)),
             np.empty(cells),
         )
@@ -70,17 +85,21 @@ def route_tats(flows: Flows, waits: Waits, links: Floats) -> RouteTats:
 
 
 def _floors(flows: Flows) -> tuple[Floats, Floats, Floats]:
-    """The floor of each route; of the maximum taken at each step; and how far its incubation lifts that."""
+    """Work out the constant parts of the TAT.
+
+    Returns the floor of each route; by step, the floor of the maximum that is taken there; and by step the
+    lead, which is how far the incubation lifts that floor above the one of the rest of the route.
+    """
     fixed = flows.services.floor[flows.visit] / flows.speed + flows.table.transport[flows.module]
-    floors = np.zeros(len(flows.lengths))
-    joins, leads = flows.incubations.floor[flows.visit], np.zeros(len(fixed))
-    for back in range(1, int(flows.lengths.max()) + 1):
-        routes = np.flatnonzero(flows.lengths >= back)
-        steps = flows.routes.step_start[routes + 1] - back
-        joins[steps] = np.maximum(joins[steps], floors[routes])
-        leads[steps] = joins[steps] - floors[routes]
-        floors[routes] = joins[steps] + fixed[steps]
-    return floors, joins, leads
+    floors = np.zeros(len(flows.route_lengths))
+    join_floors, leads = flows.incubations.floor[flows.visit], np.zeros(len(fixed))
+    for from_end in range(1, int(flows.route_lengths.max()) + 1):
+        routes = np.flatnonzero(flows.route_lengths >= from_end)
+        steps = flows.routes.step_start[routes + 1] - from_end
+        join_floors[steps] = np.maximum(join_floors[steps], floors[routes])
+        leads[steps] = join_floors[steps] - floors[routes]
+        floors[routes] = join_floors[steps] + fixed[steps]
+    return floors, join_floors, leads
 
 
 def _spans(flows: Flows, waits: Waits) -> Floats:
@@ -96,56 +115,69 @@ def _spans(flows: Flows, waits: Waits) -> Floats:
 
 @lean_kernel
 def _join(
-    starts: Ints, by_step: Floats, services: Gridded, incubations: Gridded, tats: RouteTats, scratch: Floats
+    starts: Ints,
+    by_step: Floats,
+    services: GriddedTimes,
+    incubations: GriddedTimes,
+    tats: RouteTats,
+    scratch: Floats,
 ) -> None:
+    """Fill in the heights and moments of `tats`, for routes whose steps begin at `starts`.
+
+    All times are in cells of their route's grid. A row of `by_step` holds a step's mean wait, its chance of
+    waiting, the SCV and the peak of that wait (see `add_wait`), its correlation, and its lead (see
+    `_floors`).
+    """
     for route in range(len(starts) - 1):
         heights = tats.heights[route]
         survival = heights[1:]
-        moments = (0.0, 0.0, 1.0)
-        queueing = 0.0  # The standard deviation that the queues from here on give the TAT.
+        moments = (0.0, 0.0, 1.0)  # The mean, variance and atom of the TAT from here on, which is 0 so far.
+        queue_deviation = 0.0  # The standard deviation that the queues from here on give the TAT.
         for step in range(starts[route + 1] - 1, starts[route] - 1, -1):
             wait, chance, scv = by_step[step, 0], by_step[step, 1], by_step[step, 2]
-            peak, link, lead = by_step[step, 3], by_step[step, 4], by_step[step, 5]
+            peak, correlation, lead = by_step[step, 3], by_step[step, 4], by_step[step, 5]
 
             incubation = incubations.survival[incubations.start[step] : incubations.start[step + 1] - 1]
-            onward = moments[0]
+            onward, _, _ = moments
             if onward > 1e-50:
                 if lead > 0:
-                    moments = lower(survival, moments, lead)
+                    moments = subtract(survival, moments, lead)
                 # Later queues count by the share of the onward time in which it outlasts the incubation.
-                deciding = moments[0] + lead * (1 - moments[2])
+                beyond_lead, _, within_lead = moments
+                deciding = beyond_lead + lead * (1 - within_lead)
                 for k in range(1, len(incubation)):
                     deciding -= (survival[k - 1] - survival[k]) * (lead + k) * incubation[k]
-                queueing *= min(max(deciding / onward, 0.0), 1.0)
-            own = (incubations.mean[step], incubations.variance[step], incubations.atom[step])
-            mean, variance, atom = take_longer(survival, moments, incubation, own)
+                queue_deviation *= min(max(deciding / onward, 0.0), 1.0)
+            incubation_moments = (incubations.mean[step], incubations.variance[step], incubations.atom[step])
+            mean, variance, atom = take_longer(survival, moments, incubation, incubation_moments)
 
             add_time(
                 survival, services.survival[services.start[step] : services.start[step + 1] - 1], scratch
             )
             queued = wait > 1e-50 and chance > 1e-50
-            second = wait * wait * (1 + scv) / chance if queued else 0.0
-            added = second - wait * wait + services.variance[step]
-            covariance = link * math.sqrt(max(added, 0.0)) * queueing
+            second_moment = wait * wait * (1 + scv) / chance if queued else 0.0
+            added_variance = second_moment - wait * wait + services.variance[step]
+            covariance = correlation * math.sqrt(max(added_variance, 0.0)) * queue_deviation
             if queued:
                 # The covariance goes into this wait. It gets rarer and longer, as two waits that
                 # rise and fall together add up to, and keeps its mean.
-                factor = min(max(1 + 2 * covariance / second, 0.5), 8.0)
-                rarer = min(chance / factor, 1.0)
-                add_wait(survival, wait, rarer, (1 + scv) * factor * rarer / chance - 1, peak)
-                atom *= 1 - rarer
-            added += 2 * covariance
+                factor = min(max(1 + 2 * covariance / second_moment, 0.5), 8.0)
+                new_chance = min(chance / factor, 1.0)
+                add_wait(survival, wait, new_chance, (1 + scv) * factor * new_chance / chance - 1, peak)
+                atom *= 1 - new_chance
+            added_variance += 2 * covariance
             moments = (
                 mean + wait + services.mean[step],
-                max(variance + added, 0.0),
+                max(variance + added_variance, 0.0),
                 atom * services.atom[step],
             )
-            queueing = math.sqrt(max(queueing * queueing + added, 0.0))
+            queue_deviation = math.sqrt(max(queue_deviation * queue_deviation + added_variance, 0.0))
 
         width = tats.width[route]
-        tats.mean[route] = tats.floor[route] + width * moments[0]
-        tats.variance[route] = width * width * moments[1]
-        tats.decay[route] = tail(survival, moments[0])[1]
-        heights[0] = min(max(1 - moments[2], heights[1], 0.0), 1.0)
+        mean, variance, atom = moments
+        tats.mean[route] = tats.floor[route] + width * mean
+        tats.variance[route] = width * width * variance
+        _, tats.decay[route], _ = tail(survival, mean)
+        heights[0] = min(max(1 - atom, heights[1], 0.0), 1.0)
         for k in range(len(survival)):  # Rounding error must not let the curve rise.
             heights[k + 1] = min(heights[k + 1], heights[k]) if heights[k + 1] > 1e-100 else 0.0

@@ -15,15 +15,17 @@ Moments = tuple[float, float, float]  # Mean, variance and atom.
 
 @lean_kernel
 def add_time(survival: Floats, other: Floats, scratch: Floats) -> None:
-    """Add an independent time, whose survival is 0 beyond the cells of `other`."""
+    """Add an independent time to `survival`, by convolution. Its own survival is `other`, and 0 beyond
+    that.
+    """
     cells = len(survival)
     for k in range(cells):
         scratch[k] = survival[k]
         survival[k] = other[k] if k < len(other) else 0.0
     above = 1.0
     for shift in range(min(len(other) + 1, cells)):
-        left = other[shift] if shift < len(other) else 0.0
-        mass, above = above - left, left
+        remaining = other[shift] if shift < len(other) else 0.0
+        mass, above = above - remaining, remaining
         moved = survival[shift:]
         for k in range(len(moved)):
             moved[k] += mass * scratch[k]
@@ -49,6 +51,7 @@ def add_wait(survival: Floats, mean: float, chance: float, scv: float, peak: flo
     slow_loss, fast_loss = -math.expm1(-1 / slow), -math.expm1(-1 / fast)
     slow_height = chance * slow_weight * slow * slow_loss
     fast_height = chance * (1 - slow_weight) * fast * fast_loss
+    # An exponential phase is geometric on the grid, so a running sum does its convolution.
     slow_sum, fast_sum, above = 0.0, 0.0, 1.0
     for k in range(len(survival)):
         mass, above = above - survival[k] + 1e-200, survival[k]  # The trace keeps off slow subnormals.
@@ -59,53 +62,69 @@ def add_wait(survival: Floats, mean: float, chance: float, scv: float, peak: flo
 
 @lean_kernel
 def tail(survival: Floats, mean: float) -> tuple[float, float, float]:
-    """The part of the mean beyond the grid, the geometric decay that gives it, and the second moment."""
-    beyond, second, cells = mean, 0.0, len(survival)
+    """Continue `survival` beyond the grid with the geometric tail that gives it this mean.
+
+    Returns the part of the mean that lies beyond the grid, the tail's decay a cell, and the second moment.
+    """
+    beyond, second_moment, cells = mean, 0.0, len(survival)
     for k in range(cells):
         beyond -= survival[k]
-        second += (2 * k + 1) * survival[k]
+        second_moment += (2 * k + 1) * survival[k]
     beyond = max(beyond, 0.0)
     decay = min(beyond / (beyond + max(survival[cells - 1], 1e-300)), 1 - 1e-6)
-    return beyond, decay, second + beyond * (2 * cells + 1 + 2 * decay / (1 - decay))
+    return beyond, decay, second_moment + beyond * (2 * cells + 1 + 2 * decay / (1 - decay))
 
 
 @lean_kernel
-def lower(survival: Floats, moments: Moments, by: float) -> Moments:
-    """Replace X by max(X - by, 0)."""
+def subtract(survival: Floats, moments: Moments, amount: float) -> Moments:
+    """Replace X by max(X - amount, 0) in `survival`, and return its new moments."""
     mean, variance, atom = moments
     cells = len(survival)
-    beyond, decay, second = tail(survival, mean)
-    whole = int(min(by, 1e15))
-    part = min(by - whole, 1.0)
-    outside = survival[cells - 1] * decay ** float(max(whole - cells + 1, 0))
-    here = survival[whole] if whole < cells else outside
+    beyond, decay, second_moment = tail(survival, mean)
+    whole_cells = int(min(amount, 1e15))
+    fraction = min(amount - whole_cells, 1.0)
+    outside = survival[cells - 1] * decay ** float(max(whole_cells - cells + 1, 0))
+    here = survival[whole_cells] if whole_cells < cells else outside
     # A cell's average stands at its middle; before the first middle stands the atom.
-    before = 2 * (1 - atom) - here if whole == 0 else survival[whole - 1] if whole <= cells else here
-    new_mean = beyond * decay ** float(whole) * (1 - part + part * decay)
-    above = here + max(0.5 - part, 0.0) * (before - here)
+    before = (
+        2 * (1 - atom) - here
+        if whole_cells == 0
+        else survival[whole_cells - 1]
+        if whole_cells <= cells
+        else here
+    )
+    new_mean = beyond * decay ** float(whole_cells) * (1 - fraction + fraction * decay)
+    above = here + max(0.5 - fraction, 0.0) * (before - here)
     for k in range(cells):
-        if whole + k + 1 < cells:
-            following = survival[whole + k + 1]
+        if whole_cells + k + 1 < cells:
+            following = survival[whole_cells + k + 1]
         else:
             following = outside = outside * decay + 1e-200
         if k == 0:
-            above += max(part - 0.5, 0.0) * (following - here)
-        survival[k] = here + part * (following - here)
+            above += max(fraction - 0.5, 0.0) * (following - here)
+        survival[k] = here + fraction * (following - here)
         new_mean += survival[k]
         here = following
     # What the grid misses of the second moment shrinks with the mean.
-    new_second = tail(survival, new_mean)[2] + (variance + mean * mean - second) * min(new_mean / mean, 1.0)
-    return new_mean, max(new_second - new_mean * new_mean, 0.0), 1 - above
+    _, _, on_grid = tail(survival, new_mean)
+    new_second_moment = on_grid + (variance + mean * mean - second_moment) * min(new_mean / mean, 1.0)
+    return new_mean, max(new_second_moment - new_mean * new_mean, 0.0), 1 - above
 
 
 @lean_kernel
-def take_longer(survival: Floats, moments: Moments, other: Floats, others: Moments) -> Moments:
-    """Take the maximum with an independent time. Its moments come from the minimum, whose tail is short."""
-    mean = moments[0] + others[0]
-    second = moments[1] + moments[0] * moments[0] + others[1] + others[0] * others[0]
+def take_longer(survival: Floats, moments: Moments, other: Floats, other_moments: Moments) -> Moments:
+    """Replace `survival` by that of its maximum with an independent time, and return the new moments.
+
+    They come from the minimum of the two, whose tail is short and so lies on the grid.
+    """
+    first_mean, variance, atom = moments
+    other_mean, other_variance, other_atom = other_moments
+    # The maximum and the minimum add up to the sum of the two times, and so do their squares.
+    mean = first_mean + other_mean
+    second_moment = variance + first_mean * first_mean + other_variance + other_mean * other_mean
     for k in range(len(other)):
         both = survival[k] * other[k]
         mean -= both
-        second -= (2 * k + 1) * both
+        second_moment -= (2 * k + 1) * both
         survival[k] += other[k] - both
-    return mean, max(second - mean * mean, 0.0), moments[2] * others[2]
+    return mean, max(second_moment - mean * mean, 0.0), atom * other_atom

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from labsim.analytic.refined.flows import Flows
-from labsim.analytic.refined.times import ratio
+from labsim.analytic.refined.flows import Flows, ratio
 from labsim.model.tables import Floats, Ints
 
 
@@ -23,23 +22,24 @@ class Waits(NamedTuple):
 
 
 def poisson_waits(flows: Flows) -> Waits:
-    """Cobham's means, which are Pollaczek and Khinchine's with one priority, and the second moments.
+    """Work out each step's wait in an M/G/1 queue with non-preemptive priorities.
 
-    Several pipettors are one fast one whenever all are busy, which is so with Erlang's probability.
-    That is exact for M/M/c, with or without priorities.
+    The means are Cobham's, which are Pollaczek and Khinchine's with one priority. Several pipettors act as
+    one fast one whenever all are busy, which is so with Erlang's probability. That is exact for M/M/c, with
+    or without priorities.
     """
     module = flows.module
     chance = erlang_c(flows.table.servers, flows.load)[module]
-    residual = ratio(flows.per_time(flows.work_squared) / 2, flows.load)[module]
-    residual_squared = ratio(flows.per_time(flows.work_cubed) / 3, flows.load)[module]
-    load_above, load_through = flows.by_priority(flows.work)
-    squares_above, squares_through = flows.by_priority(flows.work_squared)
+    residual = ratio(flows.rate_sum(flows.work_squared) / 2, flows.load)[module]
+    residual_squared = ratio(flows.rate_sum(flows.work_cubed) / 3, flows.load)[module]
+    load_above, load_through = flows.priority_sums(flows.work)
+    squares_above, squares_through = flows.priority_sums(flows.work_squared)
     mean = residual / ((1 - load_above) * (1 - load_through))
-    second = residual_squared / ((1 - load_above) ** 2 * (1 - load_through))
-    second += (
+    second_moment = residual_squared / ((1 - load_above) ** 2 * (1 - load_through))
+    second_moment += (
         mean * (squares_through / (1 - load_through) + squares_above / (1 - load_above)) / (1 - load_above)
     )
-    return Waits(chance * mean, chance, ratio(second, mean**2, 2.0) - 1)
+    return Waits(chance * mean, chance, ratio(second_moment, mean**2, 2.0) - 1)
 
 
 def erlang_c(servers: Ints, load: Floats) -> Floats:

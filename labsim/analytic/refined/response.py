@@ -6,7 +6,9 @@ stream of rate r leaves it with
 
     its swings on arrival - r G_i(w) x_i / load_i,    where G_i(w) = iwT_i / (1 + iwT_i)
 
-and T_i is the time that its queue takes to forget. With one class this is the blend of arrival and
+and T_i is the relaxation time, in which its queue forgets its state.
+
+With one class this is the blend of arrival and
 service dispersion in Whitt and You's robust QNA; in heavy traffic it is class-dependent, as Whitt's
 departure formulas are. At each frequency it is one linear system for all modules, so streams that
 split and meet again, and opposing routes, keep their dependence.
@@ -17,82 +19,93 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.distribution_table import Complexes
+from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.poisson import Waits
-from labsim.analytic.refined.times import Complexes, ratio
 from labsim.model.tables import Floats
 
-SCALES = ("service", "between", "memory", "long")  # One service, their geometric mean, T, and 4 T.
+# The time scales: one service, the geometric mean of that and T, the relaxation time T, and 4 T.
+SCALES = ("service", "between", "relaxation", "long")
+RELAXATION = SCALES.index("relaxation")
 
 _ROUNDS = 3  # Of finding each T from the waits, and the waits from each T.
-_LOG_STEP = 0.8
+_LOG_STEP = 0.8  # Between the logarithms of two frequencies.
 _MOST_FREQUENCIES = 48
-_LEAST_DISPERSION = 0.02
+_LEAST_DISPERSION = 0.02  # Keeps the logarithm finite for constant streams.
 _BLOCK = 200_000  # Array entries that are worked on at a time.
 
 
 class Response(NamedTuple):
-    """Each figure is 0 under Poisson arrivals. Columns are the time `SCALES`.
+    """How a line's traffic differs from Poisson. Each figure but `relaxation` is 0 under Poisson arrivals.
 
-    `dispersion` (by module) is the log of the variance of arriving work over its Poisson value.
-    `company` (by step) is the extra work that arrives shortly before a job, in mean services.
-    `before` and `after` (by step) correlate its queue with the earlier and the later ones of its route.
+    `dispersion` (by module) is the log of the variance of arriving work over its Poisson value. `work_ahead`
+    (by step) is the extra work that arrives shortly before a job, in mean services. Both have a column for
+    each of the `SCALES`. `before` and `after` (by step) correlate its queue with the earlier and the later
+    ones of its route.
     """
 
-    memory: Floats  # T, by module.
+    relaxation: Floats  # T, by module.
     dispersion: Floats
-    company: Floats
+    work_ahead: Floats
     before: Floats
     after: Floats
 
 
-def response(flows: Flows, poisson: Waits) -> Response:
-    """The line's figures, less those of its twin with Poisson arrivals and exponential services.
+def frequency_response(flows: Flows, poisson: Waits) -> Response:
+    """Work out the line's figures, less those of a twin with Poisson arrivals and exponential services.
 
     The twin has product form, so whatever the filters find in it is their own error.
     """
     module = flows.module
     busy = flows.load > 0
     service = np.where(busy, flows.mean_work, flows.mean_work.max() or 1.0)
-    backlog = ratio(flows.per_time(flows.work * poisson.mean), flows.load)
+    backlog = ratio(flows.rate_sum(flows.work * poisson.mean), flows.load)
     queueing = backlog / (1 - flows.load)
     frequencies = _frequencies(service, service + queueing)
     bursts = _arrival_spectra(flows, frequencies) - 1
 
     # A low priority takes more than its share of the swings of a queue.
     exposure = ratio(poisson.mean, backlog[module], 1.0)
-    real = _Network(flows, flows.work, flows.work_squared, exposure, bursts)
+    real = _FilterNetwork(flows, flows.work, flows.work_squared, exposure, bursts)
     mean_work = flows.mean_work[module] * flows.working
-    twin = _Network(flows, mean_work, 2 * mean_work**2, np.ones(len(module)), np.zeros_like(bursts))
+    twin = _FilterNetwork(flows, mean_work, 2 * mean_work**2, np.ones(len(module)), np.zeros_like(bursts))
 
-    memory = service + queueing
+    relaxation = service + queueing
     for _ in range(_ROUNDS):
-        real.solve(frequencies, memory)
-        memory = service + queueing * real.dispersion(_windows(frequencies, memory[None]).real)[:, 0]
-    real.solve(frequencies, memory)
-    twin.solve(frequencies, memory)
-    windows = _windows(frequencies, np.array([service, np.sqrt(service * memory), memory, 4 * memory]))
+        real.solve(frequencies, relaxation)
+        relaxation = service + queueing * real.dispersion(_windows(frequencies, relaxation[None]).real)[:, 0]
+    real.solve(frequencies, relaxation)
+    twin.solve(frequencies, relaxation)
+    windows = _windows(
+        frequencies, np.array([service, np.sqrt(service * relaxation), relaxation, 4 * relaxation])
+    )
     dispersion = np.log(real.dispersion(windows.real) / twin.dispersion(windows.real))
-    company = (real.company(windows) - twin.company(windows)) / service[module, None]
-    correlation = real.correlation(frequencies, memory) - twin.correlation(frequencies, memory)
-    spread = np.sqrt(poisson.second_moment) * np.exp(dispersion[module, 2]) + flows.service
-    return Response(memory, dispersion, company, *_along_routes(flows, correlation, spread))
+    work_ahead = (real.work_ahead(windows) - twin.work_ahead(windows)) / service[module, None]
+    correlation = real.correlation(frequencies, relaxation) - twin.correlation(frequencies, relaxation)
+    spread = np.sqrt(poisson.second_moment) * np.exp(dispersion[module, RELAXATION]) + flows.service
+    return Response(relaxation, dispersion, work_ahead, *_along_routes(flows, correlation, spread))
 
 
-class _Network:
-    """The linear system (1 + coupling G / load) x = noise, and what follows from its solution."""
+class _FilterNetwork:
+    """The linear system (1 + coupling G / load) x = noise, and what follows from its solution.
+
+    By step, `work` and `squared` are the first two moments of the work, and `exposure` is how much of its
+    queue's swings it takes on. `bursts` is, by frequency and class, the spectrum of the arrivals less 1.
+    `coupling[j, i]` is the work that passes module i on its way to module j. `noise` is, by frequency, the
+    cross-spectrum of the work that would reach the modules if no queue were in its way.
+    """
 
     def __init__(self, flows: Flows, work: Floats, squared: Floats, exposure: Floats, bursts: Floats) -> None:
         self.flows, self.work, self.exposure, self.bursts = flows, work, exposure, bursts
-        module, count = flows.module, flows.modules
-        self.poisson_noise = flows.per_time(squared)
-        together, coupling = np.zeros(count**2), np.zeros(count**2)
+        module, count = flows.module, flows.module_count
+        self.poisson_noise = flows.rate_sum(squared)
+        shared_work, coupling = np.zeros(count**2), np.zeros(count**2)
         for earlier, later in flows.pairs():
             cell, flow = module[later] * count + module[earlier], flows.rate[later] * work[later]
-            together += np.bincount(cell, flow * work[earlier], count**2)
+            shared_work += np.bincount(cell, flow * work[earlier], count**2)
             coupling += np.bincount(cell, flow * exposure[earlier], count**2)
         self.coupling = coupling.reshape(count, count)
-        shared = together.reshape(count, count)
+        shared = shared_work.reshape(count, count)
         self.noise = np.tile(shared + shared.T + np.diag(self.poisson_noise), (len(bursts), 1, 1))
         self.bursty = bool(bursts.any())
         if self.bursty:
@@ -105,50 +118,59 @@ class _Network:
                 weight = (bursts[:, block] * flows.table.rate[block])[:, None, :]
                 self.noise += (self.class_work[block].T * weight) @ self.class_work[block]
 
-    def solve(self, frequencies: Floats, memory: Floats) -> None:
-        phase = 1j * frequencies[:, None] * memory
+    def solve(self, frequencies: Floats, relaxation: Floats) -> None:
+        """Find the cross-spectrum of the work that reaches the modules, for these relaxation times."""
+        phase = 1j * frequencies[:, None] * relaxation
         self.filter = phase / (1 + phase) * ratio(1.0, self.flows.load)
-        self.transfer = np.linalg.inv(np.eye(len(memory)) + self.coupling * self.filter[:, None, :])
+        self.transfer = np.linalg.inv(np.eye(len(relaxation)) + self.coupling * self.filter[:, None, :])
         self.spectrum = self.transfer @ self.noise @ self.transfer.conj().transpose(0, 2, 1)
 
     def dispersion(self, windows: Floats) -> Floats:
+        """By module and scale, the variance of the arriving work over its Poisson value."""
         seen = np.einsum("kfj,fjj->jk", windows, self.spectrum.real)
         return np.maximum(ratio(seen, self.poisson_noise[:, None], 1.0), 0.0) + _LEAST_DISPERSION
 
-    def company(self, windows: Complexes) -> Floats:
+    def work_ahead(self, windows: Complexes) -> Floats:
+        """By step and scale, the extra work that reaches its module shortly before one of its jobs.
+
+        It comes from the job's own other visits, from the queues that held it up, and from bursts of its
+        class.
+        """
         flows, work = self.flows, self.work[:, None]
         module = flows.module
         direct = np.einsum("kfj,fjl->jlk", windows, self.transfer).real
         delayed = np.einsum("kfj,fjl->jlk", windows, self.spectrum * self.filter.conj()[:, None, :]).real
         extra = (direct[module, module] - 1) * work
         for earlier, later in flows.pairs():
-            first, second = module[earlier], module[later]
-            extra[earlier] += direct[first, second] * work[later]
-            extra[later] += direct[second, first] * work[earlier]
-            extra[later] -= delayed[second, first] * self.exposure[earlier, None]
+            earlier_module, later_module = module[earlier], module[later]
+            extra[earlier] += direct[earlier_module, later_module] * work[later]
+            extra[later] += direct[later_module, earlier_module] * work[earlier]
+            extra[later] -= delayed[later_module, earlier_module] * self.exposure[earlier, None]
         for block in self._class_blocks() if self.bursty else ():
             reaching = (self.transfer @ self.class_work[block].T) * self.bursts[:, None, block]
-            own = (windows.transpose(2, 0, 1) @ reaching.transpose(1, 0, 2)).real
+            by_class = (windows.transpose(2, 0, 1) @ reaching.transpose(1, 0, 2)).real
             steps = slice(*np.searchsorted(flows.job_class, (block.start, block.stop)))
-            extra[steps] += own[module[steps], :, flows.job_class[steps] - block.start]
+            extra[steps] += by_class[module[steps], :, flows.job_class[steps] - block.start]
         return extra
 
-    def correlation(self, frequencies: Floats, memory: Floats) -> Floats:
-        """Between the backlogs of every two modules."""
-        gain = np.sqrt(frequencies)[:, None] / (1j * frequencies[:, None] + 1 / memory)
+    def correlation(self, frequencies: Floats, relaxation: Floats) -> Floats:
+        """The correlation between the backlogs of every two modules."""
+        gain = np.sqrt(frequencies)[:, None] / (1j * frequencies[:, None] + 1 / relaxation)
         covariance = np.einsum("fi,fij,fj->ij", gain, self.spectrum, gain.conj()).real
         least = _LEAST_DISPERSION * self.poisson_noise * (np.abs(gain) ** 2).sum(axis=0)
         deviation = np.sqrt(np.maximum(covariance.diagonal(), 0.0) + least)
         return ratio(covariance, np.outer(deviation, deviation))
 
     def _class_blocks(self) -> Iterator[slice]:
+        """Split the classes into blocks that are small enough to work on at once."""
         frequencies, classes = self.bursts.shape
-        size = max(_BLOCK // (frequencies * self.flows.modules), 64)
+        size = max(_BLOCK // (frequencies * self.flows.module_count), 64)
         return (slice(start, start + size) for start in range(0, classes, size))
 
 
-def _frequencies(service: Floats, memory: Floats) -> Floats:
-    low, high = -np.log(60 * memory.max()), -np.log(service.min() / 15)
+def _frequencies(service: Floats, relaxation: Floats) -> Floats:
+    """Choose frequencies, evenly spaced in their logarithm, that cover every time scale of the line."""
+    low, high = -np.log(60 * relaxation.max()), -np.log(service.min() / 15)
     step = max(_LOG_STEP, (high - low) / _MOST_FREQUENCIES)
     return np.exp(np.arange(low, high + step, step))
 
@@ -161,9 +183,10 @@ def _windows(frequencies: Floats, scales: Floats) -> Complexes:
 
 
 def _arrival_spectra(flows: Flows, frequencies: Floats) -> Floats:
-    """By frequency and class, over that of a Poisson stream: the SCV when slow, and 1 when fast.
+    """The spectrum of each class's arrivals over that of a Poisson stream, by frequency and class.
 
-    The transform is taken off the imaginary axis, which smooths the spikes of regular arrivals.
+    It is the SCV at low frequencies, and 1 at high ones. The transform is taken off the imaginary axis, which
+    smooths the spikes of regular arrivals.
     """
     rate = flows.table.rate
     spectra = np.ones((len(frequencies), len(rate)))

@@ -7,29 +7,31 @@ from labsim.analytic.refined.flows import Flows
 
 
 def never_queued(flows: Flows) -> NDArray[np.bool_]:
-    """By module. All its jobs must come from one source that keeps a least gap between them.
+    """Say for each module whether its jobs provably never wait.
 
-    A class keeps its shortest gap between arrivals, and a single pipettor its shortest service.
+    All its jobs must come from one source that keeps a least gap between them. A class keeps its shortest gap
+    between arrivals, and a single pipettor its shortest service. A module without a queue passes most of its
+    gap on, so the loop repeats until no gap grows.
     """
-    count, servers = flows.modules, flows.table.servers
+    count, servers = flows.module_count, flows.table.servers
     used = np.flatnonzero(flows.rate > 0)
     module, visit, speed = flows.module[used], flows.visit[used], flows.speed[used]
     # Sources are numbered modules first, then classes.
     sources = np.where(flows.position[used] > 0, flows.module[used - 1], count + flows.job_class[used])
     source = np.zeros(count, np.int64)
     source[module] = sources
-    single = (np.bincount(module, sources != source[module], count) == 0) & (flows.module_rate > 0)
-    if not single.any():
-        return single
+    one_source = (np.bincount(module, sources != source[module], count) == 0) & (flows.module_rate > 0)
+    if not one_source.any():
+        return one_source
     shortest, longest = np.where(flows.module_rate > 0, np.inf, 0.0), np.zeros(count)
     np.minimum.at(shortest, module, flows.services.floor[visit] / speed)
     np.maximum.at(longest, module, flows.services.ceiling[visit] / speed)
 
-    gap = np.append(shortest * (servers == 1), flows.gaps.floor)
+    least_gap = np.append(shortest * (servers == 1), flows.gaps.floor)
     while True:
-        free = single & (longest <= gap[source] * servers)
+        no_queue = one_source & (longest <= least_gap[source] * servers)
         # Without a queue, only the differences between services can bring two jobs closer.
-        passed_on = np.where(free, gap[source] - (longest - shortest), 0.0)
-        if (passed_on <= gap[:count]).all():
-            return free
-        gap[:count] = np.maximum(gap[:count], passed_on)
+        passed_on = np.where(no_queue, least_gap[source] - (longest - shortest), 0.0)
+        if (passed_on <= least_gap[:count]).all():
+            return no_queue
+        least_gap[:count] = np.maximum(least_gap[:count], passed_on)

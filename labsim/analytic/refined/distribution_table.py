@@ -5,26 +5,20 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import special
 
 from labsim.model.distributions import Distribution
-from labsim.model.tables import Floats, Ints
+from labsim.model.tables import Floats, Ints, floats, ints
 
 Complexes = NDArray[np.complex128]
 
 # A time that varies less than this is a constant at any resolution the method has.
 _LEAST_SCV = 1e-10
-_NODES = 32
+_NODES = 32  # Of the quadrature for a transform that has no closed form.
 
 
-def ratio(top: ArrayLike, bottom: Floats, otherwise: float = 0.0) -> Floats:
-    """`top / bottom`, where `bottom` is above 0."""
-    result = np.full(np.broadcast(top, bottom).shape, otherwise)
-    return np.divide(top, bottom, out=result, where=bottom > 0)
-
-
-class Gridded(NamedTuple):
+class GriddedTimes(NamedTuple):
     """Times in cells, as `lattice` takes them. Time t has `survival[start[t]:start[t + 1] - 1]`, then 0."""
 
     start: Ints
@@ -34,28 +28,29 @@ class Gridded(NamedTuple):
     atom: Floats
 
 
-class Times:
-    """A table of distributions. Methods take `rows` of it, and a point or a row of points for each."""
+class DistributionTable:
+    """A table of distributions. Methods take `rows` of it, and a point or a row of points for each.
+
+    A time all but never lies below its `floor` or beyond its reach. By family, the parameters `first`,
+    `second` and `third` are:
+
+        constant            the value
+        lognormal           the mean and the standard deviation of the logarithm
+        gamma, weibull      the shape and the scale
+        hyperexponential    the chance of the fast phase, its mean, and the slow phase's mean
+    """
 
     def __init__(self, times: Sequence[Distribution]) -> None:
         # Times of one family share a number, so they are computed together. Each list of samples has its own.
         numbers: dict[str | tuple[float, ...], int] = {}
-        rows = []
-        for time in times:
-            kind, own = (time.kind, time.parameters) if time.scv > _LEAST_SCV else ("constant", (time.mean,))
-            scv, exponential = 0.0 if kind == "constant" else time.scv, kind == "exponential"
-            if exponential:
-                kind, own = "hyperexponential", (0.5, time.mean, time.mean)
-            number = numbers.setdefault(own if kind == "empirical" else kind, len(numbers))
-            extent = _extent(kind, own, time.mean, scv)
-            rows.append((time.mean, scv, exponential, number, *extent, *(*own[:3], 0.0, 0.0)[:3]))
-        columns = np.array(rows).T.copy()
-        self.mean, self.scv, self.floor, self._reach = columns[0], columns[1], columns[4], columns[5]
-        self.exponential, self._kind, self._parameters = (
-            columns[2] > 0,
-            columns[3].astype(np.int64),
-            columns[6:],
-        )
+        rows = [_row(time) for time in times]
+        self._kind = ints(numbers.setdefault(row.family, len(numbers)) for row in rows)
+        self._parameters = np.array([row.parameters for row in rows]).T.copy()
+        self._reach = floats(row.reach for row in rows)
+        self.floor = floats(row.floor for row in rows)
+        self.mean = floats(time.mean for time in times)
+        self.scv = floats(row.scv for row in rows)
+        self.exponential = np.array([row.exponential for row in rows])
         self.variance = self.scv * self.mean**2
         self._families = [key if isinstance(key, str) else np.sort(key) for key in numbers]
 
@@ -66,7 +61,7 @@ class Times:
         return np.where(bounded[self._kind], self._reach, np.inf)
 
     def moment_above(self, power: int, rows: Ints, points: Floats) -> Floats:
-        """E[X^power; X > point]."""
+        """The partial moment E[X^power; X > point] of each row's time X."""
         result = np.empty(len(points))
         for family, where, (first, second, third) in self._by_family(rows):
             x = points[where]
@@ -79,12 +74,12 @@ class Times:
                 score = (first - np.log(x + 1e-300)) / second + power * second
                 result[where] = np.exp(power * first + (power * second) ** 2 / 2) * special.ndtr(score)
             elif family == "gamma":
-                whole = special.poch(first, power) * second**power
-                result[where] = whole * special.gammaincc(first + power, x / second)
+                moment = special.poch(first, power) * second**power
+                result[where] = moment * special.gammaincc(first + power, x / second)
             elif family == "weibull":
                 hazard = np.exp(np.minimum(first * np.log(x / second + 1e-300), 50.0))
-                whole = special.gamma(1 + power / first) * second**power
-                result[where] = whole * special.gammaincc(1 + power / first, hazard)
+                moment = special.gamma(1 + power / first) * second**power
+                result[where] = moment * special.gammaincc(1 + power / first, hazard)
             else:
                 result[where] = first * _exponential_above(power, second, x)
                 result[where] += (1 - first) * _exponential_above(power, third, x)
@@ -93,8 +88,12 @@ class Times:
     def third_moments(self) -> Floats:
         return self.moment_above(3, np.arange(len(self.mean)), np.zeros(len(self.mean)))
 
-    def gridded(self, rows: Ints, start: Floats, width: Floats, cells: int) -> Gridded:
-        """max(X - start, 0) in at most so many `cells` of `width`. No `start` is below the floor of its X."""
+    def gridded(self, rows: Ints, start: Floats, width: Floats, cells: int) -> GriddedTimes:
+        """Put max(X - start, 0) on a grid of at most so many `cells` of `width`, for each row's time X.
+
+        No `start` is below the floor of its X. The average survival in a cell is the fall of E[max(X - x, 0)]
+        across it, over its width.
+        """
         edges = np.ceil((self._reach[rows] - start) / width).clip(0, cells).astype(np.int64) + 1
         offsets = np.append(0, edges.cumsum())
         first, owner = offsets[:-1], np.repeat(np.arange(len(rows)), edges)
@@ -105,10 +104,10 @@ class Times:
         mean = np.maximum(excess[first], 0.0)
         second = self.moment_above(2, rows, start) - start * (2 * mean + start * above[first])
         variance = np.where(start > self.floor[rows], np.maximum(second - mean**2, 0.0), self.variance[rows])
-        return Gridded(offsets, survival, mean / width, variance / width**2, 1 - above[first])
+        return GriddedTimes(offsets, survival, mean / width, variance / width**2, 1 - above[first])
 
     def laplace(self, rows: Ints, points: Complexes) -> Complexes:
-        """E[exp(-point X / E[X])], for points well inside the right half-plane."""
+        """The Laplace transform E[exp(-point X / E[X])], for points well inside the right half-plane."""
         result = np.empty(points.shape, np.complex128)
         for family, where, parameters in self._by_family(rows):
             z, mean = points[where], self.mean[rows[where], None]
@@ -138,23 +137,49 @@ class Times:
             yield self._families[kind], where, self._parameters.take(rows[where], axis=1)
 
 
-def _extent(kind: str, own: tuple[float, ...], mean: float, scv: float) -> tuple[float, float]:
+class _Row(NamedTuple):
+    """One distribution, as the table holds it."""
+
+    family: str | tuple[float, ...]  # A name, or the samples of an empirical distribution.
+    parameters: tuple[float, ...]  # Those of `Distribution.parameters`, padded to three.
+    scv: float
+    exponential: bool
+    floor: float
+    reach: float
+
+
+def _row(time: Distribution) -> _Row:
+    kind, parameters = (time.kind, time.parameters) if time.scv > _LEAST_SCV else ("constant", (time.mean,))
+    scv, exponential = 0.0 if kind == "constant" else time.scv, kind == "exponential"
+    if exponential:  # Two equal phases spare it formulas of its own.
+        kind, parameters = "hyperexponential", (0.5, time.mean, time.mean)
+    floor, reach = _extent(kind, parameters, time.mean, scv)
+    family = parameters if kind == "empirical" else kind
+    return _Row(family, (*parameters[:3], 0.0, 0.0)[:3], scv, exponential, floor, reach)
+
+
+def _extent(kind: str, parameters: tuple[float, ...], mean: float, scv: float) -> tuple[float, float]:
     """The floor and the reach of a time: no more than a trace of it lies outside them."""
     deviation = mean * math.sqrt(scv)
     floor = max(mean - 8 * deviation, 0.0)
     match kind:
         case "lognormal":
-            return floor, math.exp(own[0] + own[1] * (5 + own[1]))
+            log_mean, log_deviation = parameters
+            return floor, math.exp(log_mean + log_deviation * (5 + log_deviation))
         case "gamma":
-            return floor, mean + 7 * deviation + 22 * own[1]
+            _, scale = parameters
+            return floor, mean + 7 * deviation + 22 * scale
         case "weibull":
-            return floor, own[1] * (22 + 3 / own[0]) ** (1 / own[0])
+            shape, scale = parameters
+            return floor, scale * (22 + 3 / shape) ** (1 / shape)
         case "hyperexponential":
-            return floor, 24 * own[2]
-    return min(own), max(own)
+            _, _, slow_mean = parameters
+            return floor, 24 * slow_mean
+    return min(parameters), max(parameters)
 
 
 def _exponential_above(power: int, mean: Floats, x: Floats) -> Floats:
+    """The partial moment E[X^power; X > x] of an exponential time."""
     terms = sum(x**k * (mean ** (power - k) * math.perm(power, power - k)) for k in range(power + 1))
     return terms * np.exp(-x / mean)
 
@@ -171,6 +196,7 @@ def _thinned(samples: Floats) -> tuple[Floats, Floats]:
 
 
 def _quadrature(z: Complexes, values: Floats, weights: Floats) -> Complexes:
+    """The Laplace transform at `z` of discrete distributions, a row each, scaled to mean 1."""
     weights = weights / weights.sum(axis=1, keepdims=True)
     values = values / (values * weights).sum(axis=1, keepdims=True)
     return (np.exp(-z[:, :, None] * values[:, None, :]) @ weights[:, :, None])[:, :, 0]
