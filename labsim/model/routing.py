@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from labsim.errors import InputError, within
 from labsim.model.values import FrozenDict, amount, check_name, mapping, settle
@@ -72,6 +72,8 @@ class Policy:
     """A built-in rule for live routing, which picks each next module as a job is ready to move on."""
 
     name: str = field(compare=False)
+    # For each parameter that `optimize` may tune, the values that it tries first.
+    tuning_grid: ClassVar[Mapping[str, Sequence[float]]] = {}
 
     def to_dict(self) -> dict[str, float]:
         """The parameters, as the model file and JSON write them."""
@@ -87,6 +89,7 @@ class Dynamic(Policy):
 
     weight: float = 4.0
     name: str = field(default="dynamic", compare=False)
+    tuning_grid: ClassVar = {"weight": (0.0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20, 100)}
 
     def __post_init__(self) -> None:
         settle(self, weight=amount(self.weight, "weight"))

@@ -14,7 +14,7 @@ from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import Arrivals, JobClass, Module, checked
 from labsim.model.reading import parse_toml
-from labsim.model.routing import Dynamic, Routing
+from labsim.model.routing import Policy, Routing
 from labsim.model.schema import FORMAT
 from labsim.model.toml_outline import Block, blocks
 
@@ -51,7 +51,7 @@ def dumps(line: Line) -> str:
     return "\n".join(sections)
 
 
-def with_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
+def with_routing(text: str, name: str, plan: Routing | Policy) -> str:
     """A model file's text with a routing or policy added, or put in place of its namesake.
 
     Comments and layout are kept.
@@ -78,7 +78,7 @@ def with_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
     return re.sub(rf"\[{token}-\d+\]|{token}-\d+ = 0", lambda match: hidden[match[0]], edited)
 
 
-def _put_routing(text: str, name: str, plan: Routing | Dynamic) -> str:
+def _put_routing(text: str, name: str, plan: Routing | Policy) -> str:
     kind, other = ("routings", "policies") if isinstance(plan, Routing) else ("policies", "routings")
     document: Any = tomlkit.parse(text)
     entries = {key: tomlkit.value(_value(value)) for key, value in plan.to_dict().items()}

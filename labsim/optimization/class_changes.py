@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from labsim.model.line import Line
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.measuring.measurement import Measurement
@@ -29,27 +30,21 @@ class ClassChange:
 
 
 def simulated_changes(before: Measurement, after: Measurement, objective: str) -> tuple[ClassChange, ...]:
-    """Each class's figure of the objective's kind, then its late share and its mean TAT.
+    """Compare two simulations class by class: in the objective's figure, the late share and the mean TAT.
 
     The objective alone can hide a loss: a class may have no due time, or be late either way. The runs
     must have been measured side by side. For each figure, the intervals of all classes hold together.
     """
-    runs = [(run.replicator.line, run.summary()) for run in (before, after)]
+    old_summary, new_summary = before.summary(), after.summary()
     changes = []
     for figure in dict.fromkeys([objective, "late", "mean"]):
         kind = Objective(figure)
-        old_numbers, new_numbers = (
-            {
-                name: c
-                for c, (name, counts) in enumerate(zip(line.classes, kind.counted(line), strict=True))
-                if counts
-            }
-            for line, _ in runs
-        )
+        old_numbers = _counted_classes(before.replicator.line, kind)
+        new_numbers = _counted_classes(after.replicator.line, kind)
         names = [name for name in old_numbers if name in new_numbers]
         for name in names:
-            old = kind.measured_on([old_numbers[name]], runs[0][1])
-            new = kind.measured_on([new_numbers[name]], runs[1][1])
+            old = kind.measured_on([old_numbers[name]], old_summary)
+            new = kind.measured_on([new_numbers[name]], new_summary)
             gain = difference(old, new, among=len(names))
             loses = gain.half_width is not None and gain.value < -gain.half_width
             changes.append(
@@ -65,8 +60,14 @@ def simulated_changes(before: Measurement, after: Measurement, objective: str) -
     return tuple(changes)
 
 
+def _counted_classes(line: Line, objective: Objective) -> dict[str, int]:
+    """The classes that have this figure, each with its number in the line."""
+    counted = objective.counted(line)
+    return {name: number for number, name in enumerate(line.classes) if counted[number]}
+
+
 def predicted_changes(before: Result, after: Result) -> tuple[ClassChange, ...]:
-    """Each class's mean TAT in two results that are not paired, such as those of an analytic method."""
+    """Compare each class's mean TAT in two results that are not paired, such as an analytic method's."""
     changes = []
     for name, job_class in before.line.classes.items():
         if job_class.arrivals.rate > 0 and name in before.classes and name in after.classes:
@@ -87,7 +88,10 @@ def predicted_changes(before: Result, after: Result) -> tuple[ClassChange, ...]:
 
 
 def losers(changes: Iterable[ClassChange]) -> list[ClassChange]:
-    """For each class that loses, the first of its figures that does; by figure, the largest loss first."""
+    """Pick, for each class that loses, the first of its figures that gets worse.
+
+    The list is grouped by figure, with the largest loss first in each group.
+    """
     by_class: dict[str, ClassChange] = {}
     for change in changes:
         if change.loses:

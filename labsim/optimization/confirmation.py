@@ -19,7 +19,10 @@ UNKNOWN = Estimate(math.nan)
 
 
 class Confirmation:
-    """Some routings on the same fresh replications. One that overloads a module has no figures."""
+    """Simulates some routings on the same fresh replications, so that their differences are paired.
+
+    They share a `budget` of jobs. A routing that overloads a module is not simulated, and has no figures.
+    """
 
     def __init__(
         self,
@@ -38,8 +41,10 @@ class Confirmation:
                 self._runs[plan] = Measurement(Replicator(line, plan, seed=seed, workers=workers))
             except OverloadError:
                 continue
-        each = max(int(budget / len(plans)), 1000)
-        self._effort = Effort(jobs=each // _REPLICATIONS, replications=_REPLICATIONS, budget=each)
+        jobs_per_plan = max(int(budget / len(plans)), 1000)
+        self._effort = Effort(
+            jobs=jobs_per_plan // _REPLICATIONS, replications=_REPLICATIONS, budget=jobs_per_plan
+        )
         measure(
             list(self._runs.values()),
             self._effort,
@@ -52,14 +57,17 @@ class Confirmation:
         return plan in self._runs
 
     def value(self, plan: Plan) -> Estimate:
+        """The objective under this plan."""
         return self._measured[plan].estimate if plan in self._runs else UNKNOWN
 
     def gain(self, plan: Plan, over: Plan) -> Estimate:
+        """How much lower the objective is under `plan` than under `over`."""
         if plan not in self._runs or over not in self._runs:
             return UNKNOWN
         return difference(self._measured[over], self._measured[plan])
 
     def class_changes(self, plan: Plan, over: Plan) -> tuple[ClassChange, ...]:
+        """What going from `over` to `plan` does to each class."""
         if plan not in self._runs or over not in self._runs:
             return ()
         return simulated_changes(self._runs[over], self._runs[plan], self._objective.name)

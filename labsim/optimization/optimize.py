@@ -1,4 +1,4 @@
-"""Search fast, then prove it by simulation."""
+"""`optimize`: search for a better routing, then confirm its gain by simulation."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,23 +9,23 @@ from labsim.analytic.methods import analyze
 from labsim.errors import InputError, OverloadError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Dynamic, Routing, RoutingLike
+from labsim.model.routing import Policy, Routing, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, whole
 from labsim.optimization.by_simulation.candidates import (
     is_single,
     is_stable,
+    simulation_start,
     single_routed,
     starting_routings,
 )
 from labsim.optimization.by_simulation.search import SimulationSearch
-from labsim.optimization.by_simulation.trials import Arena
+from labsim.optimization.by_simulation.trials import Trials
 from labsim.optimization.class_changes import predicted_changes
 from labsim.optimization.confirmation import Confirmation, is_significant
 from labsim.optimization.on_qna.annealing import Schedule, anneal
 from labsim.optimization.on_qna.bound import lower_bound
 from labsim.optimization.on_qna.gradient import descend
-from labsim.optimization.on_qna.search import stable_start
-from labsim.optimization.outcome import Optimum, Promise, named
+from labsim.optimization.outcome import Optimum, Prediction, named
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
@@ -35,7 +35,7 @@ from labsim.simulation.replications import Replicator
 from labsim.simulation.threads import worker_count
 
 # The options that only some methods take.
-_METHODS = {
+_METHOD_OPTIONS = {
     "simulation": (),
     "gradient": ("start", "join", "restarts"),
     "anneal": ("start", "join", "restarts", "schedule", "evaluator"),
@@ -82,12 +82,18 @@ def optimize(
             line and a routing, giving a number or a result, to minimise in place of QNA.
     """
     checked(line, Line, "line")
-    given = {"start": start, "join": join, "restarts": restarts, "schedule": schedule, "evaluator": evaluator}
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in given.keys() - _METHODS[one_of("method", method, _METHODS)]:
+    options = {
+        "start": start,
+        "join": join,
+        "restarts": restarts,
+        "schedule": schedule,
+        "evaluator": evaluator,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options.keys() - _METHOD_OPTIONS[one_of("method", method, _METHOD_OPTIONS)]:
         raise InputError(f"`{name}` is not an option of the method {method!r}")
     goal, current = Objective.of(line, objective, classes), line.routing(routing)
-    if not isinstance(current, (Routing, Dynamic)):
+    if not isinstance(current, (Routing, Policy)):
         raise InputError("a policy of your own has nothing to tune; judge it with compare_routings")
     if method == "simulation" and not confirm:
         raise InputError("the search by simulation is always confirmed")
@@ -95,77 +101,86 @@ def optimize(
         raise InputError(
             f"{method} minimises the mean TAT of all jobs; use the method 'simulation' for others"
         )
-    if isinstance(current, Dynamic) and (method != "simulation" or single_route):
-        raise InputError("live routing is tuned by the method 'simulation', and has no fixed routes")
+    if isinstance(current, Policy):
+        _check_tunable(current, method, single_route=single_route)
     if budget is None:
         budget = PLAIN_BUDGET if is_plain(line, current) else OTHER_BUDGET
-    run: dict[str, Any] = {"seed": whole(seed, "seed", least=0), "workers": worker_count(workers)}
+    seed, workers = whole(seed, "seed", least=0), worker_count(workers)
     budget = whole(budget, "budget", least=100_000, most=10**15)
     settings: dict[str, Any] = {
         "objective": goal.name,
         "classes": goal.classes and list(goal.classes),
         "single_route": single_route,
-        "seed": run["seed"],
+        "seed": seed,
         "budget": budget,
-        **{name: _setting(own) for name, own in given.items()},
+        **{name: _as_setting(value) for name, value in options.items()},
     }
-    found = Optimum(method=method, line=line, routing=current, current=current, settings=FrozenDict(settings))
-
+    # Each stage below fills in more of this result.
+    optimum = Optimum(
+        method=method, line=line, routing=current, current=current, settings=FrozenDict(settings)
+    )
     if method == "simulation":
-        found = _by_simulation(found, goal, (1 - _CONFIRMING_SHARE) * budget, run)
+        optimum = _search_by_simulation(optimum, goal, (1 - _CONFIRMING_SHARE) * budget, workers)
     else:
-        found = _on_surrogate(found, given)
-    if confirm and not found.interrupted:
+        optimum = _search_on_surrogate(optimum, options)
+    if confirm and not optimum.interrupted:
         try:
-            found = _confirmed(found, goal, _CONFIRMING_SHARE * budget, run)
+            optimum = _confirm(optimum, goal, _CONFIRMING_SHARE * budget, workers)
         except KeyboardInterrupt:
-            found = replace(found, interrupted=True)
-    warnings = (*found.warnings, _INTERRUPTED) if found.interrupted else found.warnings
-    return replace(found, routing=named(found.routing), warnings=warnings)
+            optimum = replace(optimum, interrupted=True)
+    warnings = (*optimum.warnings, _INTERRUPTED) if optimum.interrupted else optimum.warnings
+    return replace(optimum, routing=named(optimum.routing), warnings=warnings)
 
 
-def _setting(option: object) -> object:
+def _check_tunable(policy: Policy, method: str, *, single_route: bool) -> None:
+    if method != "simulation" or single_route:
+        raise InputError("live routing is tuned by the method 'simulation', and has no fixed routes")
+    if not policy.tuning_grid:
+        raise InputError(f"the policy {plan_name(policy)!r} has nothing to tune; compare it with others")
+
+
+def _as_setting(option: object) -> object:
+    """Turn an option into something that JSON can hold."""
     if isinstance(option, Schedule):
         return asdict(option)
     return option if isinstance(option, (str, int)) else getattr(option, "name", "custom")
 
 
-def _by_simulation(found: Optimum, goal: Objective, budget: float, run: dict[str, Any]) -> Optimum:
-    line, current = found.line, found.current
-    start, warnings = (
-        (current, ()) if isinstance(current, Dynamic) else stable_start(line, current, on_qna=False)
-    )
-    with task("Searching by simulation") as show:
-        arena = Arena(Replicator(line, start, **run), goal, budget, lambda spent: show(spent / budget))
-        single_route = found.settings["single_route"]
-        search = SimulationSearch(
-            arena,
-            single_routed(line, start) if single_route and isinstance(start, Routing) else start,
-            budget,
-        )
+def _search_by_simulation(optimum: Optimum, goal: Objective, budget: float, workers: int) -> Optimum:
+    """Improve a fixed routing, or tune a live policy, on simulated trials."""
+    line, seed, single_route = optimum.line, optimum.settings["seed"], optimum.settings["single_route"]
+    start, warnings = simulation_start(line, optimum.current)
+    with task("Searching by simulation") as show_progress:
+        replicator = Replicator(line, start, seed=seed, workers=workers)
+        trials = Trials(replicator, goal, budget, lambda spent: show_progress(spent / budget))
+        # Even a search that is interrupted at once must return the kind of routing that was demanded.
+        fallback = single_routed(line, start) if single_route and isinstance(start, Routing) else start
+        search = SimulationSearch(trials, fallback, budget)
         interrupted = False
         try:
-            if isinstance(start, Dynamic):
-                search.tune()
+            if isinstance(start, Policy):
+                search.tune(start)
             else:
-                search.run(starting_routings(line, start, goal, run["seed"]), single_route=single_route)
+                search.run(starting_routings(line, start, goal, seed), single_route=single_route)
         except KeyboardInterrupt:
             interrupted = True
     return replace(
-        found, routing=search.best, evaluations=search.tried, interrupted=interrupted, warnings=warnings
+        optimum, routing=search.best, evaluations=search.tried, interrupted=interrupted, warnings=warnings
     )
 
 
-def _on_surrogate(found: Optimum, given: dict[str, Any]) -> Optimum:
-    line, seed = found.line, found.settings["seed"]
-    join, evaluator = given.get("join", "max"), given.get("evaluator")
-    if found.method == "anneal":
-        search = anneal(line, seed=seed, **given)
+def _search_on_surrogate(optimum: Optimum, options: dict[str, Any]) -> Optimum:
+    """Search on QNA or on the user's evaluator, and record what that predicts of the result."""
+    line, seed = optimum.line, optimum.settings["seed"]
+    join, evaluator = options.get("join", "max"), options.get("evaluator")
+    if optimum.method == "anneal":
+        search = anneal(line, seed=seed, **options)
     else:
-        search = descend(line, given.get("start"), join=join, seed=seed, starts=given.get("restarts"))
+        search = descend(line, options.get("start"), join=join, seed=seed, starts=options.get("restarts"))
     routing = search.routing
-    if found.settings["single_route"]:
-        stable = [own for own in (routing.rounded(), single_routed(line, routing)) if is_stable(line, own)]
+    if optimum.settings["single_route"]:
+        roundings = routing.rounded(), single_routed(line, routing)
+        stable = [rounding for rounding in roundings if is_stable(line, rounding)]
         if not stable:
             raise OverloadError("with one route a class, the routing found overloads a member of a group")
         routing = stable[0]
@@ -176,30 +191,29 @@ def _on_surrogate(found: Optimum, given: dict[str, Any]) -> Optimum:
             return math.nan
         return evaluator(line, plan) if evaluator else analyze(line, plan, join=join)
 
-    after, heuristic, before = map(evaluated, (routing, "high-to-low", found.current))
-    least, at_heuristic, at_current = (
+    after, heuristic, before = map(evaluated, (routing, "high-to-low", optimum.current))
+    at_optimum, at_heuristic, at_current = (
         result.tat.mean.value if isinstance(result, Result) else float(result)
         for result in (after, heuristic, before)
     )
     changes = (
         predicted_changes(before, after) if isinstance(before, Result) and isinstance(after, Result) else ()
     )
-    bound = None if evaluator else lower_bound(line, join=join)
-    promised = Promise(
-        objective=least,
-        gain=at_heuristic - least,
-        gain_over_current=at_current - least,
-        lower_bound=bound,
+    prediction = Prediction(
+        objective=at_optimum,
+        gain=at_heuristic - at_optimum,
+        gain_over_current=at_current - at_optimum,
+        lower_bound=None if evaluator else lower_bound(line, join=join),
     )
     return replace(
-        found,
+        optimum,
         routing=routing,
-        objective=Estimate(least),
-        gain=Estimate(promised.gain),
-        gain_over_current=Estimate(promised.gain_over_current),
+        objective=Estimate(at_optimum),
+        gain=Estimate(prediction.gain),
+        gain_over_current=Estimate(prediction.gain_over_current),
         current_objective=Estimate(at_current),
         class_changes=changes,
-        promised=promised,
+        promised=prediction,
         trace=search.trace,
         evaluations=search.evaluations,
         interrupted=search.interrupted,
@@ -207,42 +221,48 @@ def _on_surrogate(found: Optimum, given: dict[str, Any]) -> Optimum:
     )
 
 
-def _confirmed(found: Optimum, goal: Objective, budget: float, run: dict[str, Any]) -> Optimum:
-    line, best, current = found.line, found.routing, found.current
+def _confirm(optimum: Optimum, goal: Objective, budget: float, workers: int) -> Optimum:
+    """Measure the gains on new jobs.
+
+    After a search by simulation this also decides. The current routing stays unless the winner clearly
+    beats it, and high-to-low is taken if it clearly beats whichever of those two is left.
+    """
+    line, best, current = optimum.line, optimum.routing, optimum.current
     heuristic = line.routing("high-to-low")
     assert isinstance(heuristic, Routing)
-    check = Confirmation(line, [best, current, heuristic], goal, budget=budget, **run)
-    rejected, warnings = None, found.warnings
-    if found.method == "simulation":
+    confirmation = Confirmation(
+        line, [best, current, heuristic], goal, budget=budget, seed=optimum.settings["seed"], workers=workers
+    )
 
-        def allowed(plan: Routing | Dynamic) -> bool:
-            as_demanded = not found.settings["single_route"] or (
-                isinstance(plan, Routing) and is_single(plan)
-            )
-            return check.is_stable(plan) and as_demanded
+    def is_allowed(plan: Routing | Policy) -> bool:
+        has_single_routes = isinstance(plan, Routing) and is_single(plan)
+        return confirmation.is_stable(plan) and (has_single_routes or not optimum.settings["single_route"])
 
-        if allowed(current) and best != current and not is_significant(check.gain(best, current)):
-            best, rejected = current, check.gain(best, current)
-        if allowed(heuristic) and is_significant(check.gain(heuristic, best)):
-            best, rejected = heuristic, None
-    if not check.is_stable(heuristic):
+    rejected_gain, warnings = None, optimum.warnings
+    if optimum.method == "simulation":
+        gain = confirmation.gain(best, current)
+        if is_allowed(current) and best != current and not is_significant(gain):
+            best, rejected_gain = current, gain
+        if is_allowed(heuristic) and is_significant(confirmation.gain(heuristic, best)):
+            best, rejected_gain = heuristic, None
+    if not confirmation.is_stable(heuristic):
         warnings += ("High-to-low overloads a module, so there is no gain over it to give.",)
-    simulation = replace(check.result(best), routing=named(best))
-    changes = check.class_changes(best, current)
+    simulation = replace(confirmation.result(best), routing=named(best))
+    changes = confirmation.class_changes(best, current)
     return replace(
-        found,
+        optimum,
         routing=best,
-        objective=found.objective if found.promised else check.value(best),
-        simulated_objective=check.value(best),
-        gain=check.gain(best, heuristic),
-        gain_over_current=check.gain(best, current),
-        current_objective=check.value(current),
+        objective=optimum.objective if optimum.promised else confirmation.value(best),
+        simulated_objective=confirmation.value(best),
+        gain=confirmation.gain(best, heuristic),
+        gain_over_current=confirmation.gain(best, current),
+        current_objective=confirmation.value(current),
         class_gains=FrozenDict(
             {change.job_class: change.gain for change in changes if change.figure == goal.name}
         ),
         class_changes=changes,
-        rejected_gain=rejected,
-        current_overloads=not check.is_stable(current),
+        rejected_gain=rejected_gain,
+        current_overloads=not confirmation.is_stable(current),
         confirmed=True,
         simulation=simulation,
         warnings=warnings + simulation.warnings,

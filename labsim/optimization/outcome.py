@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
-from labsim.model.routing import Dynamic, Routing
+from labsim.model.routing import Policy, Route, Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.optimization.confirmation import UNKNOWN, is_significant
@@ -22,8 +22,11 @@ NAME = "optimized"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Promise:
-    """What the surrogate says. `lower_bound` bounds QNA's objective, not the real line."""
+class Prediction:
+    """What QNA, or the user's evaluator, predicts of the routing that a search on it found.
+
+    `gain` is over high-to-low. `lower_bound` bounds QNA's objective, not the real line.
+    """
 
     objective: float
     gain: float
@@ -37,9 +40,8 @@ class Promise:
 
     def to_dict(self) -> dict[str, Any]:
         names = "objective", "gain", "gain_over_current", "lower_bound", "gap"
-        return {
-            name: None if (own := getattr(self, name)) is None else Estimate(own).to_dict() for name in names
-        }
+        values = {name: getattr(self, name) for name in names}
+        return {name: None if value is None else Estimate(value).to_dict() for name, value in values.items()}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,15 +50,15 @@ class Optimum(Shown):
 
     `objective` is by the method's own evaluator. If `confirmed`, the gains are paired differences on
     replications that the search never saw, and `simulation` is the routing's result on those.
-    Otherwise they are the surrogate's promise, or NaN. Where the search by simulation found no
+    Otherwise they are the prediction in `promised`, or NaN. Where the search by simulation found no
     significant gain, `routing` is the current one and `rejected_gain` that of the best it found.
     `current_objective` and `class_changes` come from the same source as the gains.
     """
 
     method: str
     line: Line
-    routing: Routing | Dynamic
-    current: Routing | Dynamic
+    routing: Routing | Policy
+    current: Routing | Policy
     objective: Estimate = UNKNOWN
     gain: Estimate = UNKNOWN  # Over high-to-low.
     gain_over_current: Estimate = UNKNOWN
@@ -69,7 +71,7 @@ class Optimum(Shown):
     simulation: Result | None = None
     simulated_objective: Estimate = UNKNOWN
     rejected_gain: Estimate | None = None
-    promised: Promise | None = None
+    promised: Prediction | None = None
     trace: Trace | None = None
     evaluations: int = 0
     settings: Mapping[str, Any] = field(default_factory=FrozenDict)
@@ -88,16 +90,11 @@ class Optimum(Shown):
     @property
     def changes(self) -> list[str]:
         """The classes whose routes differ from the current ones."""
-        if not isinstance(self.routing, Routing):
+        if isinstance(self.routing, Policy):
             return []
-        if not isinstance(self.current, Routing):
+        if isinstance(self.current, Policy):
             return list(self.routing)
-        new, old = self.routing, self.current
-        return [
-            name
-            for name in new
-            if any(abs(new[name].get(r, 0) - old[name].get(r, 0)) > 1e-9 for r in {*new[name], *old[name]})
-        ]
+        return [name for name, routes in self.routing.items() if _differ(routes, self.current[name])]
 
     def to_dict(self) -> dict[str, Any]:
         fixed = isinstance(self.routing, Routing)
@@ -135,29 +132,33 @@ class Optimum(Shown):
         """A row for each class and route, with the class's gain over the current routing."""
         import pandas as pd
 
-        new, old = (own.to_dict() if isinstance(own, Routing) else {} for own in (self.routing, self.current))
+        new_routes, old_routes = (
+            plan.to_dict() if isinstance(plan, Routing) else {} for plan in (self.routing, self.current)
+        )
         rows = []
         for name in self.line.classes:
-            gain, routes, before = self.class_gains.get(name, UNKNOWN), new.get(name, {}), old.get(name, {})
-            for route in dict.fromkeys([*routes, *before]) or [self.routing.name]:
-                rows.append(
-                    (
-                        name,
-                        route,
-                        routes.get(route, float(not routes)),
-                        before.get(route, float(not before)),
-                        gain.value,
-                        gain.half_width,
-                    )
-                )
+            gain = self.class_gains.get(name, UNKNOWN)
+            after, before = new_routes.get(name, {}), old_routes.get(name, {})
+            # A live policy has no routes, so it is shown as taking all of the class's jobs.
+            for route in dict.fromkeys([*after, *before]) or [self.routing.name]:
+                fraction = after.get(route, 0.0) if after else 1.0
+                current_fraction = before.get(route, 0.0) if before else 1.0
+                rows.append((name, route, fraction, current_fraction, gain.value, gain.half_width))
         numbers = ["fraction", "current_fraction", "gain", "gain_half_width"]
         return pd.DataFrame(rows, columns=["class", "route", *numbers]).astype(dict.fromkeys(numbers, float))
 
 
-def named(plan: Routing | Dynamic) -> Routing | Dynamic:
-    """The plan under the name that `-o` gives it, without routes that no job takes."""
-    if isinstance(plan, Dynamic):
+def named(plan: Routing | Policy) -> Routing | Policy:
+    """Give the plan the name that `-o` saves it under, and drop the routes that no job takes."""
+    if isinstance(plan, Policy):
         return replace(plan, name=NAME)
-    return Routing(
-        {name: {r: share for r, share in routes.items() if share} for name, routes in plan.items()}, name=NAME
-    )
+    taken = {
+        name: {route: fraction for route, fraction in routes.items() if fraction}
+        for name, routes in plan.items()
+    }
+    return Routing(taken, name=NAME)
+
+
+def _differ(first: Mapping[Route, float], second: Mapping[Route, float]) -> bool:
+    """Whether two splits of a class over routes differ by more than rounding."""
+    return any(abs(first.get(route, 0) - second.get(route, 0)) > 1e-9 for route in {*first, *second})

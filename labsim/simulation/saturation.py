@@ -39,7 +39,7 @@ class Saturation(NamedTuple):
 
 def saturation(line: Line, plan: Plan) -> Saturation:
     """Find the factor on the line's arrival rates at which a queue starts to grow without end, and where."""
-    loads = module_loads(line, plan, _working_shares(line, plan) if _has_outages(line) else None)
+    loads = module_loads(line, plan, working_shares(line, plan) if _has_outages(line) else None)
     fullest = bottleneck(line, plan, loads)
     return Saturation(1 / fullest.load if fullest.load else math.inf, fullest, loads)
 
@@ -61,7 +61,7 @@ def _has_outages(line: Line) -> bool:
     return any(line.availability(name) < 1 for name in line.modules)
 
 
-def _working_shares(line: Line, plan: Plan) -> Floats:
+def working_shares(line: Line, plan: Plan) -> Floats:
     """The share of all time that each module would pipette if it never ran out of jobs."""
     table = line_table(line)
     if isinstance(plan, Routing):

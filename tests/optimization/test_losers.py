@@ -26,8 +26,8 @@ def twins(*, routine_due=None, routine_classes=("routine",)):
     )
 
 
-def headline(found):
-    return " ".join(str(found).split("\n\n")[1].split())
+def headline(optimum):
+    return " ".join(str(optimum).split("\n\n")[1].split())
 
 
 @pytest.mark.parametrize(
@@ -43,15 +43,15 @@ def headline(found):
 def test_the_headline_names_the_loser_with_its_figure_before_and_after(
     objective, routine_due, figure, before, after
 ):
-    found = labsim.optimize(
+    optimum = labsim.optimize(
         twins(routine_due=routine_due), APART, objective=objective, classes=["urgent"], **SMALL
     )
-    text = headline(found)
+    text = headline(optimum)
     assert "but 1 class loses" in text.split(". ")[0]
     said = re.search(r"Class 'routine' loses ([\d.]+) ± .*? rises from ([\d.]+).*? to ([\d.]*\d)", text)
     assert re.search(r"of class 'urgent' goes from [\d.]+.* to [\d.]+", text)
     assert "The objective leaves out classes that lose" in text
-    (loser,) = found.to_dict()["losers"]
+    (loser,) = optimum.to_dict()["losers"]
     assert (loser["class"], loser["figure"]) == ("routine", figure)
     truths = {"gain": before - after, "before": before, "after": after}
     for shown, (key, true) in zip(said.groups(), truths.items(), strict=True):
@@ -69,10 +69,10 @@ def test_searches_on_qna_name_the_loser_too(method, confirm):
     routine = replace(line.classes["routine"], visits={"fast": line.classes["routine"].visits["g"]})
     line = replace(line, classes={**line.classes, "routine": routine})
     options = {"schedule": "scenarios"} if method == "anneal" else {}
-    found = labsim.optimize(line, APART, method=method, confirm=confirm, **options, **SMALL)
-    assert "Class 'routine' loses" in headline(found)
-    assert ("QNA predicts" in headline(found)) != confirm
-    (loser,) = found.to_dict()["losers"]
+    optimum = labsim.optimize(line, APART, method=method, confirm=confirm, **options, **SMALL)
+    assert "Class 'routine' loses" in headline(optimum)
+    assert ("QNA predicts" in headline(optimum)) != confirm
+    (loser,) = optimum.to_dict()["losers"]
     assert abs(loser["before"]["value"] - 1 / 1.6) < 2 * (loser["before"]["half_width"] or 1e-9)
 
 
@@ -85,9 +85,9 @@ def test_many_losers_are_all_named():
 
 
 def test_it_says_so_where_no_class_loses():
-    found = labsim.optimize(twins(), dict.fromkeys(APART, "slow"), **SMALL)
-    assert "No class clearly loses." in headline(found)
-    assert found.to_dict()["losers"] == []
+    optimum = labsim.optimize(twins(), dict.fromkeys(APART, "slow"), **SMALL)
+    assert "No class clearly loses." in headline(optimum)
+    assert optimum.to_dict()["losers"] == []
 
 
 def test_it_says_so_where_the_losers_are_not_known():
@@ -95,7 +95,7 @@ def test_it_says_so_where_the_losers_are_not_known():
         return labsim.analyze(line, routing).tat.mean.value
 
     schedule = labsim.Schedule(start=0.05, stop=0.01, factor=0.5, chain=20, step=0.05)
-    found = labsim.optimize(
+    optimum = labsim.optimize(
         twins(), APART, method="anneal", evaluator=mean_only, schedule=schedule, confirm=False
     )
-    assert "It is not known which classes lose." in headline(found)
+    assert "It is not known which classes lose." in headline(optimum)

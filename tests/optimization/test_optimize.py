@@ -6,6 +6,7 @@ from hypothesis import given, settings
 
 import labsim
 from labsim import Arrivals, Distribution, Dynamic, InputError, JobClass, Line, Module, Visit, progress
+from labsim.model.routing import Policy
 from labsim.model.stability import check_stable
 from tests.strategies import lines
 
@@ -35,16 +36,16 @@ def twins(rate):
 def test_it_finds_the_order_that_theory_says_is_best_and_measures_the_true_gain(objective):
     # Module a incubates a little longer, so high-to-low starts there; but its queue is far longer.
     line = tandem([0.7, 3], [0.19, 0.2], due=20)
-    found = labsim.optimize(line, objective=objective, **SMALL)
-    assert found.routing.to_dict() == {"c": {"b > a": 1}}
-    assert found.confirmed
-    assert found.significant
+    optimum = labsim.optimize(line, objective=objective, **SMALL)
+    assert optimum.routing.to_dict() == {"c": {"b > a": 1}}
+    assert optimum.confirmed
+    assert optimum.significant
     heuristic, best = (
         labsim.analyze(line, {"c": route}, method="exact").tat.figures()[objective].value
         for route in ("a > b", "b > a")
     )
-    assert abs(found.gain.value - (heuristic - best)) < 2 * found.gain.half_width < heuristic - best
-    assert abs(found.objective.value - best) < 2 * found.objective.half_width
+    assert abs(optimum.gain.value - (heuristic - best)) < 2 * optimum.gain.half_width < heuristic - best
+    assert abs(optimum.objective.value - best) < 2 * optimum.objective.half_width
 
 
 def test_where_no_routing_is_better_the_current_one_is_kept():
@@ -55,32 +56,34 @@ def test_where_no_routing_is_better_the_current_one_is_kept():
         classes={"c": JobClass(arrivals=Arrivals(rate=0.5), visits=visits)},
     )
     current = {"c": {"a > b > c": 0.3, "c > a > b": 0.7}}
-    found = labsim.optimize(line, current, **SMALL)
-    assert found.routing == line.routing(current)
-    assert (found.significant, found.changes, found.gain_over_current.value) == (False, [], 0)
-    assert "Keep routing" in str(found)
+    optimum = labsim.optimize(line, current, **SMALL)
+    assert optimum.routing == line.routing(current)
+    assert (optimum.significant, optimum.changes, optimum.gain_over_current.value) == (False, [], 0)
+    assert "Keep routing" in str(optimum)
     # The search itself ended on another routing: it is the confirmation that went back.
-    assert found.rejected_gain.half_width > 0
-    assert abs(found.rejected_gain.value) < 2 * found.rejected_gain.half_width
+    assert optimum.rejected_gain.half_width > 0
+    assert abs(optimum.rejected_gain.value) < 2 * optimum.rejected_gain.half_width
     assert len(labsim.optimize(line, current, single_route=True, **SMALL).routing["c"]) == 1
 
 
 def test_erasmus_gains_over_high_to_low_with_one_route_a_class():
-    found = labsim.optimize(ERASMUS, budget=10_000_000)
-    assert found.gain.value + 2 * found.gain.half_width > 3.3
-    assert found.gain.value - found.gain.half_width > 2.5
-    assert all(len(routes) == 1 for routes in found.routing.values())
-    weighted = sum(own.value * ERASMUS.classes[name].arrivals.rate for name, own in found.class_gains.items())
-    assert weighted / ERASMUS.rate == pytest.approx(found.gain_over_current.value, rel=0.02)
+    optimum = labsim.optimize(ERASMUS, budget=10_000_000)
+    assert optimum.gain.value + 2 * optimum.gain.half_width > 3.3
+    assert optimum.gain.value - optimum.gain.half_width > 2.5
+    assert all(len(routes) == 1 for routes in optimum.routing.values())
+    weighted = sum(
+        gain.value * ERASMUS.classes[name].arrivals.rate for name, gain in optimum.class_gains.items()
+    )
+    assert weighted / ERASMUS.rate == pytest.approx(optimum.gain_over_current.value, rel=0.02)
 
 
 def test_a_group_is_split_where_it_must_be():
     # Two M/M/1 queues: the best split leaves spare capacities in the ratio of the square roots of the rates.
     best = (1 - 0.8 / (1 + 2**0.5)) / 2.2
     line = twins(2.2)
-    found = labsim.optimize(line, {"c": "slow"}, **SMALL)
-    assert found.routing["c"]["slow",] == pytest.approx(best, abs=0.035)
-    assert "overloads" in str(found)
+    optimum = labsim.optimize(line, {"c": "slow"}, **SMALL)
+    assert optimum.routing["c"]["slow",] == pytest.approx(best, abs=0.035)
+    assert "overloads" in str(optimum)
     with pytest.raises(InputError, match="must be split"):
         labsim.optimize(line, single_route=True, **SMALL)
 
@@ -95,9 +98,39 @@ def test_chosen_classes_are_favoured():
 
 
 def test_the_live_policy_is_tuned():
-    found = labsim.optimize(ERASMUS.scaled(1.3), Dynamic(weight=0), **SMALL)
-    assert found.significant
-    assert found.to_dict()["policy"]["weight"] > 0
+    optimum = labsim.optimize(ERASMUS.scaled(1.3), Dynamic(weight=0), **SMALL)
+    assert optimum.significant
+    assert optimum.to_dict()["policy"]["weight"] > 0
+
+
+def test_a_policy_without_a_tuning_grid_is_refused():
+    with pytest.raises(InputError, match="'plain' has nothing to tune"):
+        labsim.optimize(ERASMUS, Policy(name="plain"))
+
+
+# Up half the time; but a job of 1 runs on through outages of 0.01, so the pipettor hardly stops.
+FLICKERING = Module(failures=labsim.Failures(uptime=Distribution(mean=0.01), repair=Distribution(mean=0.01)))
+TINY = {"budget": 100_000, "workers": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("routing", ["high-to-low", "dynamic"])
+def test_a_line_with_outages_is_refused_only_beyond_its_true_limit(routing):
+    line = replace(tandem([1, 3], [0.2, 0.1]), modules={"a": FLICKERING, "b": Module()})
+    optimum = labsim.optimize(line.scaled(1.2), routing, **TINY)
+    assert optimum.simulation.modules["a"].utilization.value == pytest.approx(0.6, rel=0.1)
+    with pytest.raises(labsim.OverloadError, match="the time it can work"):
+        labsim.optimize(line.scaled(2.1), routing, **TINY)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("routing", [{"c": "slow"}, {"c": {"slow": 0.5, "fast": 0.5}}, "dynamic"])
+def test_a_group_with_outages_is_split_by_what_its_members_can_really_do(routing):
+    # By the time that they are up, the twins can do 1.5 together. In truth each can do nearly 1.
+    line = replace(twins(1.6), modules={"slow": FLICKERING, "fast": Module()})
+    optimum = labsim.optimize(line, routing, **TINY)
+    assert optimum.confirmed
+    assert optimum.simulation.modules["slow"].utilization.value > 0.6
 
 
 def test_the_workers_do_not_change_the_result():
@@ -105,16 +138,16 @@ def test_the_workers_do_not_change_the_result():
     assert one == two
 
 
-def test_a_surrogates_promise_stands_beside_the_simulated_gain():
+def test_a_surrogates_prediction_stands_beside_the_simulated_gain():
     line = ERASMUS.scaled(1.6)
-    found = labsim.optimize(line, "high-to-low", method="gradient", budget=10_000_000)
-    assert found.objective.value == pytest.approx(1092.32, rel=1e-4)
-    assert found.promised.gain == pytest.approx(1149.647 - 1092.32, abs=0.2)
-    assert found.gain.value + 2 * found.gain.half_width < 15
-    assert "not the real line" in str(found).replace("\n", " ")
+    optimum = labsim.optimize(line, "high-to-low", method="gradient", budget=10_000_000)
+    assert optimum.objective.value == pytest.approx(1092.32, rel=1e-4)
+    assert optimum.promised.gain == pytest.approx(1149.647 - 1092.32, abs=0.2)
+    assert optimum.gain.value + 2 * optimum.gain.half_width < 15
+    assert "not the real line" in str(optimum).replace("\n", " ")
     unchecked = labsim.optimize(line, method="gradient", confirm=False, single_route=True)
     assert (unchecked.confirmed, unchecked.gain.half_width) == (False, None)
-    assert unchecked.objective.value == labsim.analyze(line, found.routing.rounded()).tat.mean.value
+    assert unchecked.objective.value == labsim.analyze(line, optimum.routing.rounded()).tat.mean.value
 
 
 @pytest.mark.parametrize("during", ["Searching", "Confirming"])
@@ -124,21 +157,21 @@ def test_ctrl_c_gives_the_best_so_far_unconfirmed(during):
             raise KeyboardInterrupt
 
     with progress.listening(interrupt):
-        found = labsim.optimize(ERASMUS, **SMALL)
-    assert (found.interrupted, found.confirmed) == (True, False)
-    assert found.changes
-    assert found.to_dict()["gain"] == {"value": None, "half_width": None}
-    assert "unconfirmed" in str(found)
+        optimum = labsim.optimize(ERASMUS, **SMALL)
+    assert (optimum.interrupted, optimum.confirmed) == (True, False)
+    assert optimum.changes
+    assert optimum.to_dict()["gain"] == {"value": None, "half_width": None}
+    assert "unconfirmed" in str(optimum)
 
 
 @settings(max_examples=12)
 @given(lines())
 def test_any_line_gets_a_stable_routing_and_a_result_that_shows(line):
-    found = labsim.optimize(line.scaled(0.7), budget=100_000, workers=1)
-    assert check_stable(found.line, found.line.routing(found.routing)).max() < 1
-    assert found.significant or not found.changes
-    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["confirmed"]
-    assert set(found.to_frame()["class"]) == set(line.classes)
+    optimum = labsim.optimize(line.scaled(0.7), budget=100_000, workers=1)
+    assert check_stable(optimum.line, optimum.line.routing(optimum.routing)).max() < 1
+    assert optimum.significant or not optimum.changes
+    assert json.loads(json.dumps(optimum.to_dict(), allow_nan=False))["confirmed"]
+    assert set(optimum.to_frame()["class"]) == set(line.classes)
 
 
 @pytest.mark.parametrize(
@@ -160,14 +193,16 @@ def test_bad_options(options, message):
 
 
 def test_the_headline_tells_a_loss_and_a_lack_of_jobs_from_a_tie():
-    def headline(found):
-        return " ".join(str(found).split())
+    def headline(optimum):
+        return " ".join(str(optimum).split())
 
     assert "it loses" in headline(labsim.optimize(twins(1.7), single_route=True, **SMALL))
     line = labsim.load("scenario1")
     rare = replace(line.classes["1"], arrivals=Arrivals(rate=1e-9))
-    found = labsim.optimize(replace(line, classes={**line.classes, "rare": rare}), classes=["rare"], **SMALL)
-    assert "Too few jobs" in headline(found)
+    optimum = labsim.optimize(
+        replace(line, classes={**line.classes, "rare": rare}), classes=["rare"], **SMALL
+    )
+    assert "Too few jobs" in headline(optimum)
 
 
 def test_where_high_to_low_beats_live_routing_it_is_advised():
@@ -177,10 +212,10 @@ def test_where_high_to_low_beats_live_routing_it_is_advised():
         "short": JobClass(arrivals=Arrivals(rate=0.2), visits={"fast": Visit(service=1)}),
     }
     line = replace(twins(1), classes=classes)
-    found = labsim.optimize(line, "dynamic", classes=["short"], **SMALL)
-    assert found.routing == line.routing("high-to-low")
-    assert found.significant
-    assert found.changes == ["long", "short"]
-    assert "Leave live routing for high-to-low" in str(found)
+    optimum = labsim.optimize(line, "dynamic", classes=["short"], **SMALL)
+    assert optimum.routing == line.routing("high-to-low")
+    assert optimum.significant
+    assert optimum.changes == ["long", "short"]
+    assert "Leave live routing for high-to-low" in str(optimum)
     exact = labsim.analyze(line, "high-to-low").classes["short"].tat.mean.value  # An M/G/1 queue.
-    assert abs(found.objective.value - exact) < 2 * found.objective.half_width
+    assert abs(optimum.objective.value - exact) < 2 * optimum.objective.half_width

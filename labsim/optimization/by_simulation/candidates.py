@@ -1,29 +1,38 @@
 """Where the search by simulation starts: the heuristics, the file's routings and both surrogates' optima."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from labsim.analytic.methods import analyze
-from labsim.errors import NotApplicableError
+from labsim.errors import NotApplicableError, OverloadError
 from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routing import Policy, Routing
 from labsim.model.stability import FULL, module_loads
 from labsim.optimization.by_simulation.moves import shifts
 from labsim.optimization.on_qna.gradient import descend
 from labsim.optimization.on_qna.search import balanced_routing
 from labsim.simulation.measuring.objectives import Objective
+from labsim.simulation.saturation import check_keeps_up, saturation, working_shares
 
 _QNA_OPTIMA = 3
-_REFINED_EFFORT = 4000  # Evaluations, times the visits of all classes.
+# The search on the refined method may take this many evaluations, divided by the visits of all classes.
+_REFINED_EFFORT = 4000
+_MOST_REFINED_EVALUATIONS = 60
 
 
 def is_stable(line: Line, routing: Routing) -> bool:
-    """For a line that some routing keeps stable: only groups let a routing move load."""
-    return not line.groups or module_loads(line, routing).max() < FULL
+    """Whether a line that keeps up under some routing does so under this one.
+
+    Only groups let a routing move load. The true limit of a module with outages takes a simulation to
+    find, so it is asked for only where the module would not keep up in the time that it is up.
+    """
+    if not line.groups or module_loads(line, routing).max() < FULL:
+        return True
+    return bool(saturation(line, routing).loads.max() < FULL)
 
 
 def is_single(routing: Routing) -> bool:
@@ -31,67 +40,111 @@ def is_single(routing: Routing) -> bool:
     return all(max(routes.values()) == 1 for routes in routing.values())
 
 
+def simulation_start(line: Line, current: Routing | Policy) -> tuple[Routing | Policy, tuple[str, ...]]:
+    """Choose the plan to search from, and give a warning if that is not the current one.
+
+    Where the current routing overloads a member of a group, the groups are balanced instead. A line
+    that is overloaded even then is refused.
+    """
+    try:
+        check_keeps_up(line, current)
+    except OverloadError:
+        if not line.groups or isinstance(current, Policy):  # A live policy balances groups by itself.
+            raise
+        balanced = _balanced(line)
+        check_keeps_up(line, balanced)
+        warning = f"Routing {current.name!r} overloads a module, so the search began with balanced groups."
+        return balanced, (warning,)
+    return current, ()
+
+
 def starting_routings(line: Line, current: Routing, objective: Objective, seed: int) -> Iterator[Routing]:
-    """Stable routings, each also with one route a class. The quick ones come first."""
-    given = [current, *(line.routing(name) for name in (*HEURISTICS, *line.routings))]
+    """Yield stable routings to start from, each also with one route a class. The quick ones come first."""
+    known = [current, *(line.routing(name) for name in (*HEURISTICS, *line.routings))]
     if line.groups:
-        given.append(balanced_routing(line))
-    for routing in given:
+        known.append(_balanced(line))
+    for routing in known:
         assert isinstance(routing, Routing)
-        yield from _with_single(line, routing)
-    steady = _steady(line)
+        yield from _with_single_routes(line, routing)
+    steady = _steady(line, map(line.availability, line.modules))
+    if module_loads(steady, balanced_routing(steady)).max() >= FULL:
+        # The line keeps up only because pipetting under way goes on through outages.
+        steady = _steady(line, working_shares(line, current))
     search = descend(steady, seed=seed)
     if search.interrupted:
         raise KeyboardInterrupt
     for _, routing in search.optima[:_QNA_OPTIMA]:
-        yield from _with_single(line, routing)
+        yield from _with_single_routes(line, routing)
     with suppress(NotApplicableError):
-        start = next(
-            own for own in (single_routed(line, search.routing), search.routing) if is_stable(steady, own)
-        )
-        yield from _with_single(line, _refined_optimum(steady, start, objective))
+        single = single_routed(line, search.routing)
+        start = single if is_stable(steady, single) else search.routing
+        yield from _with_single_routes(line, _refined_optimum(steady, start, objective))
 
 
 def single_routed(line: Line, routing: Routing) -> Routing:
-    """Each class's most used order. Visits to a group, heaviest first, take the least loaded member."""
-    routes = {name: list(next(iter(own))) for name, own in routing.rounded().items()}
-    load = dict.fromkeys(line.modules, 0.0)
+    """Give each class its most used order of visits, and spread the visits to groups evenly.
+
+    The visits that have no choice of module are counted first. Then each visit to a group, the one with
+    the most work first, takes the member that it leaves least loaded.
+    """
+    routes = {name: list(next(iter(fractions))) for name, fractions in routing.rounded().items()}
+    module_work = dict.fromkeys(line.modules, 0.0)
     capacity = {name: line.capacity(name) for name in line.modules}
-    visits = [
-        (len(line.members(place)) > 1, -job_class.arrivals.rate * visit.service.mean, name, place)
+    visit_work = {
+        (name, place): job_class.arrivals.rate * visit.service.mean
         for name, job_class in line.classes.items()
         for place, visit in job_class.visits.items()
-    ]
-    for _, less_work, name, place in sorted(visits):
-        members = line.members(place)
-        member = min(members, key=lambda own: (load[own] - less_work) / capacity[own])
-        load[member] -= less_work
-        routes[name] = [member if module in members else module for module in routes[name]]
+    }
+
+    def turn(visit: tuple[str, str]) -> tuple[object, ...]:
+        _, place = visit
+        return len(line.members(place)) > 1, -visit_work[visit], visit
+
+    for name, place in sorted(visit_work, key=turn):
+        members, work = line.members(place), visit_work[name, place]
+        chosen = min(members, key=lambda member: (module_work[member] + work) / capacity[member])
+        module_work[chosen] += work
+        routes[name] = [chosen if module in members else module for module in routes[name]]
     return Routing(routes)
 
 
-def _with_single(line: Line, routing: Routing) -> Iterator[Routing]:
-    return (own for own in (routing, routing.rounded(), single_routed(line, routing)) if is_stable(line, own))
+def _with_single_routes(line: Line, routing: Routing) -> Iterator[Routing]:
+    """The routing and its two roundings to one route a class, as far as they are stable."""
+    variants = routing, routing.rounded(), single_routed(line, routing)
+    return (variant for variant in variants if is_stable(line, variant))
 
 
-def _steady(line: Line) -> Line:
-    """The line as surrogates can take it, with downtime as slower pipetting. It only suggests candidates."""
+def _balanced(line: Line) -> Routing:
+    """Balance groups by the time that modules are up or, if that overloads one, the time they can work."""
+    routing = balanced_routing(line)
+    if is_stable(line, routing):
+        return routing
+    return balanced_routing(_steady(line, working_shares(line, routing)))
+
+
+def _steady(line: Line, time_shares: Iterable[float]) -> Line:
+    """Make a line that the analytic methods can take. It only serves to suggest candidates.
+
+    Daily profiles are dropped. In place of its outages, each module pipettes more slowly, by the share
+    of the time that it is taken to work.
+    """
     modules = {
-        name: replace(own, speed=own.speed * line.availability(name), downtime=(), failures=None)
-        for name, own in line.modules.items()
+        name: replace(module, speed=module.speed * float(share), downtime=(), failures=None)
+        for (name, module), share in zip(line.modules.items(), time_shares, strict=True)
     }
     classes = {
-        name: replace(own, arrivals=replace(own.arrivals, profile=None)) for name, own in line.classes.items()
+        name: replace(job_class, arrivals=replace(job_class.arrivals, profile=None))
+        for name, job_class in line.classes.items()
     }
     return replace(line, modules=modules, classes=classes)
 
 
 def _refined_optimum(line: Line, start: Routing, objective: Objective) -> Routing:
-    """One pass of shifts on the refined method, the largest classes first, for as long as it is quick."""
-    rates = {name: own.arrivals.rate for name, own in line.classes.items()}
+    """Improve a routing on the refined method, by one pass of shifts that begins with the largest class."""
+    rates = {name: job_class.arrivals.rate for name, job_class in line.classes.items()}
     counted = [name for name, counts in zip(line.classes, objective.counted(line), strict=True) if counts]
 
-    def value(routing: Routing) -> float:
+    def predicted(routing: Routing) -> float:
         result = analyze(line, routing, method="refined")
         tats = [result.tat] if objective.classes is None else [result.classes[name].tat for name in counted]
         figures = [
@@ -101,15 +154,18 @@ def _refined_optimum(line: Line, start: Routing, objective: Objective) -> Routin
         weights = None if objective.classes is None else [rates[name] for name in counted]
         return float(np.average([figure.value for figure in figures], weights=weights))
 
-    left = min(_REFINED_EFFORT // sum(len(own.visits) for own in line.classes.values()), 60)
-    if left < 2:
+    visits = sum(len(job_class.visits) for job_class in line.classes.values())
+    evaluations_left = min(_REFINED_EFFORT // visits, _MOST_REFINED_EVALUATIONS)
+    if evaluations_left < 2:
         return start
-    best, least = start, value(start)
+    best, best_value = start, predicted(start)
     for name in sorted(rates, key=lambda name: -rates[name]):
         if len(best[name]) > 1:
             continue
-        for route in list(shifts(next(iter(best[name]))))[:left]:
-            left -= 1
-            if (own := value(candidate := Routing({**best, name: route}))) < least:
-                best, least = candidate, own
+        (route,) = best[name]
+        for shifted in list(shifts(route))[:evaluations_left]:
+            evaluations_left -= 1
+            candidate = Routing({**best, name: shifted})
+            if (value := predicted(candidate)) < best_value:
+                best, best_value = candidate, value
     return best

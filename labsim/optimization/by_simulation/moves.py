@@ -9,12 +9,14 @@ import numpy as np
 
 from labsim.model.line import Line
 from labsim.model.routing import Route, Routing
+from labsim.model.tables import Floats
 from labsim.optimization.by_simulation.trials import Cost
 from labsim.simulation.workload.window import Draws, Records
 
 Routes = Mapping[Route, float]
 _SAMPLED_JOBS = 600
-_LEAST_FRACTION = 0.02
+_LEAST_FRACTION = 0.02  # A route with a smaller share of its class is dropped.
+_QUEUE_EFFECT = 0.3  # About the largest share of a mean wait that a move saves by changing the queues.
 
 
 class Move(NamedTuple):
@@ -22,39 +24,50 @@ class Move(NamedTuple):
 
     key: tuple[object, ...]
     changes: Mapping[str, Routes]
-    promise: float
+    predicted_gain: float
 
     def applied(self, routing: Routing) -> Routing:
         return Routing({**routing, **self.changes})
 
 
 def shifts(route: Route) -> Iterator[Route]:
-    """The routes that differ by one module being taken out and put in elsewhere."""
+    """Yield the routes that come of taking one module out and putting it in elsewhere."""
     for old, new in permutations(range(len(route)), 2):
-        if new != old - 1:
+        if new != old - 1:  # Swapping two neighbours would otherwise come twice.
             rest = route[:old] + route[old + 1 :]
             yield (*rest[:new], route[old], *rest[new:])
 
 
 def _mapped(routes: Routes, change: Callable[[Route], Route], step: float) -> dict[Route, float]:
-    """The routes with the share `step` of the jobs changed, in whole percents."""
+    """Apply `change` to the routes of the share `step` of a class's jobs, and round to whole percents."""
     mixed: dict[Route, float] = defaultdict(float)
     for route, fraction in routes.items():
         mixed[route] += (1 - step) * fraction
         mixed[change(route)] += step * fraction
     if all(abs(fraction - routes.get(route, 0)) < 1e-9 for route, fraction in mixed.items()):
         return dict(routes)
-    kept = {route: own for route, own in mixed.items() if own >= min(_LEAST_FRACTION, max(mixed.values()))}
+    least = min(_LEAST_FRACTION, max(mixed.values()))
+    kept = {route: fraction for route, fraction in mixed.items() if fraction >= least}
     total = sum(kept.values())
     percents = {route: round(100 * fraction / total) for route, fraction in kept.items()}
     percents[max(kept, key=kept.__getitem__)] += 100 - sum(percents.values())
     return {route: percent / 100 for route, percent in percents.items() if percent > 0}
 
 
-class Replayed:
-    """What a class would cost on another route if every wait stayed as it was in one trial.
+class _SampledJobs(NamedTuple):
+    """Some jobs of one class in a trial. The arrays have a row a visit and a column a job."""
 
-    That is all of a move's effect but the one on the queues, and takes microseconds.
+    class_number: int
+    visit_row: Mapping[str, int]  # For each module, the row of the visit that it serves.
+    stay: Floats  # Transport, wait and pipetting.
+    incubation: Floats
+
+
+class FixedWaits:
+    """Predicts what a class would cost on other routes, if every wait stayed as it was in one trial.
+
+    That is all of a move's effect but the one on the queues, and takes microseconds. For each class,
+    `queue_allowance` is about the most that the effect on the queues could be worth.
     """
 
     def __init__(self, line: Line, cost: Cost, draws: Draws, records: Records) -> None:
@@ -63,60 +76,66 @@ class Replayed:
         transport = np.array([module.transport for module in line.modules.values()])
         wait = records.start - records.queued
         stay = transport[records.module] + wait + draws.service / speed[records.module]
-        self.classes = {}
-        self.stake = {}  # About the most that a change in the queues could be worth.
-        for c, (name, job_class) in enumerate(line.classes.items()):
-            rows = (
-                draws.first_visit[:-1][draws.job_class == c][:_SAMPLED_JOBS]
-                + np.arange(len(job_class.visits))[:, None]
-            )
-            slots = line.slots(name)
-            self.classes[name] = c, slots, stay[rows], draws.incubation[rows]
-            self.stake[name] = job_class.arrivals.rate / line.rate
-        unit = (
-            1.0 if np.isnan(cost.threshold[0]) else 1 / max((records.finish - draws.arrival).mean(), 1e-300)
-        )
-        self.stake = {name: share * 0.3 * wait.mean() * unit for name, share in self.stake.items()}
+        cost_per_time = 1.0 if cost.is_tat else 1 / max((records.finish - draws.arrival).mean(), 1e-300)
+        self._jobs: dict[str, _SampledJobs] = {}
+        self.queue_allowance: dict[str, float] = {}
+        for number, (name, job_class) in enumerate(line.classes.items()):
+            first_visits = draws.first_visit[:-1][draws.job_class == number][:_SAMPLED_JOBS]
+            rows = first_visits + np.arange(len(job_class.visits))[:, None]
+            self._jobs[name] = _SampledJobs(number, line.slots(name), stay[rows], draws.incubation[rows])
+            share_of_jobs = job_class.arrivals.rate / line.rate
+            self.queue_allowance[name] = share_of_jobs * _QUEUE_EFFECT * wait.mean() * cost_per_time
 
     def cost(self, name: str, routes: Routes) -> float:
-        c, slots, stay, incubation = self.classes[name]
-        if not stay.size:
+        """What the class would add to the mean cost of all jobs, on these routes."""
+        jobs = self._jobs[name]
+        if not jobs.stay.size:
             return 0.0
         total = 0.0
         for route, fraction in routes.items():
-            order = [slots[module] for module in route]
-            tat = (stay[order].cumsum(axis=0) + incubation[order]).max(axis=0)
-            total += fraction * float(self._cost.of(c, tat).sum()) / len(tat)
+            order = [jobs.visit_row[module] for module in route]
+            tat = (jobs.stay[order].cumsum(axis=0) + jobs.incubation[order]).max(axis=0)
+            total += fraction * float(self._cost.of(jobs.class_number, tat).sum()) / len(tat)
         return total * self._line.classes[name].arrivals.rate / self._line.rate
 
 
-def moves(line: Line, routing: Routing, replayed: Replayed, steps: Sequence[float]) -> list[Move]:
-    """Changes to one class, and to all classes alike. `steps` are the shares of a class's jobs to change."""
+def moves(line: Line, routing: Routing, predictor: FixedWaits, steps: Sequence[float]) -> list[Move]:
+    """List the moves from a routing, the largest predicted gain first.
+
+    `steps` are the shares of a class's jobs that a move may change.
+    """
     active = {name: routes for name, routes in routing.items() if line.classes[name].arrivals.rate > 0}
-    now = {name: replayed.cost(name, routes) for name, routes in active.items()}
-    found: dict[frozenset[object], Move] = {}
+    cost_now = {name: predictor.cost(name, routes) for name, routes in active.items()}
+    distinct: dict[frozenset[object], Move] = {}
 
     def offer(key: tuple[object, ...], changes: Mapping[str, Routes]) -> None:
+        """Add a move, unless it changes nothing or another move makes the same changes."""
         changes = {name: routes for name, routes in changes.items() if routes != active[name]}
-        same = frozenset((name, frozenset(routes.items())) for name, routes in changes.items())
-        if changes and same not in found:
-            promise = sum(
-                now[n] - replayed.cost(n, routes) + replayed.stake[n] for n, routes in changes.items()
+        effect = frozenset((name, frozenset(routes.items())) for name, routes in changes.items())
+        if changes and effect not in distinct:
+            predicted_gain = sum(
+                cost_now[name] - predictor.cost(name, routes) + predictor.queue_allowance[name]
+                for name, routes in changes.items()
             )
-            found[same] = Move(key, changes, promise)
+            distinct[effect] = Move(key, changes, predicted_gain)
 
+    # One class takes its visits in another order.
     for name, routes in active.items():
-        main = max(routes, key=routes.__getitem__)
+        most_used = max(routes, key=routes.__getitem__)
         for step in steps:
-            for order in (*routes, *shifts(main)):
+            for order in (*routes, *shifts(most_used)):
                 offer((name, order, step), {name: _mapped(routes, _reordered(line, name, order), step)})
+
+    # Every class that gains from one of those moves makes its best one.
     best: dict[str, Move] = {}
-    for move in found.values():
+    for move in distinct.values():
         (name,) = move.changes
-        if move.promise > (best[name].promise if name in best else replayed.stake[name]):
+        to_beat = best[name].predicted_gain if name in best else predictor.queue_allowance[name]
+        if move.predicted_gain > to_beat:
             best[name] = move
     offer(("each class's best", len(best)), {name: move.changes[name] for name, move in best.items()})
 
+    # One class, or all of them, go to one member of a group.
     for group, members in line.groups.items():
         visiting = [name for name in active if group in line.classes[name].visits]
         for member in members:
@@ -125,28 +144,34 @@ def moves(line: Line, routing: Routing, replayed: Replayed, steps: Sequence[floa
                 for names in (visiting, *([name] for name in visiting)):
                     changes = {name: _mapped(active[name], to_member, step) for name in names}
                     offer((group, member, step, *names), changes)
+
+    # All classes visit one module or group before another.
     places = sorted({place for name in active for place in line.classes[name].visits})
-    for one, other in permutations(places, 2):
-        sharing = [name for name in active if {one, other} <= line.classes[name].visits.keys()]
-        before = _put_before(line.members(one), line.members(other))
-        offer((one, "before", other), {name: _mapped(active[name], before, 1) for name in sharing})
-    return sorted(found.values(), key=lambda move: -move.promise)
+    for earlier, later in permutations(places, 2):
+        sharing = [name for name in active if {earlier, later} <= line.classes[name].visits.keys()]
+        put_before = _put_before(line.members(earlier), line.members(later))
+        offer((earlier, "before", later), {name: _mapped(active[name], put_before, 1) for name in sharing})
+    return sorted(distinct.values(), key=lambda move: -move.predicted_gain)
 
 
 def _reordered(line: Line, name: str, like: Route) -> Callable[[Route], Route]:
-    """Take the visits in the order of another route, each at the member it had."""
+    """The change that takes the visits in the order of another route, each at the member it had."""
     visit = line.visit_names(name)
-    place = {visit[module]: index for index, module in enumerate(like)}
-    return lambda route: tuple(sorted(route, key=lambda module: place[visit[module]]))
+    position = {visit[module]: index for index, module in enumerate(like)}
+    return lambda route: tuple(sorted(route, key=lambda module: position[visit[module]]))
 
 
 def _replaced(members: Sequence[str], member: str) -> Callable[[Route], Route]:
+    """The change that sends the visit to a group to this member."""
     return lambda route: tuple(member if module in members else module for module in route)
 
 
-def _put_before(one: Sequence[str], other: Sequence[str]) -> Callable[[Route], Route]:
+def _put_before(earlier: Sequence[str], later: Sequence[str]) -> Callable[[Route], Route]:
+    """The change that brings the visit to one of `earlier` forward, to before that to one of `later`."""
+
     def change(route: Route) -> Route:
-        old, new = (next(i for i, module in enumerate(route) if module in own) for own in (one, other))
+        old = next(index for index, module in enumerate(route) if module in earlier)
+        new = next(index for index, module in enumerate(route) if module in later)
         return route if old < new else (*route[:new], route[old], *route[new:old], *route[old + 1 :])
 
     return change

@@ -1,130 +1,151 @@
-"""Local search on simulated trials."""
+"""The local search on simulated trials. docs/methods/search.md describes its steps."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from dataclasses import replace
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 
 from labsim.errors import InputError
-from labsim.model.routing import Dynamic, Routing
+from labsim.model.routing import Policy, Routing
 from labsim.optimization.by_simulation.candidates import is_single, is_stable
-from labsim.optimization.by_simulation.moves import Move, Replayed, Routes, moves
+from labsim.optimization.by_simulation.moves import FixedWaits, Move, Routes, moves
 from labsim.optimization.by_simulation.racing import FIRST_TRIALS, Gain, screen, select
-from labsim.optimization.by_simulation.trials import Arena
+from labsim.optimization.by_simulation.trials import Trials
 
 # Standard errors by which a change must win on new trials: to be taken, and to justify mixing routes.
 _CLEAR, _SIGNIFICANT = 1.3, 2.5
-_MIXING_STEPS = (1, 0.5, 0.15)
-_WEIGHTS = (0.0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20, 100)
+_PROMISING = 0.5  # Standard errors by which a move must lead in screening, to go on to a race.
+# The shares of a class's jobs that a move may change: with one route a class, and with several.
+_WHOLE_STEPS, _MIXING_STEPS = (1,), (1, 0.5, 0.15)
+_FINE_FACTORS = (0.7, 0.85, 1.2, 1.4)  # On the best value of a policy's parameter in its coarse grid.
 
-Candidate = TypeVar("Candidate", Routing, Dynamic)
+Candidate = TypeVar("Candidate", Routing, Policy)
 
 
 class SimulationSearch:
-    """`best` is at every moment the best so far, so that Ctrl-C loses nothing."""
+    """Searches for the best routing, or the best parameters of a live policy, within a budget of jobs.
 
-    def __init__(self, arena: Arena, current: Routing | Dynamic, budget: float) -> None:
+    `best` is at every moment the best so far, so that Ctrl-C loses nothing. `tried` counts candidates.
+    Every `share` and `until` below is a share of the whole budget.
+    """
+
+    def __init__(self, trials: Trials, current: Routing | Policy, budget: float) -> None:
         self.best = current
         self.tried = 0
-        self._arena, self._line, self._budget = arena, arena.line, budget
+        self._trials, self._line, self._budget = trials, trials.line, budget
 
-    def tune(self) -> None:
-        """Find the live policy's weight: on a coarse grid, then on a fine one around the best."""
-        assert isinstance(self.best, Dynamic)
-        self._arena.observe(self._arena.setup(self.best))
-        coarse, _ = self._select([self.best, *(Dynamic(weight=weight) for weight in _WEIGHTS)], 0.5)
-        self.best = coarse
-        fine = [Dynamic(weight=float(f"{coarse.weight * factor:.2g}")) for factor in (0.7, 0.85, 1.2, 1.4)]
-        self.best, _ = self._select([coarse, *fine], 0.5)
+    def tune(self, policy: Policy) -> None:
+        """Tune each parameter in turn: on the policy's own grid, then on a fine one around the best value."""
+        self._trials.observe(self._trials.setup(policy))
+        share = 0.5 / len(policy.tuning_grid)
+        for parameter, grid in policy.tuning_grid.items():
+            self.best = policy = self._best_value(policy, parameter, grid, share)
+            coarse = getattr(policy, parameter)
+            fine_grid = [float(f"{coarse * factor:.2g}") for factor in _FINE_FACTORS]
+            self.best = policy = self._best_value(policy, parameter, fine_grid, share)
 
     def run(self, starts: Iterable[Routing], *, single_route: bool) -> None:
-        """Improve the best start that has one route a class; then see whether mixing does better."""
+        """Improve the best start that has one route a class; then see whether mixing routes does better."""
         starts = list(starts)
-        singles = [own for own in starts if is_single(own)]
-        mixed = [own for own in starts if not is_single(own)]
-        if single_route and not singles:
+        single_starts = [start for start in starts if is_single(start)]
+        mixed_starts = [start for start in starts if not is_single(start)]
+        if single_route and not single_starts:
             raise InputError(
                 "no stable routing with one route a class was found: a class must be split over a group"
             )
-        self._arena.observe(self._arena.setup(starts[0]))
-        if not singles:
-            self._follow(self._improved(self._select(mixed, 0.06)[0], _MIXING_STEPS, until=1))
+        self._trials.observe(self._trials.setup(starts[0]))
+        if not single_starts:
+            start, _ = self._race(mixed_starts, share=0.06)
+            self._follow(self._improvements(start, _MIXING_STEPS, until=1))
             return
-        single = self._follow(
-            self._improved(self._select(singles, 0.05)[0], (1,), until=1 if single_route else 0.68)
-        )
+        start, _ = self._race(single_starts, share=0.05)
+        best_single = self._follow(self._improvements(start, _WHOLE_STEPS, until=1 if single_route else 0.68))
         if single_route:
             return
-        start, gain = self._select([single, *mixed], 0.06)
+        start, gain = self._race([best_single, *mixed_starts], share=0.06)
         if gain.exceeds(_SIGNIFICANT):
             self.best = start
-        *_, found = self._improved(start, _MIXING_STEPS, until=0.92)
-        winner, gain = self._select([single, found], 0.08)
-        self.best = winner if gain.exceeds(_CLEAR if is_single(winner) else _SIGNIFICANT) else single
+        *_, best_mixed = self._improvements(start, _MIXING_STEPS, until=0.92)
+        winner, gain = self._race([best_single, best_mixed], share=0.08)
+        self.best = winner if gain.exceeds(_CLEAR if is_single(winner) else _SIGNIFICANT) else best_single
+
+    def _best_value(self, policy: Policy, parameter: str, values: Sequence[float], share: float) -> Policy:
+        """Race the policy against its variants with these values of one parameter."""
+        settings: list[dict[str, Any]] = [{parameter: value} for value in values]
+        winner, _ = self._race([policy, *(replace(policy, **setting) for setting in settings)], share)
+        return winner
 
     def _follow(self, routings: Iterator[Routing]) -> Routing:
-        """Take each as the best so far, and return the last."""
+        """Take each routing in turn as the best so far, and return the last."""
         for routing in routings:
             self.best = routing
         return routing
 
-    def _select(self, candidates: Sequence[Candidate], share: float) -> tuple[Candidate, Gain]:
+    def _race(self, candidates: Sequence[Candidate], share: float) -> tuple[Candidate, Gain]:
+        """Find the best candidate, and its gain over the first."""
         distinct = list(dict.fromkeys(candidates))
         self.tried += len(distinct) - 1
-        index, gain = select(self._arena, [self._arena.setup(own) for own in distinct], share * self._budget)
+        setups = [self._trials.setup(candidate) for candidate in distinct]
+        index, gain = select(self._trials, setups, share * self._budget)
         return distinct[index], gain
 
-    def _improved(self, routing: Routing, steps: Sequence[float], *, until: float) -> Iterator[Routing]:
-        """The routing, then each improvement on it, until a share of the budget is spent.
+    def _improvements(self, routing: Routing, steps: Sequence[float], *, until: float) -> Iterator[Routing]:
+        """Yield the routing, then each improvement on it, until a share of the budget is spent.
 
-        A round screens the moves, and races the promising ones.
+        A round screens the moves with 70% of its share, and races the promising ones with the rest.
         """
         yield routing
-        arena, share = self._arena, 0.08
+        trials, share = self._trials, 0.08
         failed: set[object] = set()
-        while (share := min(share, until - arena.spent / self._budget)) > 0.02:
-            setup = arena.setup(routing)
-            possible = moves(
-                self._line, routing, Replayed(self._line, arena.cost, *arena.observe(setup)), steps
-            )
-            room = max(int(0.4 * share * self._budget / arena.trial_jobs / FIRST_TRIALS), 3)
-            chosen = self._stable_first(sorted(possible, key=lambda move: move.key in failed), routing, room)
+        while (share := min(share, until - trials.spent / self._budget)) > 0.02:
+            setup = trials.setup(routing)
+            cost = trials.cost  # As it was before the next line moves its threshold.
+            draws, records = trials.observe(setup)
+            possible = moves(self._line, routing, FixedWaits(self._line, cost, draws, records), steps)
+            most_moves = max(int(0.4 * share * self._budget / trials.trial_jobs / FIRST_TRIALS), 3)
+            untried_first = sorted(possible, key=lambda move: move.key in failed)
+            chosen = self._first_stable(untried_first, routing, most_moves)
             if not chosen:
                 break
             self.tried += len(chosen)
-            setups = [setup, *(arena.setup(move.applied(routing)) for move in chosen)]
-            gains = screen(arena, setups, 0.7 * share * self._budget)[1:]
+            setups = [setup, *(trials.setup(move.applied(routing)) for move in chosen)]
+            _, *gains = screen(trials, setups, 0.7 * share * self._budget)
             failed.update(move.key for move, gain in zip(chosen, gains, strict=True) if gain.mean <= 0)
-            winner, gain = self._select([routing, *self._combinations(routing, chosen, gains)], 0.3 * share)
+            winner, gain = self._race([routing, *self._combinations(routing, chosen, gains)], 0.3 * share)
             if winner is not routing and gain.exceeds(_CLEAR):
-                yield (routing := winner)
+                routing = winner
+                yield routing
             elif len(chosen) == len(possible) or all(move.key in failed for move in possible):
-                if not any(own.exceeds(0.5) for own in gains):
+                if not any(move_gain.exceeds(_PROMISING) for move_gain in gains):
                     break
                 share *= 2  # What gains are left are too small to see with so few trials.
 
-    def _stable_first(self, possible: list[Move], routing: Routing, count: int) -> list[Move]:
-        chosen: list[Move] = []
-        for move in possible:
-            if len(chosen) < count and is_stable(self._line, move.applied(routing)):
-                chosen.append(move)
-        return chosen
+    def _first_stable(self, possible: list[Move], routing: Routing, count: int) -> list[Move]:
+        """The first `count` moves that overload no module."""
+        stable = (move for move in possible if is_stable(self._line, move.applied(routing)))
+        return list(islice(stable, count))
 
     def _combinations(self, routing: Routing, chosen: list[Move], gains: list[Gain]) -> list[Routing]:
-        """The two best moves alone, and ever more together where they change different classes."""
-        order = np.argsort([gain.error - gain.mean for gain in gains], kind="stable")
-        good = [chosen[index] for index in order if gains[index].exceeds(0.5)]
+        """Build the routings to race: the best 1, 2, 4, ... and all moves together, and the runner-up alone.
+
+        Moves are ranked by their gain less one standard error. They combine only where they change
+        different classes.
+        """
+        ranking = np.argsort([gain.error - gain.mean for gain in gains], kind="stable")
+        promising = [chosen[index] for index in ranking if gains[index].exceeds(_PROMISING)]
         combined = []
         changes: dict[str, Routes] = {}
-        for move in good:
+        for move in promising:
             if changes.keys().isdisjoint(move.changes):
                 changes |= move.changes
                 combined.append(Routing({**routing, **changes}))
-        some = [
-            own for count, own in enumerate(combined, 1) if count.bit_count() == 1 or count == len(combined)
+        candidates = [
+            combination
+            for count, combination in enumerate(combined, 1)
+            if count.bit_count() == 1 or count == len(combined)
         ]
-        return [
-            own
-            for own in (*some, *(move.applied(routing) for move in good[1:2]))
-            if is_stable(self._line, own)
-        ]
+        if len(promising) > 1:
+            candidates.append(promising[1].applied(routing))
+        return [candidate for candidate in candidates if is_stable(self._line, candidate)]

@@ -19,13 +19,13 @@ from labsim.simulation.threads import in_order
 from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
 from labsim.simulation.workload.window import Draws, Records, Window
 
-_TRIAL_VISITS = 36_000
+_TRIAL_VISITS = 36_000  # The usual length of a trial. A line that is slow to settle gets longer ones.
 _MOST_TRIAL_VISITS = 1_500_000
 _LEAST_TRIALS_IN_BUDGET = 2000
 
 
 class Cost(NamedTuple):
-    """What a job costs, so that every objective is a mean over jobs: its TAT, or whether it is too late.
+    """What a job costs: its TAT, or whether it is too late. This makes every objective a mean over jobs.
 
     A percentile falls when fewer jobs are later than it. The step from on time to late is made a
     ramp of `width`, which keeps the ranking and takes out much of the noise.
@@ -35,14 +35,24 @@ class Cost(NamedTuple):
     threshold: Floats  # By class; NaN where the cost is the TAT itself.
     width: float
 
+    @property
+    def is_tat(self) -> bool:
+        """Whether a job costs its TAT, as it does for the mean."""
+        return math.isnan(self.threshold[0])
+
     def of(self, job_class: int, tat: Floats) -> Floats:
-        if math.isnan(self.threshold[job_class]):
+        """The cost of each of some jobs of one class."""
+        if self.is_tat:
             return self.weight[job_class] * tat
         return self.weight[job_class] * np.clip((tat - self.threshold[job_class]) / self.width + 0.5, 0, 1)
 
 
-class Arena:
-    """Every trial is new, so no candidate can fit itself to the luck of earlier ones."""
+class Trials:
+    """Plays candidates against each other on short runs, and counts the jobs that this spends.
+
+    Every trial draws a new workload, so no candidate can fit itself to the luck of earlier ones.
+    `trial_jobs` is what one trial of one candidate takes from the budget.
+    """
 
     def __init__(
         self, replicator: Replicator, objective: Objective, budget: float, advance: Callable[[float], None]
@@ -50,30 +60,32 @@ class Arena:
         self.line, self.table, self.objective = replicator.line, replicator.setup.table, objective
         self.spent = 0.0  # Jobs played.
         self._seed, self._workers, self._advance = replicator.seed, replicator.workers, advance
-        self._demand, self._trials = demand(self.line), 0
-        self._idle: list[Player] = []
-        # A short cut will do: what is left of the warm-up is much the same for all candidates.
+        self._demand, self._last_trial = demand(self.line), 0
+        self._idle_players: list[Player] = []
+        # A short warm-up will do: the bias that it leaves is much the same for all candidates.
         visits = replicator.setup.visits_per_job
-        cut = max(2 * float(replicator.relaxation.max()), 50.0)
-        wanted = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * cut)
-        length = min(wanted, _MOST_TRIAL_VISITS / visits, budget / 100)
-        unit = replicator.unit.jobs / self.line.rate
-        self._counted_from = replicator.unit.count(min(cut, length / 2)) * unit
-        self._counted_until = self._counted_from + replicator.unit.count(length) * unit
-        self._tail = 0.02 * self._counted_until
-        self.trial_jobs = (self._counted_until + self._tail) * self.line.rate
+        warmup_jobs = max(2 * float(replicator.relaxation.max()), 50.0)
+        wanted_jobs = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * warmup_jobs)
+        counted_jobs = min(wanted_jobs, _MOST_TRIAL_VISITS / visits, budget / 100)
+        unit_time = replicator.unit.jobs / self.line.rate
+        # Jobs count if they arrive between these two times.
+        self._counted_from = replicator.unit.count(min(warmup_jobs, counted_jobs / 2)) * unit_time
+        self._counted_until = self._counted_from + replicator.unit.count(counted_jobs) * unit_time
+        self._run_out = 0.02 * self._counted_until  # Time for the last counted jobs to finish.
+        self.trial_jobs = (self._counted_until + self._run_out) * self.line.rate
         self.cost = Cost(
             objective.counted(self.line).astype(float), np.full(len(self.table.rate), np.nan), 1.0
         )
 
     def setup(self, plan: Plan) -> Setup:
+        """Prepare a candidate for the engine."""
         return Setup.of(self.line, plan, self.table)
 
     def observe(self, setup: Setup) -> tuple[Draws, Records]:
-        """One trial's counted jobs. It also sets where a percentile lies, for the trials to come."""
-        self._trials += 1
+        """Play one trial and return its counted jobs. They also set `cost` for the trials to come."""
+        self._last_trial += 1
         self.spent += self.trial_jobs
-        ((draws, records),) = self._trial(self._trials, [setup], Window.copy)
+        ((draws, records),) = self._trial(self._last_trial, [setup], Window.copy)
         tat = (records.finish - draws.arrival)[self.cost.weight[draws.job_class] > 0]
         if self.objective.name != "mean" and len(tat):
             threshold, share = np.nan_to_num(self.table.due, posinf=0), self.objective.share
@@ -86,16 +98,16 @@ class Arena:
         return draws, records
 
     def play(self, setups: Sequence[Setup], trials: int) -> Floats:
-        """The mean cost of a job, with a row for each of some new trials and a column for each candidate."""
-        expected = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
+        """Play some new trials. The result is the mean cost of a job, by trial (rows) and candidate."""
+        expected_jobs = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
 
-        def cost(window: Window, low: int, high: int) -> float:
-            return _total_cost(self.cost, window.draws, window.records.finish, low, high) / expected
+        def mean_cost(window: Window, first: int, end: int) -> float:
+            return _total_cost(self.cost, window.draws, window.records.finish, first, end) / expected_jobs
 
-        numbers = range(self._trials + 1, self._trials + 1 + trials)
-        self._trials += trials
+        numbers = range(self._last_trial + 1, self._last_trial + 1 + trials)
+        self._last_trial += trials
         rows = []
-        for row in in_order(lambda number: self._trial(number, setups, cost), numbers, self._workers):
+        for row in in_order(lambda number: self._trial(number, setups, mean_cost), numbers, self._workers):
             rows.append(row)
             self.spent += self.trial_jobs * len(setups)
             self._advance(self.spent)
@@ -106,7 +118,7 @@ class Arena:
     ) -> list:
         """Play one new workload under each candidate, and `read` the rows of the counted jobs."""
         try:
-            player = self._idle.pop()
+            player = self._idle_players.pop()
         except IndexError:
             player = Player(self.line, Sampler(self._demand))
         window = player.window
@@ -114,7 +126,7 @@ class Arena:
 
         def next_horizon() -> float:
             # Arrivals go on while counted jobs are on the line, since later ones may get in their way.
-            horizon = max(2 * window.horizon - self._counted_until, self._counted_until + self._tail)
+            horizon = max(2 * window.horizon - self._counted_until, self._counted_until + self._run_out)
             if horizon > 20 * self._counted_until + 1e4 / self.line.rate:
                 raise InputError(
                     "some jobs wait too long for a search by simulation: the line is near its limit"
@@ -123,24 +135,24 @@ class Arena:
 
         outcomes = []
         for setup in setups:
-            for done in player.play(engine_class(setup)(setup), next_horizon):
+            for jobs_done in player.play(engine_class(setup)(setup), next_horizon):
                 arrivals = window.draws.arrival[: window.count]
-                low, high = np.searchsorted(arrivals, [self._counted_from, self._counted_until]).tolist()
-                if done >= high:
+                first, end = np.searchsorted(arrivals, [self._counted_from, self._counted_until]).tolist()
+                if jobs_done >= end:
                     break
-            outcomes.append(read(window, low, high))
-        self._idle.append(player)
+            outcomes.append(read(window, first, end))
+        self._idle_players.append(player)
         return outcomes
 
 
 @lean_kernel
-def _total_cost(cost: Cost, draws: Draws, finish: Floats, low: int, high: int) -> float:
-    """The sum of `Cost.of`."""
-    arrival, job_class, finish = draws.arrival[low:high], draws.job_class[low:high], finish[low:high]
-    total, plain = 0.0, np.isnan(cost.threshold[0])
-    for job in range(high - low):
-        c, tat = job_class[job], finish[job] - arrival[job]
-        total += cost.weight[c] * (
-            tat if plain else min(max((tat - cost.threshold[c]) / cost.width + 0.5, 0.0), 1.0)
+def _total_cost(cost: Cost, draws: Draws, finish: Floats, first: int, end: int) -> float:
+    """Add up `Cost.of` over the jobs from `first` up to `end`. `finish` holds the time each job is done."""
+    arrival, job_classes, finish = draws.arrival[first:end], draws.job_class[first:end], finish[first:end]
+    total, is_tat = 0.0, np.isnan(cost.threshold[0])
+    for job in range(end - first):
+        job_class, tat = job_classes[job], finish[job] - arrival[job]
+        total += cost.weight[job_class] * (
+            tat if is_tat else min(max((tat - cost.threshold[job_class]) / cost.width + 0.5, 0.0), 1.0)
         )
     return total

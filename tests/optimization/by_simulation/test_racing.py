@@ -35,18 +35,18 @@ def test_the_best_is_seldom_dropped_while_the_trials_cannot_yet_tell():
 
 
 def test_clear_losers_are_dropped_early_and_the_budget_is_kept():
-    arena = Noisy(0)
-    winner, gain = select(arena, [110, 100, *[120] * 20], 100_000)
-    assert (winner, arena.spent) == (1, 22 * 8)
+    trials = Noisy(0)
+    winner, gain = select(trials, [110, 100, *[120] * 20], 100_000)
+    assert (winner, trials.spent) == (1, 22 * 8)
     assert abs(gain.mean - 10) < 4 * gain.error
-    arena = Noisy(0)
-    select(arena, [100] * 10, 3000)
-    assert 1500 < arena.spent <= 3000
+    trials = Noisy(0)
+    select(trials, [100] * 10, 3000)
+    assert 1500 < trials.spent <= 3000
 
 
 def test_screening_measures_the_doubtful_more_closely():
-    arena = Noisy(0)
-    _, clear, doubtful, worse = screen(arena, [100, 90, 99.9, 110], 10_000)
-    assert arena.spent <= 10_000
+    trials = Noisy(0)
+    _, clear, doubtful, worse = screen(trials, [100, 90, 99.9, 110], 10_000)
+    assert trials.spent <= 10_000
     assert doubtful.error < min(clear.error, worse.error) / 3
     assert abs(doubtful.mean - 0.1) < 4 * doubtful.error
