@@ -49,15 +49,17 @@ def main() -> None:
     hits: dict[str, list[bool]] = {}
     for index, (name, (line, target, truth)) in enumerate(CASES.items()):
         for seed in range(seeds):
-            found = labsim.capacity(line, target=target, seed=seed, improvements=index == 0, workers=1)
-            hits.setdefault(name, []).append(found.interval[0] <= truth <= found.interval[1])
-            for own in found.improvements:
-                hits.setdefault(f"Gain of {own.change}", []).append(bool(own.gain.covers(GAINS[own.change])))
+            result = labsim.capacity(line, target=target, seed=seed, improvements=index == 0, workers=1)
+            low, high = result.interval
+            hits.setdefault(name, []).append(low <= truth <= high)
+            for improvement in result.improvements:
+                covered = bool(improvement.gain.covers(GAINS[improvement.change]))
+                hits.setdefault(f"Gain of {improvement.change}", []).append(covered)
     # Fewer hits than this happen once in a hundred times to an interval that truly covers 95%.
     least, targets = float(binom.ppf(0.01, seeds, 0.95)), Targets()
-    for name, own in hits.items():
-        targets.at_least(f"{name}: intervals of {seeds} that cover", sum(own), least)
-    rows = "".join(f'"{name}",{sum(own)},{seeds}\n' for name, own in hits.items())
+    for name, by_seed in hits.items():
+        targets.at_least(f"{name}: intervals of {seeds} that cover", sum(by_seed), least)
+    rows = "".join(f'"{name}",{sum(by_seed)},{seeds}\n' for name, by_seed in hits.items())
     (output_folder("capacity_coverage") / "coverage.csv").write_text("case,covered,seeds\n" + rows)
     targets.finish()
 

@@ -51,7 +51,7 @@ def true_values(case: Case, length: int, workers: int | None) -> Mapping[Figure,
 
 
 def study(case: Case, truth: Mapping[Figure, float], seeds: range, **options: object) -> dict[str, object]:
-    """One case's row. It takes seeds a round at a time, until every figure is clearly above the target."""
+    """Work out one case's row, a round of seeds at a time, until every figure is clearly above the target."""
     covered, warned = [], []
     for seed in seeds:
         result = trial(case, seed, **options)
@@ -60,8 +60,8 @@ def study(case: Case, truth: Mapping[Figure, float], seeds: range, **options: ob
         warned.append(warns(result))
         if len(warned) % _SEEDS_A_ROUND == 0 or seed == seeds[-1]:
             table = pd.DataFrame(covered, columns=[" ".join(filter(None, key)) for key in truth])
-            safe = table.apply(lambda figure: figure | pd.Series(warned)).sum()
-            if safe.min() > binom.ppf(0.9, len(warned), TARGET):
+            covered_or_warned = table.apply(lambda figure: figure | pd.Series(warned)).sum()
+            if covered_or_warned.min() > binom.ppf(0.9, len(warned), TARGET):
                 break
     mean = list(truth).index(MEAN)
     return {
@@ -69,9 +69,9 @@ def study(case: Case, truth: Mapping[Figure, float], seeds: range, **options: ob
         "seeds": len(warned),
         "mean covered": table.iloc[:, mean].mean(),
         "warned": sum(warned) / len(warned),
-        "mean covered or warned": safe.iloc[mean] / len(warned),
-        "worst covered or warned": safe.min() / len(warned),
-        "worst figure": safe.idxmin(),
+        "mean covered or warned": covered_or_warned.iloc[mean] / len(warned),
+        "worst covered or warned": covered_or_warned.min() / len(warned),
+        "worst figure": covered_or_warned.idxmin(),
     }
 
 
@@ -83,24 +83,24 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--plain", action="store_true", help="without control variates")
     parser.add_argument("--workers", type=int)
-    given = parser.parse_args()
-    seeds = range(given.first_seed, given.first_seed + (2 if given.quick else given.seeds))
-    options = {"workers": given.workers, "control_variates": False if given.plain else None}
-    chosen = [name for name in CASES if any(word in name for word in given.words or [""])]
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + (2 if arguments.quick else arguments.seeds))
+    options = {"workers": arguments.workers, "control_variates": False if arguments.plain else None}
+    chosen = [name for name in CASES if any(word in name for word in arguments.words or [""])]
     if not chosen:
         parser.error("no case has one of these words in its name")
     targets, rows = Targets(), {}
     for name in chosen:
-        truth = true_values(CASES[name], 1 if given.quick else _REFERENCE_LENGTH, given.workers)
+        truth = true_values(CASES[name], 1 if arguments.quick else _REFERENCE_LENGTH, arguments.workers)
         rows[name] = row = study(CASES[name], truth, seeds, **options)
-        if not given.quick:
+        if not arguments.quick:
             targets.at_least(
                 f"{name}: {row['worst figure']}, covered or warned", row["worst covered or warned"], TARGET
             )
             if CASES[name].quiet:
                 targets.at_most(f"{name}: false alarms", row["warned"], MOST_FALSE_ALARMS)
     table = pd.DataFrame.from_dict(rows, orient="index")
-    table.to_csv(output_folder("coverage") / ("plain.csv" if given.plain else "default.csv"))
+    table.to_csv(output_folder("coverage") / ("plain.csv" if arguments.plain else "default.csv"))
     print(table.to_string(float_format="{:.1%}".format))
     targets.finish()
 

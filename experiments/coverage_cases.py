@@ -38,7 +38,7 @@ def station(rate: float, visit: Visit, module: Module | None = None, **arrivals:
 
 
 def mg1(load: float, service: Distribution, incubation: Distribution | float = 0.0, **case: object) -> Case:
-    """By the Pollaczek-Khinchine formula. For M/M/1 the TAT is exponential."""
+    """M/G/1, by the Pollaczek-Khinchine formula. For M/M/1 the TAT is exponential."""
     visit = Visit(service=service, incubation=incubation)
     wait = load * service.mean * (1 + service.scv) / (2 * (1 - load))
     exact = {
@@ -52,7 +52,7 @@ def mg1(load: float, service: Distribution, incubation: Distribution | float = 0
 
 
 def gm1(load: float, scv: float, family: str, **case: object) -> Case:
-    """With exponential services of mean 1, the chance of waiting solves s = E exp(-(1 - s) gap)."""
+    """G/M/1 with services of mean 1, where the chance of waiting solves s = E exp(-(1 - s) gap)."""
     from scipy import stats
 
     line = station(load, Visit(service=time(1)), scv=scv, family=family)
@@ -107,15 +107,18 @@ def network(middle: Distribution, **case: object) -> Case:
 
 
 def pipettors(count: int, load: float, service: Distribution, **case: object) -> Case:
+    """M/G/c, with `count` pipettors."""
     return Case(station(count * load / service.mean, Visit(service=service), Module(servers=count)), **case)
 
 
 def failing(uptime: Distribution, repair: Distribution, **case: object) -> Case:
+    """M/M/1 at load 0.5, with random failures."""
     module = Module(failures=Failures(uptime=uptime, repair=repair))
     return Case(station(0.5, Visit(service=time(1)), module), **case)
 
 
 def daily_peak(service: Distribution, **case: object) -> Case:
+    """One pipettor at an average load of 0.5, which rises to 0.89 for a quarter of the day."""
     return Case(station(0.5, Visit(service=service), profile=[1, 4, 3, 1]), **case)
 
 

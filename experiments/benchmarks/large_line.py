@@ -13,8 +13,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a small line and budget")
     quick = parser.parse_args().quick
     start = time.perf_counter()
-    found = labsim.optimize(synthetic_line(12, 4 if quick else 200, 10), budget=500_000 if quick else None)
-    print(f"Mean TAT {found.objective}, gain {found.gain}, {len(found.changes)} classes changed")
+    optimum = labsim.optimize(synthetic_line(12, 4 if quick else 200, 10), budget=500_000 if quick else None)
+    print(f"Mean TAT {optimum.objective}, gain {optimum.gain}, {len(optimum.changes)} classes changed")
     targets = Targets()
     targets.at_most("Minutes", (time.perf_counter() - start) / 60, 10)
     targets.at_most("Peak memory (MB)", peak_megabytes(), 1000)

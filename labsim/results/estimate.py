@@ -15,8 +15,10 @@ class Estimate:
     half_width: float | None = None
 
     def __post_init__(self) -> None:
-        known = self.half_width is not None and math.isfinite(self.half_width) and math.isfinite(self.value)
-        settle(self, value=float(self.value), half_width=float(self.half_width or 0) if known else None)
+        half_width = None
+        if self.half_width is not None and math.isfinite(self.half_width) and math.isfinite(self.value):
+            half_width = float(self.half_width or 0)
+        settle(self, value=float(self.value), half_width=half_width)
 
     def __float__(self) -> float:
         return self.value
@@ -27,7 +29,9 @@ class Estimate:
     def __format__(self, spec: str) -> str:
         if not spec:
             return str(self)
-        return " ± ".join(format(own, spec) for own in (self.value, self.half_width) if own is not None)
+        if self.half_width is None:
+            return format(self.value, spec)
+        return f"{self.value:{spec}} ± {self.half_width:{spec}}"
 
     def covers(self, value: float) -> bool | None:
         """Whether the interval holds `value`, rounding error aside; None without an interval."""

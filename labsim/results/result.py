@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class ClassResult:
-    """`jobs` is how many were counted, in a simulation."""
+    """The TAT of one class. In a simulation, `jobs` is how many of its jobs were counted."""
 
     tat: Tat
     jobs: int | None = None
@@ -55,7 +55,10 @@ class HourResult:
 
 @dataclass(frozen=True, kw_only=True)
 class Warmup:
-    """The start of a run, as Welch's method shows it. `cut` and `position` count `unit`s: jobs or days."""
+    """The start of a run, as Welch's method shows it.
+
+    `cut` is the warm-up length. It and `position` are counted in `unit`s: jobs, or whole periods.
+    """
 
     cut: int
     unit: str
@@ -142,11 +145,11 @@ class Result(Shown):
     def figures(self) -> dict[tuple[str, str, str], Estimate]:
         """Every figure, keyed by scope (line, class, module or hour), the name there, and its own name."""
         figures = {("line", "", name): figure for name, figure in self.tat.figures().items()}
-        for owner, result in self.classes.items():
-            figures |= {("class", owner, name): figure for name, figure in result.tat.figures().items()}
-        for owner, module in self.modules.items():
-            figures["module", owner, "wait"] = module.wait
-            figures["module", owner, "utilization"] = module.utilization
+        for class_name, result in self.classes.items():
+            figures |= {("class", class_name, name): figure for name, figure in result.tat.figures().items()}
+        for module_name, module in self.modules.items():
+            figures["module", module_name, "wait"] = module.wait
+            figures["module", module_name, "utilization"] = module.utilization
         for hour in self.hours:
             figures["hour", str(hour.hour), "mean"] = hour.tat
             figures["hour", str(hour.hour), "backlog"] = hour.backlog

@@ -10,12 +10,12 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None or math.isnan(value):
         return MISSING
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
-        return f"{value + 0.0:.{digits}g}"
+        return f"{value + 0.0:.{digits}g}"  # Adding 0.0 turns -0.0 into 0.
     return f"{value:.{_decimals(value, digits)}f}"
 
 
 def with_half_width(value: float, half_width: float | None) -> str:
-    """Both to the half-width's second digit, as in "838.8 ± 4.1". Without one, just the value."""
+    """Write a value and its half-width, both to the half-width's second digit, as in "838.8 ± 4.1"."""
     if not math.isfinite(value):
         return MISSING
     if half_width is None:
@@ -29,4 +29,6 @@ def with_half_width(value: float, half_width: float | None) -> str:
 
 
 def _decimals(value: float, digits: int) -> int:
-    return max(0, digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))))
+    """How many decimals show `digits` significant digits, once the value is rounded to them."""
+    rounded = float(f"{value:.{digits}g}")
+    return max(0, digits - 1 - math.floor(math.log10(abs(rounded))))

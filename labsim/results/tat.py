@@ -28,7 +28,10 @@ class TatDistribution(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Tat:
-    """`late` is the share later than their class's due time, among the jobs that have one."""
+    """The turnaround time (TAT) of some jobs: from a job's arrival until its last result is ready.
+
+    `late` is the share later than their class's due time, among the jobs that have one.
+    """
 
     mean: Estimate
     variance: Estimate | None = None

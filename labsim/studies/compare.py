@@ -28,8 +28,9 @@ _JSON_KEYS = ("format", "simulation", "not_applicable")
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Comparison(Shown):
-    """`methods` has each method's result, or None with the reason in `not_applicable`.
+    """A simulation of a line, beside what other methods give for it.
 
+    `methods` has each method's result, or None with the reason in `not_applicable`.
     `comparison["qna"]` is short for `comparison.methods["qna"]`.
     """
 
@@ -45,10 +46,10 @@ class Comparison(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        own = [
+        of_methods = [
             f"{name}: {text}" for name, result in self.methods.items() if result for text in result.warnings
         ]
-        return (*self.simulation.warnings, *own)
+        return (*self.simulation.warnings, *of_methods)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -81,12 +82,15 @@ def relative_error(value: float, simulated: Estimate) -> float:
 
 
 def named_methods(methods: Methods, known: Iterable[str]) -> dict[str, Method]:
-    """Methods by name. An evaluator goes by its function's name, unless a mapping gives it another."""
+    """Check the methods and key them by name. A function goes by its own, unless a mapping names it."""
     if isinstance(methods, Mapping):
         pairs = list(methods.items())
     else:
-        given = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-        pairs = [(own if isinstance(own, str) else getattr(own, "__name__", "own"), own) for own in given]
+        listed = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        pairs = [
+            (method if isinstance(method, str) else getattr(method, "__name__", "own"), method)
+            for method in listed
+        ]
     named: dict[str, Method] = {}
     for name, method in pairs:
         if isinstance(method, str):
@@ -130,11 +134,11 @@ def compare(
     check_keeps_up(line, plan)
     results: dict[str, Result | None] = {}
     reasons = {}
-    for name, own in named.items():
-        if isinstance(own, str):
-            own = partial(analyze, method=own, join=join if own == "qna" else "max")
+    for name, evaluator in named.items():
+        if isinstance(evaluator, str):
+            evaluator = partial(analyze, method=evaluator, join=join if evaluator == "qna" else "max")
         try:
-            results[name] = checked(own(line, plan), Result, "method", name)
+            results[name] = checked(evaluator(line, plan), Result, "method", name)
         except NotApplicableError as error:
             results[name], reasons[name] = None, str(error)
     simulation = simulate(

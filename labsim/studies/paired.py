@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PairedComparison(Shown):
-    """`differences[name][objective]` is that alternative's figure less the first's: negative is better.
+    """Alternatives that were simulated on the same jobs, each set against the first.
+
+    `differences[name][objective]` is that alternative's figure less the first's: negative is better.
 
     For each objective, the intervals of all alternatives hold together with 95% (Bonferroni).
     `values` has the figures themselves, and `results` each alternative's whole simulation.
@@ -47,12 +49,14 @@ class PairedComparison(Shown):
     @property
     def warnings(self) -> tuple[str, ...]:
         overloads = (f"{name} is overloaded: {reason}." for name, reason in self.overloaded.items())
-        doubts = (f"{name}: {text}" for name, result in self.results.items() for text in result.warnings)
-        return (*overloads, *doubts)
+        of_runs = (f"{name}: {text}" for name, result in self.results.items() for text in result.warnings)
+        return (*overloads, *of_runs)
 
     def to_dict(self) -> dict[str, Any]:
         def written(figures: Mapping[str, Mapping[str, Estimate]]) -> dict[str, Any]:
-            return {name: {key: own.to_dict() for key, own in row.items()} for name, row in figures.items()}
+            return {
+                name: {key: figure.to_dict() for key, figure in row.items()} for name, row in figures.items()
+            }
 
         return {
             "format": JSON_FORMAT,
@@ -71,9 +75,9 @@ class PairedComparison(Shown):
 
         rows: list[tuple[Any, ...]] = []
         for name, figures in self.values.items():
-            for key, own in figures.items():
+            for key, figure in figures.items():
                 change = self.differences.get(name, {}).get(key, Estimate(0))
-                rows.append((name, key, own.value, own.half_width, change.value, change.half_width))
+                rows.append((name, key, figure.value, figure.half_width, change.value, change.half_width))
         rows += [(name, key, *[None] * 4) for name in self.overloaded for key in self.values[self.baseline]]
         numbers = ["value", "half_width", "difference", "difference_half_width"]
         return pd.DataFrame(rows, columns=["name", "figure", *numbers]).astype(dict.fromkeys(numbers, float))
@@ -89,7 +93,7 @@ def compare_routings(
     checked(line, Line, "line")
     if isinstance(routings, Mapping):
         return compare_lines({name: (line, routing) for name, routing in routings.items()}, **options)
-    plans = [line.routing(own) for own in ([routings] if isinstance(routings, str) else routings)]
+    plans = [line.routing(routing) for routing in ([routings] if isinstance(routings, str) else routings)]
     named = {plan_name(plan): (line, plan) for plan in plans}
     if len(named) < len(plans):
         raise InputError("two of the routings have the same name; give a mapping from names to routings")
@@ -117,27 +121,25 @@ def compare_lines(
     alternative. One that is overloaded is named and left out; if all are, OverloadError is raised.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
-    cases = {name: _case(name, own) for name, own in mapping(lines, "lines").items()}
+    cases = {name: _line_and_plan(name, alternative) for name, alternative in mapping(lines, "lines").items()}
     if len(cases) < 2:
         raise InputError("a paired comparison needs two or more alternatives")
-    own_lines = [line for line, _ in cases.values()]
-    if len({line.time_unit for line in own_lines}) > 1:
+    if len({line.time_unit for line, _ in cases.values()}) > 1:
         raise InputError("the lines must have the same time_unit")
     if objective is None:
-        late = all(
-            Objective("late", Objective.of(line, "mean", classes).classes).counted(line).any()
-            for line in own_lines
-        )
-        objective = ["mean", "p90", *["late"] * late]
+        can_be_late = all(_has_due_times(line, classes) for line, _ in cases.values())
+        objective = ["mean", "p90", "late"] if can_be_late else ["mean", "p90"]
     names = [objective] if isinstance(objective, str) else list(objective) or ["mean"]
-    judged = {name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()}
+    objectives = {
+        name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()
+    }
 
     options: dict[str, Any] = {"seed": seed, "engine": engine, "workers": workers}
     runs, overloaded = _measure_those_that_keep_up(cases, effort, options)
     measured = {}
     for name, run in runs.items():
         summary = run.summary()
-        measured[name] = {own.name: own.measured(run.replicator.line, summary) for own in judged[name]}
+        measured[name] = {goal.name: goal.measured(run.replicator.line, summary) for goal in objectives[name]}
     baseline, *others = measured
     return PairedComparison(
         results=FrozenDict({name: run.result(effort) for name, run in runs.items()}),
@@ -155,9 +157,15 @@ def compare_lines(
                 for name in others
             }
         ),
-        classes=judged[baseline][0].classes,
+        classes=objectives[baseline][0].classes,
         overloaded=FrozenDict(overloaded),
     )
+
+
+def _has_due_times(line: Line, classes: Sequence[str] | None) -> bool:
+    """Whether any job of these classes has a due time."""
+    checked_classes = Objective.of(line, "mean", classes).classes
+    return bool(Objective("late", checked_classes).counted(line).any())
 
 
 class _Alternative(Replicator):
@@ -197,7 +205,7 @@ def _measure_those_that_keep_up(
     raise OverloadError(f"every alternative is overloaded. {reasons}".removesuffix("."))
 
 
-def _case(name: str, given: Line | tuple[Line, RoutingLike]) -> tuple[Line, Plan]:
+def _line_and_plan(name: str, alternative: Line | tuple[Line, RoutingLike]) -> tuple[Line, Plan]:
     check_name(name)
-    line, routing = given if isinstance(given, tuple) else (given, None)
+    line, routing = alternative if isinstance(alternative, tuple) else (alternative, None)
     return line, checked(line, Line, name).routing(routing)

@@ -40,16 +40,16 @@ def test_intervals_are_paired_and_widen_with_their_number():
         for name in names[:2]
     ]
     for count in (2, 4):
-        own = labsim.compare_routings(ERASMUS, names[:count], **options).differences["high-to-low"]["mean"]
+        gap = labsim.compare_routings(ERASMUS, names[:count], **options).differences["high-to-low"]["mean"]
         low, high = stats.ttest_rel(means[1], means[0]).confidence_interval(1 - 0.05 / (count - 1))
-        assert (own.value - own.half_width, own.value + own.half_width) == pytest.approx((low, high))
+        assert (gap.value - gap.half_width, gap.value + gap.half_width) == pytest.approx((low, high))
 
 
 def test_a_routing_does_not_differ_from_itself():
     result = labsim.compare_routings(
         ERASMUS, {"a": "optimal-100", "b": "optimal-120"}, classes=["8", "10"], jobs=500
     )
-    assert {(own.value, own.half_width) for own in result.differences["b"].values()} == {(0, 0)}
+    assert {(gap.value, gap.half_width) for gap in result.differences["b"].values()} == {(0, 0)}
     assert "cannot be told" in str(result).replace("\n", " ")
     assert result.to_frame().shape == (4, 6)
 

@@ -39,6 +39,16 @@ class LongTimes(NamedTuple):
     wait: Floats  # To the waits at `module`.
     work: Floats  # To the time that its pipettors are busy, or idle.
 
+    @classmethod
+    def joined(cls, kinds: Sequence["LongTimes"]) -> "LongTimes":
+        """Put the rows of several kinds of time into one table."""
+        arrays = {
+            field: np.concatenate([getattr(kind, field) for kind in kinds])
+            for field in cls._fields
+            if field != "names"
+        }
+        return cls(names=[name for kind in kinds for name in kind.names], **arrays)
+
 
 class Shift(NamedTuple):
     """How far the rarest draws shift one figure, and the times that do most of that."""
@@ -50,6 +60,7 @@ class Shift(NamedTuple):
 
     @property
     def half_widths(self) -> float:
+        """The size of the shift, in half-widths of the figure's interval."""
         if self.estimate.half_width is None:
             return 0.0
         return self.size / max(self.estimate.half_width, _ROUNDING * self.estimate.value, 1e-300)
@@ -90,20 +101,17 @@ class Tails:
             shadows = replicator.shadows
             self._controlled_visits[(self._table.visit_start[:-1] + shadows.slot)[shadows.weight > 0]] = True
         self._failures = {
-            m: module.failures
-            for m, module in enumerate(self._line.modules.values())
+            number: module.failures
+            for number, module in enumerate(self._line.modules.values())
             if module.failures and module.failures.repair.mean
         }
         cycles = floats(failures.uptime.mean + failures.repair.mean for failures in self._failures.values())
         self._failure_counts = self._duration / cycles
 
     def shifts(self) -> Iterator[Shift]:
-        """Of the mean TAT, then of each class's mean TAT, then of each module's wait and utilization."""
+        """Yield the shifts of the mean TAT, of each class's, and of each module's wait and utilization."""
         kinds = self._services(), self._incubations(), self._gaps(), self._repairs(), self._uptimes()
-        columns = (
-            np.concatenate([getattr(kind, field) for kind in kinds]) for field in LongTimes._fields[1:]
-        )
-        times = LongTimes([name for kind in kinds for name in kind.names], *columns)
+        times = LongTimes.joined(kinds)
         result, table = self._result, self._table
         class_jobs, visits = self._duration * table.rate, floats(self._duration * self._module_rate)
 
@@ -111,26 +119,32 @@ class Tails:
         yield Shift("the mean TAT", result.tat.mean, size[0], times.names[cause[0]])
 
         size, cause = _by_group(times.class_tat, times.job_class, class_jobs)
-        for c, (name, job_class) in enumerate(result.classes.items()):
-            if class_jobs[c] >= _LEAST_JOBS:
+        for index, (name, job_class) in enumerate(result.classes.items()):
+            if class_jobs[index] >= _LEAST_JOBS:
                 figure = f"the mean TAT of class {name!r}"
-                yield Shift(figure, job_class.tat.mean, size[c], times.names[cause[c]])
+                yield Shift(figure, job_class.tat.mean, size[index], times.names[cause[index]])
 
         wait, wait_cause = _by_group(times.wait, times.module, visits)
         busy, busy_cause = _by_group(times.work, times.module, floats(self._duration * table.servers))
-        for m, (name, module) in enumerate(result.modules.items()):
-            if visits[m] >= _LEAST_JOBS:
+        for index, (name, module) in enumerate(result.modules.items()):
+            if visits[index] >= _LEAST_JOBS:
                 if module.wait.value > 0:
                     yield Shift(
-                        f"the wait at module {name!r}", module.wait, wait[m], times.names[wait_cause[m]]
+                        f"the wait at module {name!r}",
+                        module.wait,
+                        wait[index],
+                        times.names[wait_cause[index]],
                     )
                 figure = f"the utilization of module {name!r}"
-                yield Shift(figure, module.utilization, busy[m], times.names[busy_cause[m]])
+                yield Shift(figure, module.utilization, busy[index], times.names[busy_cause[index]])
 
     def _services(self) -> LongTimes:
+        """A long service delays its own job, and all the jobs that queue up behind it."""
         flows, table = self._flows, self._table
         visits = [visit for job_class in self._line.classes.values() for visit in job_class.visits.values()]
-        lengths = tail_slices([visits[k].service for k in flows.visit], self._duration * self._flow_rate)
+        lengths = tail_slices(
+            [visits[visit].service for visit in flows.visit], self._duration * self._flow_rate
+        )
         excess = (lengths - table.service_mean[flows.visit, None]).clip(0) / table.speed[flows.module, None]
         wait = self._backlog_cost(excess, flows.module, stopped=np.ones(len(excess)))
         several = table.servers[flows.module] > 1
@@ -140,10 +154,12 @@ class Tails:
         return LongTimes(names, flows.job_class, flows.module, excess + wait, excess, wait, excess)
 
     def _incubations(self) -> LongTimes:
+        """A long incubation delays only its own job, as far as it outlasts the rest of the route."""
         flows = self._flows
         visits = [visit for job_class in self._line.classes.values() for visit in job_class.visits.values()]
-        lengths = tail_slices([visits[k].incubation for k in flows.visit], self._duration * self._flow_rate)
-        # An incubation delays its job only as far as it outlasts the rest of the route.
+        lengths = tail_slices(
+            [visits[visit].incubation for visit in flows.visit], self._duration * self._flow_rate
+        )
         excess = (lengths - self._class_tat[flows.job_class, None]).clip(0)
         names, nothing = self._visit_names("incubation times"), np.zeros_like(excess)
         return LongTimes(names, flows.job_class, flows.module, excess, excess, nothing, nothing)
@@ -157,22 +173,23 @@ class Tails:
         missing_jobs = (lengths * table.rate[:, None] - 1).clip(0)
         # Each class is judged at the module where it makes the largest share of the work.
         work = flows.share * table.service_mean[flows.visit] / table.speed[flows.module]
-        part = work / np.maximum(self._loads * table.servers, 1e-300)[flows.module]
-        by_class = np.lexsort((-part, flows.job_class))
+        share_of_work = work / np.maximum(self._loads * table.servers, 1e-300)[flows.module]
+        by_class = np.lexsort((-share_of_work, flows.job_class))
         flow = by_class[np.searchsorted(flows.job_class[by_class], np.arange(len(classes)))]
-        unlike = np.abs(self._class_tat - np.nan_to_num(self._result.tat.mean.value))
+        tat_from_mean = np.abs(self._class_tat - np.nan_to_num(self._result.tat.mean.value))
         names, nothing = [f"gaps between arrivals of class {name!r}" for name in classes], 0 * missing_jobs
         return LongTimes(
             names,
             np.arange(len(classes)),
             flows.module[flow],
-            missing_jobs * unlike[:, None],
+            missing_jobs * tat_from_mean[:, None],
             nothing,
             nothing,
             missing_jobs * work[flow, None],
         )
 
     def _repairs(self) -> LongTimes:
+        """A long repair stops all of a module's pipettors, while its queue grows."""
         failing = self._failures
         module = ints(failing)
         lengths = tail_slices([failures.repair for failures in failing.values()], self._failure_counts)
@@ -185,10 +202,10 @@ class Tails:
         module, repairs = ints(failing), [failures.repair for failures in failing.values()]
         lengths = tail_slices([failures.uptime for failures in failing.values()], self._failure_counts)
         lengths = np.minimum(lengths, self._duration / self._replications)  # None outlasts its run.
-        down = self._failure_counts * floats(repair.mean for repair in repairs) / self._duration
+        share_down = self._failure_counts * floats(repair.mean for repair in repairs) / self._duration
         repair_left = floats(repair.mean * (1 + repair.scv) / 2 for repair in repairs)
         load, wait = self._loads[module], self._wait[module]
-        spared = np.minimum(down * (repair_left + load * wait) / (1 - load), wait)
+        spared = np.minimum(share_down * (repair_left + load * wait) / (1 - load), wait)
         return self._of_modules(
             "times between failures", lengths * (self._module_rate[module] * spared)[:, None]
         )
@@ -196,7 +213,7 @@ class Tails:
     def _of_modules(self, times: str, wait: Floats) -> LongTimes:
         """Times of the modules that fail. They belong to no class, and add only to waits."""
         modules, module, nothing = list(self._line.modules), ints(self._failures), np.zeros_like(wait)
-        names = [f"{times} of module {modules[m]!r}" for m in module]
+        names = [f"{times} of module {modules[number]!r}" for number in module]
         return LongTimes(names, np.zeros_like(module), module, wait, nothing, wait, nothing)
 
     def _backlog_cost(self, lengths: Floats, module: Ints, stopped: Floats | Ints) -> Floats:
@@ -206,8 +223,8 @@ class Tails:
         by the spare capacity. For one pipettor this is the job's part in the Pollaczek-Khinchine formula.
         """
         rate, load = self._module_rate[module], np.maximum(self._loads[module], 1e-300)
-        left = 1 - stopped / self._table.servers[module]  # The share of the capacity.
-        growth = rate * (1 - left / load).clip(0)
+        capacity_left = 1 - stopped / self._table.servers[module]
+        growth = rate * (1 - capacity_left / load).clip(0)
         clearing = np.maximum(rate * (1 - load) / load, 1e-300)
         return np.asarray((growth * (1 + growth / clearing) / 2)[:, None] * lengths**2)
 
@@ -234,8 +251,8 @@ class Tails:
     def _visit_names(self, times: str) -> list[str]:
         classes, modules = list(self._line.classes), list(self._line.modules)
         return [
-            f"{times} of class {classes[c]!r} at module {modules[m]!r}"
-            for c, m in zip(self._flows.job_class, self._flows.module, strict=True)
+            f"{times} of class {classes[job_class]!r} at module {modules[module]!r}"
+            for job_class, module in zip(self._flows.job_class, self._flows.module, strict=True)
         ]
 
 

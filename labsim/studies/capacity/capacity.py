@@ -26,14 +26,16 @@ from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capaci
 from labsim.studies.capacity.search import (
     GROUPS,
     HIGHEST,
+    LOWER_END,
     LOWEST,
     REPLICATIONS,
+    UPPER_END,
     Crossing,
     Curve,
     Point,
-    figures,
     load_at,
-    surrogate_odds,
+    surrogate_crossing,
+    target_figures,
 )
 from labsim.studies.capacity.targets import Target, parse_target
 
@@ -41,7 +43,7 @@ MOST_MODULES = 12  # At which changes are tried.
 _LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
 # Jobs in a replication: the most for a first look, and for trying a change, where pairing does the rest.
 _FIRST_LOOK, _TRYING = 2500, 8000
-_CONTEXT = (0.5, 0.75, 0.9)  # Shares of the load found.
+_PLOTTED_LOADS = (0.5, 0.75, 0.9)  # Shares of the load found, at which the plot gets extra points.
 _BUDGET_SHARE = 1 / 3  # Of `simulate`'s default.
 
 
@@ -70,32 +72,31 @@ def capacity(
     targets = tuple(parse_target(text, line) for text in texts)
     if not targets:
         raise InputError('needs at least one, such as "p90 <= 30 min"', place=("target",))
-    effort, seed, cores = (
-        Effort(precision=precision, budget=budget),
-        whole(seed, "seed", least=0),
-        worker_count(workers),
-    )
+    effort = Effort(precision=precision, budget=budget)
+    seed, cores = whole(seed, "seed", least=0), worker_count(workers)
     limit = saturation(line, plan)
     if math.isinf(limit.factor):
         raise InputError("no module has any pipetting to do, so the load changes nothing")
     with task("Finding the capacity") as advance:
-        surrogate = surrogate_odds(line, plan, targets)
+        surrogate = surrogate_crossing(line, plan, targets)
         advance(0.1)
-        glance = Curve(line, plan, targets, jobs=_FIRST_LOOK, seed=seed, workers=cores)
-        guess = surrogate[1] if surrogate else glance.crossing(1.0).odds
+        rough_curve = Curve(line, plan, targets, jobs=_FIRST_LOOK, seed=seed, workers=cores)
+        guess = surrogate.odds if surrogate else rough_curve.crossing(1.0).odds
         curve, crossing = _search(line, plan, targets, guess, effort, seed, cores)
-        for own, figure in zip(targets, curve.at(crossing.nearest).figures, strict=True):
+        for goal, figure in zip(targets, curve.at(crossing.nearest).figures, strict=True):
             if figure.half_width is None:
-                raise InputError(f"the budget simulates too few jobs to judge {own.text!r}; raise it")
+                raise InputError(f"the budget simulates too few jobs to judge {goal.text!r}; raise it")
         advance(0.6)
-        met, missed = curve.confirmed(1, precision / 8)[0], curve.confirmed(-1, precision / 8)[1]
+        # The interval runs from a load that surely meets the targets to one that surely misses one.
+        met = curve.confirmed(UPPER_END, precision / 8).met
+        missed = curve.confirmed(LOWER_END, precision / 8).missed
         crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.
         result = curve.at(crossing.odds).result()
-        points = _context(glance, crossing, curve) | curve.points
+        points = _points_for_plot(rough_curve, crossing, curve) | curve.points
     low = curve.load(met) if met else 0.0
     high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
     load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
-    warnings = [*result.warnings, *_doubts(crossing, low, high, precision)]
+    warnings = [*result.warnings, *_precision_warnings(crossing, low, high, precision)]
     binding = targets[curve.at(missed or crossing.odds).binding]
     judged = targets if _status(crossing) == SATURATED else [binding]
     fullest = bottleneck(line, plan, limit.loads, {name for goal in judged for name in goal.classes(line)})
@@ -116,24 +117,28 @@ def capacity(
         load=load,
         interval=(low * line.load, high * line.load),
         binding=binding,
-        figures=figures(result, targets),
+        figures=target_figures(result, targets),
         bottleneck=fullest.modules[0],
         bottleneck_modules=fullest.modules,
         bottleneck_groups=fullest.groups,
         bottleneck_saturation=line.load / fullest.load if fullest.load else None,
         cause=_cause(curve, crossing, high, binding, seed, cores),
         saturation=curve.saturation * line.load,
-        surrogate=surrogate and (surrogate[0], curve.load(surrogate[1]) * line.load),
+        surrogate=surrogate and (surrogate.method, curve.load(surrogate.odds) * line.load),
         improvements=tuple(ranked),
         result=result,
-        curve=FrozenDict({curve.load(odds) * line.load: own.figures for odds, own in sorted(points.items())}),
+        curve=FrozenDict(
+            {curve.load(odds) * line.load: point.figures for odds, point in sorted(points.items())}
+        ),
         settings=FrozenDict(seed=seed, precision=precision, budget=budget, improvements=improvements),
         warnings=tuple(warnings),
     )
 
 
 def _status(crossing: Crossing) -> str:
-    return FOUND if crossing.slope is not None else SATURATED if crossing.odds == HIGHEST else UNREACHABLE
+    if crossing.slope is not None:
+        return FOUND
+    return SATURATED if crossing.odds == HIGHEST else UNREACHABLE
 
 
 def _cause(
@@ -156,34 +161,39 @@ def _search(
 
     def sizes(odds: float) -> tuple[int, int]:
         """The fewest jobs in a replication for honest intervals there, and the most in the budget."""
-        own = Replicator(line.scaled(load_at(odds, saturation(line, plan).factor)), plan, seed=seed)
-        budget = effort.budget or effort.job_budget(own) * _BUDGET_SHARE
+        replicator = Replicator(line.scaled(load_at(odds, saturation(line, plan).factor)), plan, seed=seed)
+        budget = effort.budget or effort.job_budget(replicator) * _BUDGET_SHARE
         most = max(int(budget / _LOADS_A_SEARCH / REPLICATIONS), 50)
-        return min(math.ceil(max(least_jobs(own) / REPLICATIONS, 16 * own.relaxation.max())), most), most
+        least = math.ceil(max(least_jobs(replicator) / REPLICATIONS, 16 * replicator.relaxation.max()))
+        return min(least, most), most
 
     jobs, most = sizes(guess)
     while True:
         curve = Curve(line, plan, targets, jobs=jobs, seed=seed, workers=workers)
         crossing = curve.crossing(guess)
-        guess, least = crossing.odds, sizes(crossing.odds)[0]
+        guess = crossing.odds
+        least, _ = sizes(guess)
         if jobs < least / 2:
             jobs = least
             continue
-        # The ends of the interval are simulated loads, a little outside the limits that `spread` foresees.
-        growth = (curve.spread(crossing) / (0.75 * effort.precision)) ** 2
+        # The ends of the interval are simulated loads, a little outside the limits that are foreseen.
+        growth = (curve.relative_half_width(crossing) / (0.75 * effort.precision)) ** 2
         if growth <= 1 or jobs >= most:
             return curve, crossing
         jobs = min(math.ceil(jobs * min(1.5 * growth, 16)), most)
 
 
-def _context(glance: Curve, crossing: Crossing, curve: Curve) -> dict[float, Point]:
+def _points_for_plot(rough_curve: Curve, crossing: Crossing, curve: Curve) -> dict[float, Point]:
     """Short runs at loads that the search passed over, for the plot."""
     top = crossing.load / curve.saturation or 0.8
-    odds = [share * top / (1 - share * top) for share in _CONTEXT]
-    return {own: glance.at(own) for own in odds if not min(curve.points) <= own <= max(curve.points)}
+    wanted = [share * top / (1 - share * top) for share in _PLOTTED_LOADS]
+    return {
+        odds: rough_curve.at(odds) for odds in wanted if not min(curve.points) <= odds <= max(curve.points)
+    }
 
 
-def _doubts(crossing: Crossing, low: float, high: float, precision: float) -> list[str]:
+def _precision_warnings(crossing: Crossing, low: float, high: float, precision: float) -> list[str]:
+    """Warn if the interval from `low` to `high` is wider than was asked for."""
     status = _status(crossing)
     if status == UNREACHABLE:
         close = "An empty line misses the target by less than the simulation's interval; it may just meet it."
@@ -198,30 +208,32 @@ def _doubts(crossing: Crossing, low: float, high: float, precision: float) -> li
 
 
 def _worth_trying(result: Result, bottleneck: str) -> list[str]:
+    """Choose the modules to try changes at: the bottleneck, and those with the most waiting."""
+
     def waiting(name: str) -> tuple[bool, float]:
-        own = result.modules[name]
-        return name == bottleneck, float(np.nan_to_num(own.wait.value * own.utilization.value))
+        module = result.modules[name]
+        return name == bottleneck, float(np.nan_to_num(module.wait.value * module.utilization.value))
 
     best = sorted(result.modules, key=waiting, reverse=True)[:MOST_MODULES]
     return [name for name in result.modules if name in best]
 
 
 def _ranked(
-    tried: Sequence[Change], searched: Curve, found: Crossing, jobs: int, seed: int, workers: int
+    tried: Sequence[Change], searched: Curve, crossing: Crossing, jobs: int, seed: int, workers: int
 ) -> list[Improvement]:
-    """Each change's gain over the line as it is, on the same jobs, with a jackknife interval."""
-    warmup = math.ceil(1.5 * searched.at(found.nearest).warmup_jobs)
+    """Rank the changes by the load that they add, measured on the same jobs, with jackknife intervals."""
+    warmup = math.ceil(1.5 * searched.at(crossing.nearest).warmup_jobs)
     paired = partial(Curve, targets=searched.targets, jobs=jobs, seed=seed, workers=workers, warmup=warmup)
     base = paired(searched.line, searched.plan)
-    before = base.crossing(found.odds)
-    left_out, scale = base.jackknifed(before), base.line.load
+    before = base.crossing(crossing.odds)
+    jackknifed_before, scale = base.jackknifed(before), base.line.load
 
     def worth(change: Change) -> Improvement:
         curve = paired(change.line, change.plan)
         after = curve.crossing(_same_load(before, curve))
-        spread = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - left_out))
-        gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * spread * scale)
-        load = after.load * scale if after.slope is None else max(found.load * scale + gain.value, 0.0)
+        error = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - jackknifed_before))
+        gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * error * scale)
+        load = after.load * scale if after.slope is None else max(crossing.load * scale + gain.value, 0.0)
         return Improvement(
             module=change.module, change=change.kind, gain=gain, load=load, status=_status(after)
         )
@@ -231,7 +243,7 @@ def _ranked(
         for change in tried:
             ranked.append(worth(change))
             advance(len(ranked) / len(tried))
-    return sorted(ranked, key=lambda own: -own.gain.value)
+    return sorted(ranked, key=lambda improvement: -improvement.gain.value)
 
 
 def _same_load(before: Crossing, curve: Curve) -> float:

@@ -13,7 +13,7 @@ from labsim.model.routing import Plan, Routing
 from labsim.model.stability import visited_modules
 from labsim.results.estimate import Estimate
 from labsim.simulation.simulate import simulate
-from labsim.studies.capacity.search import figures
+from labsim.studies.capacity.search import target_figures
 from labsim.studies.capacity.targets import Target
 
 INCUBATION, PIPETTING, TRANSPORT = "incubation", "pipetting", "transport"
@@ -52,8 +52,8 @@ class Diagnosis:
         """Why a nearly empty line misses the target: the fewest parts that are enough to miss it."""
         present = [part for part in _JOB_TIMES if self._time_by_place(empty, [part]).total()]
         steps = ((INCUBATION,), (PIPETTING,), (TRANSPORT,), (INCUBATION, PIPETTING), _JOB_TIMES)
-        trials = dict.fromkeys(tuple(part for part in step if part in present) for step in steps)
-        for parts in filter(None, trials):
+        suspects = dict.fromkeys(tuple(part for part in step if part in present) for step in steps)
+        for parts in filter(None, suspects):
             figure = self._figure(_with_only(empty, parts))
             # Where all the job's times together come within noise of the limit, little else is to blame.
             close = len(parts) == len(present) and figure.covers(self._target.limit)
@@ -69,10 +69,14 @@ class Diagnosis:
         """The fewest kinds of outage without which the target is met, if there are any."""
         visited = visited_modules(line, self._plan, self._target.classes(line))
         for parts in ((DOWNTIME,), (FAILURES,), _OUTAGES):
-            having = [[name for name in visited if _has_outage(line, name, part)] for part in parts]
-            modules = [name for name in visited if any(name in names for names in having)]
-            if not all(having) or not self._meets(figure := self._figure(_without(line, parts, modules))):
+            modules_by_kind = [[name for name in visited if _has_outage(line, name, part)] for part in parts]
+            if not all(modules_by_kind):
                 continue
+            modules = [name for name in visited if any(name in names for names in modules_by_kind)]
+            figure = self._figure(_without(line, parts, modules))
+            if not self._meets(figure):
+                continue
+            # A module is cleared of blame if the target is still met with its outages put back.
             for name in list(modules) if len(modules) <= _MOST_TRIED else []:
                 others = [other for other in modules if other != name]
                 if others and self._meets(reached := self._figure(_without(line, parts, others))):
@@ -115,15 +119,20 @@ class Diagnosis:
         return Counter(times)
 
     def _slowest(self, line: Line, parts: Collection[str]) -> tuple[str, ...]:
-        return self._time_by_place(line, parts).most_common(1)[0][0]
+        """The module, or the members of the group, where these parts take longest."""
+        times = self._time_by_place(line, parts)
+        return max(times, key=times.__getitem__)
 
     def _meets(self, figure: Estimate) -> bool:
         """Whether the whole interval is within the limit, so that noise is not taken for a cure."""
         return figure.value + (figure.half_width or 0) <= self._target.limit
 
     def _figure(self, line: Line) -> Estimate:
+        """Simulate the target's figure on this line. It is infinite if the line is overloaded."""
         try:
-            return figures(simulate(line, self._plan, jobs=self._jobs, **self._options), [self._target])[0]
+            return target_figures(
+                simulate(line, self._plan, jobs=self._jobs, **self._options), [self._target]
+            )[0]
         except OverloadError:
             return Estimate(math.inf)
 
@@ -134,6 +143,7 @@ def _has_outage(line: Line, module: str, kind: str) -> bool:
 
 
 def _without(line: Line, kinds: Collection[str], modules: Collection[str]) -> Line:
+    """The line without these kinds of outage at these modules."""
     removed: dict[str, Any] = {kind: () if kind == DOWNTIME else None for kind in kinds}
     changed = {name: replace(line.modules[name], **removed) for name in modules}
     return replace(line, modules={**line.modules, **changed})

@@ -78,14 +78,14 @@ class Capacity(Shown):
             "interval": list(self.interval),
             "targets": [
                 {
-                    "target": own.text,
-                    "class": own.job_class,
-                    "figure": own.figure,
-                    "limit": own.limit,
+                    "target": target.text,
+                    "class": target.job_class,
+                    "figure": target.figure,
+                    "limit": target.limit,
                     "reached": figure.to_dict(),
-                    "binding": own == self.binding,
+                    "binding": target == self.binding,
                 }
-                for own, figure in zip(self.targets, self.figures, strict=True)
+                for target, figure in zip(self.targets, self.figures, strict=True)
             ],
             "bottleneck": self.bottleneck,
             "bottleneck_modules": list(self.bottleneck_modules),
@@ -95,7 +95,7 @@ class Capacity(Shown):
             "cause": self.cause and self.cause.to_dict(),
             "saturation": self.saturation,
             "surrogate": self.surrogate and {"method": self.surrogate[0], "load": self.surrogate[1]},
-            "improvements": [own.to_dict() for own in self.improvements],
+            "improvements": [improvement.to_dict() for improvement in self.improvements],
             "result": self.result.to_dict(),
             "line": self.line.name,
             "time_unit": self.line.time_unit,
@@ -113,8 +113,8 @@ class Capacity(Shown):
             ("", "none", self.status, self.load.value, self.load.half_width, 0.0, None)
         ]
         rows += [
-            (own.module, own.change, own.status, own.load, None, own.gain.value, own.gain.half_width)
-            for own in self.improvements
+            (step.module, step.change, step.status, step.load, None, step.gain.value, step.gain.half_width)
+            for step in self.improvements
         ]
         figures = ["load", "load_half_width", "gain", "gain_half_width"]
         return pd.DataFrame(rows, columns=["module", "change", "status", *figures]).astype(

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,22 +36,47 @@ _STEP = 0.12  # The first step away from a guess, in log odds.
 _SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
 
 
+# Which value of each figure is held against its limit: an end of its interval, or the estimate itself.
+LOWER_END, ESTIMATE, UPPER_END = -1, 0, 1
+
+
+class Bracket(NamedTuple):
+    """Odds at which the targets are met, and higher ones at which one is missed.
+
+    One is None where the search has come to its end on that side.
+    """
+
+    met: float | None
+    missed: float | None
+
+
+class SurrogateCrossing(NamedTuple):
+    """The odds at which an analytic method has the targets fail."""
+
+    method: str
+    odds: float
+
+
 def load_at(odds: float, saturating: float) -> float:
+    """The load at these odds, on a line that is full at the load `saturating`."""
     return saturating * odds / (1 + odds)
 
 
-def figures(result: Result, targets: Sequence[Target]) -> tuple[Estimate, ...]:
+def target_figures(result: Result, targets: Sequence[Target]) -> tuple[Estimate, ...]:
+    """Pick out of a result the figure that each target limits."""
     return tuple(
-        own.of(result.classes[own.job_class].tat if own.job_class else result.tat) for own in targets
+        target.of(result.classes[target.job_class].tat if target.job_class else result.tat)
+        for target in targets
     )
 
 
 def bracket(
     excess: Callable[[float], float], known: Sequence[float], close: Callable[[float, float], bool]
-) -> tuple[float | None, float | None]:
-    """Odds that are `close`, with no excess at the first and some at the second, starting from `known` ones.
+) -> Bracket:
+    """Find two odds that are `close`, between which `excess` turns positive, starting from `known` ones.
 
-    One is None where the search has come to its end on that side.
+    It steps outwards, ever further, until the sign changes, and then closes in by false position. SciPy's
+    root finders would not reuse the odds that are known, each of which has cost a simulation.
     """
     tried, step = sorted(known), _STEP
     while True:
@@ -58,28 +84,24 @@ def bracket(
         low = max((odds for odds in tried if high is None or odds < high), default=None)
         if low is None or high is None:
             if low == HIGHEST or high == LOWEST:
-                return low, high
-            odds = (
-                min(tried[-1] * math.exp(step), HIGHEST)
-                if high is None
-                else max(high * math.exp(-step), LOWEST)
-            )
+                return Bracket(low, high)
+            if high is None:
+                odds = min(tried[-1] * math.exp(step), HIGHEST)
+            else:
+                odds = max(high * math.exp(-step), LOWEST)
             step *= 2.5
         elif close(low, high):
-            return low, high
+            return Bracket(low, high)
         else:
-            part = (
-                excess(low) / (excess(low) - excess(high))
-                if math.isfinite(excess(high) - excess(low))
-                else 0.5
-            )
+            rise = excess(high) - excess(low)
+            part = -excess(low) / rise if math.isfinite(rise) else 0.5
             # Aim a little past the crossing, so that the bracket closes from both sides.
             odds = low + (high - low) * min(max(part + math.copysign(0.06, 0.5 - part), 0.12), 0.88)
         tried = sorted([*tried, odds])
 
 
-def surrogate_odds(line: Line, plan: Plan, targets: Sequence[Target]) -> tuple[str, float] | None:
-    """The first analytic method that can tell, and where it has the targets fail."""
+def surrogate_crossing(line: Line, plan: Plan, targets: Sequence[Target]) -> SurrogateCrossing | None:
+    """Get a first guess from the first analytic method that takes this line and these targets."""
     saturating = saturation(line, plan).factor
     for method in ("refined", "qna"):
         known: dict[float, float] = {}
@@ -87,8 +109,8 @@ def surrogate_odds(line: Line, plan: Plan, targets: Sequence[Target]) -> tuple[s
         def excess(odds: float, method: str = method, known: dict[float, float] = known) -> float:
             if odds not in known:
                 result = analyze(line.scaled(load_at(odds, saturating)), plan, method=method)
-                own = zip(figures(result, targets), targets, strict=True)
-                known[odds] = float(np.max([figure.value / target.limit - 1 for figure, target in own]))
+                pairs = zip(target_figures(result, targets), targets, strict=True)
+                known[odds] = float(np.max([figure.value / target.limit - 1 for figure, target in pairs]))
             if math.isnan(known[odds]):
                 raise NotApplicableError("the method has no such figure")
             return known[odds]
@@ -97,31 +119,31 @@ def surrogate_odds(line: Line, plan: Plan, targets: Sequence[Target]) -> tuple[s
             low, high = bracket(excess, [1.0, 5.0], lambda low, high: high < 1.08 * low)
         except NotApplicableError:
             continue
-        return method, math.sqrt((low or LOWEST) * (high or HIGHEST))
+        return SurrogateCrossing(method, math.sqrt((low or LOWEST) * (high or HIGHEST)))
     return None
 
 
 class Point:
-    """One simulated load."""
+    """The simulation of one load, and the figures that it gives for the targets."""
 
     def __init__(self, measurement: Measurement, effort: Effort, targets: Sequence[Target]) -> None:
         self._measurement, self._effort, self._targets = measurement, effort, targets
         self.figures = self._figures(range(len(measurement.tallies)))
 
-    def excess(self, side: int = 0) -> float:
-        """By what share the worst target is missed; `side` 1 or -1 takes the intervals' ends."""
+    def excess(self, side: int = ESTIMATE) -> float:
+        """By what share of its limit the worst target is missed. It is negative where all are met."""
         return max(self._excesses(self.figures, side))
 
     @cached_property
     def binding(self) -> int:
         """Which target is nearest to being missed, or missed most."""
-        return int(np.argmax(self._excesses(self.figures, 0)))
+        return int(np.argmax(self._excesses(self.figures, ESTIMATE)))
 
     def jackknifed(self) -> Floats:
         """The excess with each group of replications left out in turn."""
         count = len(self._measurement.tallies)
-        kept = ([n for n in range(count) if n % GROUPS != group] for group in range(GROUPS))
-        return np.array([max(self._excesses(self._figures(own), 0)) for own in kept])
+        subsets = ([number for number in range(count) if number % GROUPS != group] for group in range(GROUPS))
+        return np.array([max(self._excesses(self._figures(subset), ESTIMATE)) for subset in subsets])
 
     @property
     def warmup_jobs(self) -> float:
@@ -134,18 +156,19 @@ class Point:
         return [_excess(*pair, side) for pair in zip(figures, self._targets, strict=True)]
 
     def _figures(self, replications: Sequence[int]) -> tuple[Estimate, ...]:
+        """The targets' figures, from these replications alone."""
         measurement = self._measurement
-        summary = Summary(measurement.replicator, [measurement.tallies[n] for n in replications])
+        summary = Summary(measurement.replicator, [measurement.tallies[number] for number in replications])
         tats: dict[str | None, Tat] = {}
-        if any(own.job_class for own in self._targets):
-            tats |= {name: own.tat for name, own in summary.classes().items()}
-        if not all(own.job_class for own in self._targets):
+        if any(target.job_class for target in self._targets):
+            tats |= {name: result.tat for name, result in summary.classes().items()}
+        if not all(target.job_class for target in self._targets):
             tats[None] = summary.overall()
-        return tuple(own.of(tats[own.job_class]) for own in self._targets)
+        return tuple(target.of(tats[target.job_class]) for target in self._targets)
 
 
 def _excess(figure: Estimate, target: Target, side: int) -> float:
-    if side and figure.half_width is None:  # Too few jobs to confirm anything.
+    if side != ESTIMATE and figure.half_width is None:  # Too few jobs to confirm anything.
         return side * math.inf
     if math.isnan(figure.value):
         return 0.0
@@ -192,6 +215,7 @@ class Curve:
         return load_at(odds, self.saturation)
 
     def at(self, odds: float) -> Point:
+        """Simulate the line at these odds, unless that has been done."""
         if odds not in self.points:
             line = self.line.scaled(self.load(odds))
             replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
@@ -204,7 +228,7 @@ class Curve:
         return self.points[odds]
 
     def crossing(self, guess: float) -> Crossing:
-        """Where the estimates reach the first limit."""
+        """Find where the estimates first reach a limit."""
 
         def excess(odds: float) -> float:
             return self.at(odds).excess()
@@ -215,28 +239,35 @@ class Curve:
         if high is None:
             return Crossing(HIGHEST, self.load(HIGHEST), HIGHEST, None, (HIGHEST, HIGHEST))
         odds = low + (high - low) * excess(low) / (excess(low) - excess(high))
-        nearest = min(low, high, key=lambda own: abs(own - odds))
+        nearest = min(low, high, key=lambda end: abs(end - odds))
         slope = (excess(high) - excess(low)) / (high - low)
         if math.log(high / low) < _SLOPE_SPAN:
             apart = [
-                own for own in self.points if _SLOPE_SPAN <= abs(math.log(own / nearest)) <= 3 * _SLOPE_SPAN
+                point
+                for point in self.points
+                if _SLOPE_SPAN <= abs(math.log(point / nearest)) <= 3 * _SLOPE_SPAN
             ]
             other = apart[0] if apart else nearest * math.exp(-_STEP)
-            wider = (excess(other) - excess(nearest)) / (other - nearest)
-            slope = wider if wider > 0 else slope
+            wider_slope = (excess(other) - excess(nearest)) / (other - nearest)
+            slope = wider_slope if wider_slope > 0 else slope
         return Crossing(odds, self.load(odds), nearest, slope, (low, high))
 
-    def spread(self, crossing: Crossing) -> float:
-        """About what share of the load the half-width will be; at an end, 0 once that is confirmed."""
+    def relative_half_width(self, crossing: Crossing) -> float:
+        """Foresee the load's half-width, as a share of the load.
+
+        At an end of the search it is 0 if the intervals confirm that end, and otherwise infinite.
+        """
         point = self.at(crossing.nearest)
         if crossing.slope is None:
-            confirmed = point.excess(-1) > 0 if crossing.odds == LOWEST else point.excess(1) <= 0
+            confirmed = (
+                point.excess(LOWER_END) > 0 if crossing.odds == LOWEST else point.excess(UPPER_END) <= 0
+            )
             return 0.0 if confirmed else math.inf
-        reach = max(point.excess(1) - point.excess(), point.excess() - point.excess(-1))
-        return reach / crossing.slope / (crossing.odds * (1 + crossing.odds))
+        half_width = max(point.excess(UPPER_END) - point.excess(), point.excess() - point.excess(LOWER_END))
+        return half_width / crossing.slope / (crossing.odds * (1 + crossing.odds))
 
-    def confirmed(self, side: int, tolerance: float) -> tuple[float | None, float | None]:
-        """Simulated odds, within `tolerance` in load, between which the intervals' ends reach a limit."""
+    def confirmed(self, side: int, tolerance: float) -> Bracket:
+        """Bracket where one end of the intervals reaches a limit, to a relative `tolerance` in load."""
         return bracket(
             lambda odds: self.at(odds).excess(side),
             list(self.points),

@@ -1,5 +1,6 @@
 """What a line must achieve, written as "p90 <= 30 min" or "urgent: late <= 2%"."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -10,13 +11,16 @@ from labsim.model.values import amount
 from labsim.results.estimate import Estimate
 from labsim.results.tat import Tat
 
-_FORM = re.compile(r"(?:(?P<owner>.+):)?\s*(?P<figure>[\w.]+)\s*(?:<=?|≤)\s*(?P<limit>[^:<]+)")
+_FORM = re.compile(r"(?:(?P<job_class>.+):)?\s*(?P<figure>[\w.]+)\s*(?:<=?|≤)\s*(?P<limit>[^:<]+)")
 _EXAMPLES = '"p90 <= 30 min", "mean <= 900" or, for one class, "urgent: late <= 2%"'
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """`figure` is "mean", "late" or a percentile such as "p90", of `job_class` or else of all jobs."""
+    """An upper `limit` on one figure of the TAT, of `job_class` or else of all jobs.
+
+    `figure` is "mean", "late" or a percentile such as "p90". `text` is the target as the user wrote it.
+    """
 
     text: str
     job_class: str | None
@@ -34,41 +38,44 @@ class Target:
         ]
 
     def of(self, tat: Tat) -> Estimate:
+        """Pick out the figure that the target limits."""
         if self.figure == "mean":
             return tat.mean
         if self.figure == "late":
-            return tat.late or Estimate(float("nan"))
+            return tat.late or Estimate(math.nan)
         return tat.percentile(float(self.figure[1:]))
 
 
 def parse_target(text: str, line: Line) -> Target:
+    """Read a target, and check that this line has the figure that it limits."""
     match = _FORM.fullmatch(text.strip()) if isinstance(text, str) else None
     if not match:
         raise InputError(f"{text!r} is not a target such as {_EXAMPLES}")
-    owner, figure = match["owner"] and match["owner"].strip(), match["figure"].lower()
+    class_name, figure = match["job_class"] and match["job_class"].strip(), match["figure"].lower()
     with within("target"):
-        if owner is not None and owner not in line.classes:
-            raise InputError(unknown("class", owner, line.classes))
-        classes = [line.classes[owner]] if owner else list(line.classes.values())
-        classes = [own for own in classes if own.arrivals.rate > 0]
+        if class_name is not None and class_name not in line.classes:
+            raise InputError(unknown("class", class_name, line.classes))
+        classes = [line.classes[class_name]] if class_name else list(line.classes.values())
+        classes = [job_class for job_class in classes if job_class.arrivals.rate > 0]
         if not classes:
             raise InputError(f"no jobs arrive for {text!r}: the rate is 0")
         if figure == "late":
-            if all(own.due is None for own in classes):
+            if all(job_class.due is None for job_class in classes):
                 raise InputError(f'{text!r} needs a due time in the model, such as due = "45 min" on a class')
             limit = _share(match["limit"].strip())
         elif figure == "mean" or (re.fullmatch(r"p\d+(\.\d+)?", figure) and 0 < float(figure[1:]) < 100):
             limit = amount(parse_time(match["limit"], line.time_unit), positive=True)
         else:
             raise InputError(f"unknown figure {figure!r}; use mean, late, or a percentile such as p90")
-    return Target(text=text.strip(), job_class=owner, figure=figure, limit=limit)
+    return Target(text=text.strip(), job_class=class_name, figure=figure, limit=limit)
 
 
 def _share(text: str) -> float:
+    """Read the limit on the late share, written as "5%" or "0.05"."""
     try:
         share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
-        share = -1.0
+        share = math.nan
     if not 1e-9 <= share < 1:
         raise InputError(f'the late share must be above 0 and below 100%, as in "late <= 5%", not {text!r}')
     return share

@@ -169,5 +169,6 @@ class _ClusterWatch:
         return self._client.run(code_digest, workers=[worker], callback_timeout=ANSWER_TIME)[worker]
 
     def _wait_for(self, obstacle: str) -> None:
+        """Start timing a new wait, and its reminders, afresh."""
         self._obstacle, self._since = obstacle, time.monotonic()
         self._next_reminder = self._since + FIRST_REMINDER

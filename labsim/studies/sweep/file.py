@@ -53,16 +53,18 @@ def read_study(source: str) -> tuple[str, dict[str, Any]]:
                 raise InputError("must be a table")
             document["vary"] = dict(_flattened(vary, ()))
     beside = Path(source).parent / line
-    return line if line in bundled_names() and not beside.is_file() else str(beside), document
+    is_bundled = line in bundled_names() and not beside.is_file()
+    return (line if is_bundled else str(beside)), document
 
 
-def _loads(given: Any) -> list[Any]:
-    entries = given if isinstance(given, list) else [given]
+def _loads(value: Any) -> list[Any]:
+    """Read the key `load`: a number, a text such as "100%:160%:20%", or a list of those."""
+    entries = value if isinstance(value, list) else [value]
     return [load for entry in entries for load in (parse_loads(entry) if isinstance(entry, str) else [entry])]
 
 
 def _flattened(table: Mapping[str, Any], above: Place) -> Iterator[tuple[str, Any]]:
-    """A key may be dotted, which TOML reads as tables, or be one quoted string."""
+    """Yield each varied key with its values. A key is dotted, which TOML reads as tables, or is quoted."""
     for key, values in table.items():
         if isinstance(values, dict):
             yield from _flattened(values, (*above, key))

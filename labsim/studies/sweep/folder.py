@@ -46,15 +46,17 @@ def _read_cells(folder: FilePath) -> tuple[list[StoredCell], int]:
     """The newest cell for each set of inputs, and the number of damaged files."""
     inner = Path(folder) / f"v{FORMAT}"
     paths = cell_files(inner if inner.is_dir() else Path(folder))
-    whole = [cell for path in paths if (cell := read_cell(path))]
-    if not whole:
+    intact = [cell for path in paths if (cell := read_cell(path))]
+    if not intact:
         cause = "holds only damaged cells" if paths else "holds no cells of a sweep"
         raise InputError(cause, file=folder)
-    whole.sort(key=lambda cell: (cell.revision == REVISION, cell.revision, cell.is_from_this_labsim))
-    return list({inputs_digest(cell.task): cell for cell in whole}.values()), len(paths) - len(whole)
+    # The newest come last, and so replace the others below.
+    intact.sort(key=lambda cell: (cell.revision == REVISION, cell.revision, cell.is_from_this_labsim))
+    return list({inputs_digest(cell.task): cell for cell in intact}.values()), len(paths) - len(intact)
 
 
 def _sweep_of_one_line(stored: Sequence[StoredCell]) -> Sweep:
+    """Lay out the cells of one line as a grid, whose axes are all that they differ in."""
     tasks = [cell.task for cell in stored]
     documents = {model: to_dict(line) for model, line in {task.model: task.line for task in tasks}.items()}
     added_routings = {model: _pop_added_routing(document) for model, document in documents.items()}
@@ -68,12 +70,10 @@ def _sweep_of_one_line(stored: Sequence[StoredCell]) -> Sweep:
     axes = {axis: _ordered(axis, values) for axis, values in columns.items()}
     ranks = {axis: {value: rank for rank, value in enumerate(values)} for axis, values in axes.items()}
     places = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    in_order = sorted(
-        zip(places, stored, strict=True), key=lambda pair: [ranks[axis][pair[0][axis]] for axis in axes]
-    )
-    cells = tuple(_cell(place, cell) for place, cell in in_order)
+    order = sorted(range(len(stored)), key=lambda index: [ranks[axis][places[index][axis]] for axis in axes])
+    cells = tuple(_cell(places[index], stored[index]) for index in order)
     return Sweep(
-        line=in_order[0][1].task.line,
+        line=tasks[order[0]].line,
         axes=FrozenDict(axes),
         cells=cells,
         settings=FrozenDict(settings),
@@ -83,6 +83,7 @@ def _sweep_of_one_line(stored: Sequence[StoredCell]) -> Sweep:
 
 
 def _cell(place: Mapping[str, Any], stored: StoredCell) -> Cell:
+    """Put a stored cell at its place in the grid, and say so if this labsim would give another status."""
     outcome = stored.outcome if stored.is_from_this_labsim else rechecked(stored.task, stored.outcome)
     if outcome:
         return Cell(values=FrozenDict(place), **outcome, provenance=stored.provenance)
@@ -99,6 +100,7 @@ def _pop_added_routing(document: dict[str, Any]) -> str:
 
 
 def _routing_names(tasks: Sequence[Task], added_routings: Mapping[str, str]) -> list[Any]:
+    """Name each cell's routing. Those that were swept as objects are numbered."""
     distinct = sorted({added_routings[task.model] for task in tasks if task.routing == ADDED_ROUTING})
     names = {routing: f"{ADDED_ROUTING} {number}" for number, routing in enumerate(distinct, 1)}
     return [
@@ -155,6 +157,7 @@ def _is_list_of_tables(value: Any) -> bool:
 
 
 def _as_labels(values: list[Any]) -> list[Any]:
+    """Make values fit for an axis: lists and tables become text, and long ones numbered variants."""
     labels = [str(value) if isinstance(value, (dict, list)) else value for value in values]
     if all(len(str(label)) <= _LONGEST_VALUE for label in labels):
         return labels

@@ -42,17 +42,15 @@ class Cell:
             return {}
         modules = self.result["modules"]
         if by == "module":
-            owners = modules
+            by_name = modules
         elif by == "class":
-            owners = {name: own["tat"] for name, own in self.result["classes"].items()}
+            by_name = {name: job_class["tat"] for name, job_class in self.result["classes"].items()}
         else:
-            busiest = max((own["utilization"] for own in modules.values()), key=_value, default=None)
-            owners = {"": self.result["tat"] | ({"utilization": busiest} if busiest else {})}
+            busiest = max((module["utilization"] for module in modules.values()), key=_value, default=None)
+            by_name = {"": self.result["tat"] | ({"utilization": busiest} if busiest else {})}
         return {
-            owner: {
-                name: Estimate(_value(own[name]), own[name]["half_width"]) for name in _FIGURES if name in own
-            }
-            for owner, own in owners.items()
+            name: {key: _estimate(figures[key]) for key in _FIGURES if key in figures}
+            for name, figures in by_name.items()
         }
 
 
@@ -113,19 +111,20 @@ class Sweep(Shown):
             names = {"line": [""], "class": line.classes, "module": line.modules}[by]
             figures = cell.figures(by)
             values = {
-                axis: str(own) if isinstance(own, (dict, list)) else own for axis, own in cell.values.items()
+                axis: str(value) if isinstance(value, (dict, list)) else value
+                for axis, value in cell.values.items()
             }
             remarks = cell.result["warnings"] if cell.result else [cell.reason]
             note = " ".join(filter(None, [cell.provenance, *remarks]))
-            for owner in names:
+            for name in names:
                 row = values | {
-                    by: owner,
+                    by: name,
                     "status": cell.status,
                     "time_unit": line.time_unit,
                     "note": note,
                 }
-                for name, figure in figures.get(owner, {}).items():
-                    row |= {name: figure.value, f"{name}_half_width": figure.half_width}
+                for key, figure in figures.get(name, {}).items():
+                    row |= {key: figure.value, f"{key}_half_width": figure.half_width}
                 yield row
 
 
@@ -136,16 +135,21 @@ def cell_warnings(cells: Sequence[Cell], axes: Mapping[str, Sequence[Any]]) -> l
         "another folder as its store."
         for provenance, count in Counter(cell.provenance for cell in cells if cell.provenance).items()
     ]
-    having: dict[str, list[Cell]] = {}
+    cells_by_warning: dict[str, list[Cell]] = {}
     for cell in cells:
         for warning in cell.result["warnings"] if cell.result else ():
-            having.setdefault(warning, []).append(cell)
-    for warning, (first, *others) in having.items():
+            cells_by_warning.setdefault(warning, []).append(cell)
+    for warning, (first, *others) in cells_by_warning.items():
         place = ", ".join(f"{axis} {first.values[axis]}" for axis, values in axes.items() if len(values) > 1)
         more = f" and in {len(others):,} more" if others else ""
         warnings.append(f"In the cell with {place}{more}: {warning}" if place else warning)
     return warnings
 
 
+def _estimate(figure: Mapping[str, Any]) -> Estimate:
+    return Estimate(_value(figure), figure["half_width"])
+
+
 def _value(figure: Mapping[str, Any]) -> float:
+    """A figure's value, which JSON gives as None where it is NaN."""
     return float("nan") if figure["value"] is None else figure["value"]

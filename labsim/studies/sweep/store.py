@@ -85,6 +85,7 @@ class Store:
         return read_cell(path, task) if path else None
 
     def put(self, task: Task, outcome: Outcome) -> None:
+        """Store a finished cell, with all that is needed to work it out again."""
         document = {
             "format": FORMAT,
             "revision": REVISION,
@@ -144,6 +145,7 @@ def read_cell(path: Path, task: Task | None = None) -> StoredCell | None:
 
 
 def inputs_digest(task: Task) -> str:
+    """A name for all that determines a cell's numbers, apart from labsim itself."""
     return _digest(_without_unset(_inputs(task)))
 
 

@@ -74,7 +74,7 @@ def sweep(
     if join != "max" and "qna" not in methods.values():
         raise InputError("only the method qna has a join rule", place=("join",))
     routings = _named_routings(line, routing)
-    loads = [amount(own, "load", positive=True) for own in _listed(load)]
+    loads = [amount(factor, "load", positive=True) for factor in _listed(load)]
     changes = _changes(vary)
     axes = {**changes, "load": loads, "routing": list(routings), "method": list(methods)}
     _check_axes(axes)
@@ -85,7 +85,7 @@ def sweep(
         for number, values in enumerate(product(*axes.values()))
     )
     warnings = cell_warnings(cells, axes)
-    if store is not None and not all(own.built_in for own in tasks):
+    if store is not None and not all(cell.built_in for cell in tasks):
         warnings.append("Cells that run your own functions are not stored, since those may change unseen.")
     return Sweep(
         line=line,
@@ -97,12 +97,15 @@ def sweep(
     )
 
 
-def _listed(given: Any) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, (str, Mapping))
-    return [own.item() if isinstance(own, np.generic) else own for own in (given if several else [given])]
+def _listed(one_or_many: Any) -> list[Any]:
+    """Turn one value, or several, into a list. NumPy's numbers become Python's, which JSON can hold."""
+    several = isinstance(one_or_many, Iterable) and not isinstance(one_or_many, (str, Mapping))
+    values = one_or_many if several else [one_or_many]
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 def _changes(vary: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    """Check the option `vary`, and list the values of each of its keys."""
     if vary is None:
         return {}
     with within("vary"):
@@ -113,9 +116,10 @@ def _changes(vary: Mapping[str, Any] | None) -> dict[str, list[Any]]:
     return {key: _listed(values) for key, values in vary.items()}
 
 
-def _named_routings(line: Line, given: Any) -> dict[str, RoutingLike]:
+def _named_routings(line: Line, one_or_many: Any) -> dict[str, RoutingLike]:
+    """Key the routings by their names on the axis. Objects with the same name are numbered."""
     routings: dict[str, RoutingLike] = {}
-    for count, routing in enumerate(_listed(given), 1):
+    for count, routing in enumerate(_listed(one_or_many), 1):
         name = plan_name(line.routing(routing))
         if routing is None or isinstance(routing, str):
             if name in routings:
@@ -144,27 +148,28 @@ def _tasks(
     methods: Mapping[str, Method],
     settings: Mapping[str, Mapping[str, Any]],
 ) -> Iterator[Task]:
+    """Yield a task for each cell, in the order of the axes."""
     for values in product(*changes.values()):
         changed = varied(line, dict(zip(changes, values, strict=True)))
-        plain = dumps(changed)
-        models = [_holding(changed, routing) for routing in routings.values()]
-        texts = [plain if model is changed else dumps(model) for model, _ in models]
+        changed_text = dumps(changed)
+        models = [_with_named_routing(changed, routing) for routing in routings.values()]
+        texts = [changed_text if model is changed else dumps(model) for model, _ in models]
         for load, ((model, routing), text), method in product(
             loads, zip(models, texts, strict=True), methods.values()
         ):
-            own = settings.get(method, {}) if isinstance(method, str) else {}
+            method_settings = settings.get(method, {}) if isinstance(method, str) else {}
             yield Task(
                 line=model,
                 model=text,
                 load=load,
                 routing=routing,
                 method=method,
-                settings=own,
+                settings=method_settings,
             )
 
 
-def _holding(line: Line, routing: RoutingLike) -> tuple[Line, str | PolicyFunction]:
-    """A line in which the routing has a name, so that the model's text says all there is to say of a cell."""
+def _with_named_routing(line: Line, routing: RoutingLike) -> tuple[Line, str | PolicyFunction]:
+    """Put the routing into the line under a name, so that the model's text describes the cell in full."""
     if isinstance(routing, str):
         return line, routing
     plan = line.routing(routing)
@@ -193,7 +198,8 @@ def _outcomes(
     reused, lock = len(outcomes), threading.Lock()
     # The most loaded cells take longest, so they go first and the cores finish together.
     left = sorted(
-        (number for number in range(len(tasks)) if number not in outcomes), key=lambda n: -tasks[n].load
+        (number for number in range(len(tasks)) if number not in outcomes),
+        key=lambda number: -tasks[number].load,
     )
     if store and left:
         store.check_writable()

@@ -79,11 +79,11 @@ def varied(line: Line, values: Mapping[str, Any]) -> Line:
     document.setdefault("policies", {}).setdefault("dynamic", {})
     for key, value in values.items():
         with within("vary"):
-            owners = list(_owners(document, parse_key(key), ()))
-            if not owners:
+            matches = list(_matches(document, parse_key(key), ()))
+            if not matches:
                 raise InputError(f"nothing in the model matches {key}")
-            for owner, last in owners:
-                owner[last] = _new_value(owner, last, value, key)
+            for container, last_step in matches:
+                container[last_step] = _new_value(container, last_step, value, key)
     if "dynamic" not in line.policies and not document["policies"]["dynamic"]:
         del document["policies"]["dynamic"]
     try:
@@ -93,8 +93,12 @@ def varied(line: Line, values: Mapping[str, Any]) -> Line:
         raise InputError(f"with {settings}: {error}", place=("vary",)) from None
 
 
-def _owners(table: Any, steps: Place, above: Place, *, wild: bool = False) -> Iterator[tuple[Any, Any]]:
-    """Each table or list that holds a value meant by `steps`, with the value's key in it."""
+def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> Iterator[tuple[Any, Any]]:
+    """Yield each table or list that holds a value meant by `steps`, with the value's key in it.
+
+    `above` is the way to `table` from the top of the model. `wild` says that it passed a `*`, below which
+    a name that is missing is skipped and not refused.
+    """
     step, rest = steps[0], steps[1:]
     if isinstance(table, list) and step != "*" and not (isinstance(step, int) and 0 <= step < len(table)):
         raise InputError(f"{key_path(above)} is a list; choose from its items [1] to [{len(table)}]")
@@ -122,14 +126,15 @@ def _owners(table: Any, steps: Place, above: Place, *, wild: bool = False) -> It
         ):
             table[key] = {"mean": table.get(key, 0.0), "scv": 0}  # A constant, written out.
         inner = table.get(key) if isinstance(table, dict) else table[key]
-        yield from _owners(inner, rest, (*above, key), wild=wild)
+        yield from _matches(inner, rest, (*above, key), wild=wild)
 
 
-def _new_value(owner: Any, key: Any, value: Any, name: str) -> Any:
+def _new_value(container: Any, key: Any, value: Any, name: str) -> Any:
+    """The value to set: `value` itself or, for a factor such as "x0.9", the old value times that."""
     factor = _FACTOR.fullmatch(value.strip()) if isinstance(value, str) else None
     if not factor:
         return copy.deepcopy(value)
-    old = owner.get(key, DEFAULTS.get(key)) if isinstance(owner, dict) else owner[key]
+    old = container.get(key, DEFAULTS.get(key)) if isinstance(container, dict) else container[key]
     if isinstance(old, dict) and "mean" in old:
         return old | {"mean": old["mean"] * float(factor[1])}
     if not isinstance(old, (int, float)):
@@ -154,6 +159,7 @@ def _number_or_text(text: str) -> int | float | str:
 
 
 def _range(text: str) -> list[int | float | str]:
+    """The values of FROM:TO:STEP, with both ends."""
     try:
         start, stop, step = map(Decimal, text.split(":"))  # Decimals land on 1.6, not beside it.
         count = int(min((stop - start) / step, Decimal(MAX_CELLS))) + 1 if step > 0 and stop >= start else 0

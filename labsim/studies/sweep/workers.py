@@ -45,6 +45,7 @@ def run_here(tasks: Mapping[int, Task], keep: Keep, workers: int) -> None:
 
 
 def _taken(shared: deque[tuple[int, Task]]) -> Iterator[tuple[int, Task]]:
+    """Take cells from the shared queue, one at a time, until it is empty."""
     with suppress(IndexError):
         while True:
             yield shared.popleft()
@@ -83,6 +84,7 @@ class _Pool:
                 feeder.join()
 
     def _feed(self, holding_cells: threading.Lock) -> None:
+        """Pass cells to a worker process, and hold the lock for as long as one may be under way."""
         if self._stopping.wait(HEAD_START) or not self._shared:
             return
         with suppress(Exception):  # The cell goes back to the caller, who meets any error in turn.
@@ -96,6 +98,7 @@ class _Pool:
                         raise
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function in a worker process. The first call starts the processes."""
         with self._submitting:
             if self._stopping.is_set():
                 raise RuntimeError("the sweep has ended")

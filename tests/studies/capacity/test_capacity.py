@@ -21,54 +21,54 @@ def near(estimate, truth):
 
 def test_the_load_and_the_gains_agree_with_mm1_and_mm2():
     line, target, truth = CASES["M/M/1, p90 <= 10"]
-    found = labsim.capacity(line, target=target, workers=1, precision=0.02)
-    assert found.status == "found" and near(found.load, truth)
-    assert found.load.half_width <= 0.02 * found.load.value and not found.warnings
-    assert found.surrogate == ("refined", pytest.approx(truth, rel=0.02))
-    assert (found.bottleneck, found.saturation) == ("m", pytest.approx(1))
-    assert [own.change for own in found.improvements] == ["one more pipettor", "10% faster pipetting"]
-    for own in found.improvements:
-        assert near(own.gain, GAINS[own.change]) and own.gain.half_width < 0.3 * own.gain.value
-    (low,), (high,) = (found.curve[load] for load in found.interval)
+    capacity = labsim.capacity(line, target=target, workers=1, precision=0.02)
+    assert capacity.status == "found" and near(capacity.load, truth)
+    assert capacity.load.half_width <= 0.02 * capacity.load.value and not capacity.warnings
+    assert capacity.surrogate == ("refined", pytest.approx(truth, rel=0.02))
+    assert (capacity.bottleneck, capacity.saturation) == ("m", pytest.approx(1))
+    assert [step.change for step in capacity.improvements] == ["one more pipettor", "10% faster pipetting"]
+    for step in capacity.improvements:
+        assert near(step.gain, GAINS[step.change]) and step.gain.half_width < 0.3 * step.gain.value
+    (low,), (high,) = (capacity.curve[load] for load in capacity.interval)
     assert low.value + low.half_width <= 10 < high.value - high.half_width
-    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["load"] == found.load.to_dict()
-    assert len(found.to_frame()) == 3
-    assert len(found.plot("improvements").axes[0].patches) == 2
+    assert json.loads(json.dumps(capacity.to_dict(), allow_nan=False))["load"] == capacity.load.to_dict()
+    assert len(capacity.to_frame()) == 3
+    assert len(capacity.plot("improvements").axes[0].patches) == 2
 
 
 def test_the_strictest_target_binds_and_loads_count_from_the_models_own_rates():
-    found = labsim.capacity(MM1.scaled(3), target=["mean <= 5", "c: late <= 2%"], **QUICK)
-    assert found.binding.text == "c: late <= 2%"
-    assert near(found.load, 1 - math.log(50) / 8)
-    assert "That is less than the" in " ".join(str(found).split())
+    capacity = labsim.capacity(MM1.scaled(3), target=["mean <= 5", "c: late <= 2%"], **QUICK)
+    assert capacity.binding.text == "c: late <= 2%"
+    assert near(capacity.load, 1 - math.log(50) / 8)
+    assert "That is less than the" in " ".join(str(capacity).split())
 
 
 def test_simulation_alone_finds_it_where_no_surrogate_applies():
     line = replace(MM1, modules={"m": labsim.Module(failures=labsim.Failures(uptime=50, repair=1e-9))})
-    found = labsim.capacity(line, target="mean <= 2", **QUICK)
-    assert found.surrogate is None and near(found.load, 0.5)
+    capacity = labsim.capacity(line, target="mean <= 2", **QUICK)
+    assert capacity.surrogate is None and near(capacity.load, 0.5)
 
 
 def test_a_target_that_an_empty_line_misses_is_said_to_be_so():
-    found = labsim.capacity(MM1, target="p90 <= 2", **QUICK)
-    assert (found.status, found.load.value, found.interval) == ("unreachable", 0, (0, 0))
-    assert found.figures[0].value == pytest.approx(math.log(10), rel=0.02)
-    assert "even an empty line has" in " ".join(str(found).split())
+    capacity = labsim.capacity(MM1, target="p90 <= 2", **QUICK)
+    assert (capacity.status, capacity.load.value, capacity.interval) == ("unreachable", 0, (0, 0))
+    assert capacity.figures[0].value == pytest.approx(math.log(10), rel=0.02)
+    assert "even an empty line has" in " ".join(str(capacity).split())
 
 
 def test_a_target_that_holds_until_the_line_is_full():
     line = labsim.loads(
         "[modules.m]\n[classes.c]\narrivals = { rate = 0.5, scv = 0 }\nvisits.m = { service = 1 }"
     )
-    found = labsim.capacity(line, target="mean <= 1.5", **QUICK)
-    assert found.status == "saturated" and found.interval == pytest.approx((1.96, 2))
-    assert "at least 196" in " ".join(str(found).split())
+    capacity = labsim.capacity(line, target="mean <= 1.5", **QUICK)
+    assert capacity.status == "saturated" and capacity.interval == pytest.approx((1.96, 2))
+    assert "at least 196" in " ".join(str(capacity).split())
 
 
 def test_a_short_budget_is_told():
-    found = labsim.capacity(MM1, target="p90 <= 4", improvements=False, workers=1, budget=100_000)
-    assert any("not the ±1% asked for" in warning for warning in found.warnings)
-    assert near(found.load, 1 - math.log(10) / 4)
+    capacity = labsim.capacity(MM1, target="p90 <= 4", improvements=False, workers=1, budget=100_000)
+    assert any("not the ±1% asked for" in warning for warning in capacity.warnings)
+    assert near(capacity.load, 1 - math.log(10) / 4)
 
 
 def test_a_target_on_jobs_that_were_never_seen_is_not_called_met():
@@ -81,7 +81,11 @@ def test_a_target_on_jobs_that_were_never_seen_is_not_called_met():
 
 def test_shorter_incubation_keeps_the_routes_and_the_shape():
     line = labsim.load("erasmus")
-    shorter = {own.module: own for own in changes(line, "high-to-low", line.modules) if own.kind == SHORTER}
+    shorter = {
+        change.module: change
+        for change in changes(line, "high-to-low", line.modules)
+        if change.kind == SHORTER
+    }
     assert list(shorter) == ["2", "3", "4"]  # Nothing incubates at module 1.
     assert shorter["2"].plan == line.routing("high-to-low") != shorter["2"].line.routing("high-to-low")
     assert shorter["2"].line.classes["1"].visits["2"].incubation == labsim.Distribution(
@@ -187,11 +191,11 @@ FAILING = "failures = { uptime = { mean = 3000 }, repair = 1000 }"
     ],
 )
 def test_what_makes_a_target_fail_is_named(line, parts, words):
-    found = labsim.capacity(line, target="x: mean <= 10", budget=1_000_000, **QUICK)
-    assert found.interval[1] < 1 and found.bottleneck == "far"
-    cause = found.to_dict()["cause"]
+    capacity = labsim.capacity(line, target="x: mean <= 10", budget=1_000_000, **QUICK)
+    assert capacity.interval[1] < 1 and capacity.bottleneck == "far"
+    cause = capacity.to_dict()["cause"]
     assert (cause["parts"], cause["modules"]) == (parts, ["far"])
-    headline = " ".join(str(found).split("\n\n")[1].split())
+    headline = " ".join(str(capacity).split("\n\n")[1].split())
     assert words in headline and "other" not in headline
 
 
@@ -206,17 +210,17 @@ def test_the_queue_named_is_the_one_that_the_targets_own_jobs_wait_in():
         arrivals = { rate = 1, scv = 30, family = "hyperexponential" }
         visits.crowded = { service = 0.5 }
     """)
-    found = labsim.capacity(line, target="urgent: mean <= 4.5", **QUICK)
-    waits = {name: module.wait.value for name, module in found.result.modules.items()}
-    assert found.bottleneck == "crowded" and waits["crowded"] > waits["slow"]
-    assert found.to_dict()["cause"]["modules"] == ["slow"]
+    capacity = labsim.capacity(line, target="urgent: mean <= 4.5", **QUICK)
+    waits = {name: module.wait.value for name, module in capacity.result.modules.items()}
+    assert capacity.bottleneck == "crowded" and waits["crowded"] > waits["slow"]
+    assert capacity.to_dict()["cause"]["modules"] == ["slow"]
 
 
 def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
-    found = labsim.capacity(two_benches(), target="x: mean <= 10", budget=1_000_000, **QUICK)
-    assert (found.status, found.bottleneck) == ("saturated", "far")
-    assert found.bottleneck_saturation == pytest.approx(100) and found.saturation < 1.5
-    assert "A module that these jobs do not visit is full at" in " ".join(str(found).split())
+    capacity = labsim.capacity(two_benches(), target="x: mean <= 10", budget=1_000_000, **QUICK)
+    assert (capacity.status, capacity.bottleneck) == ("saturated", "far")
+    assert capacity.bottleneck_saturation == pytest.approx(100) and capacity.saturation < 1.5
+    assert "A module that these jobs do not visit is full at" in " ".join(str(capacity).split())
 
 
 def test_under_live_routing_the_queue_named_is_the_groups():
@@ -225,6 +229,6 @@ def test_under_live_routing_the_queue_named_is_the_groups():
         groups.g = ["a", "b"]
         classes.x = { arrivals = { rate = 1.8 }, visits.g = { service = { mean = 1 } } }
     """)
-    found = labsim.capacity(line, "dynamic", target="mean <= 2", **QUICK)
-    assert found.cause.modules == ("a", "b")
-    assert found.cause.figure.value == pytest.approx(1, rel=0.1)  # The limit, less the mean service time.
+    capacity = labsim.capacity(line, "dynamic", target="mean <= 2", **QUICK)
+    assert capacity.cause.modules == ("a", "b")
+    assert capacity.cause.figure.value == pytest.approx(1, rel=0.1)  # The limit, less the mean service time.

@@ -162,7 +162,7 @@ def test_any_value_of_the_model_can_be_set():
             "policies.dynamic.weight": "x2",
         },
     )
-    assert {own.transport for own in line.modules.values()} == {60}
+    assert {module.transport for module in line.modules.values()} == {60}
     assert line.classes["2"].visits["3"] == labsim.Visit(
         service=labsim.Distribution(mean=47.06 / 2, scv=0.28),
         incubation=labsim.Distribution(mean=600, scv=0.2),
@@ -221,7 +221,7 @@ def test_a_study_file_names_a_model_beside_it(tmp_path, encoding):
 def test_refitted_weights_make_another_labsim(tmp_path, monkeypatch):
     copy = tmp_path / "labsim"
     shutil.copytree(Path(labsim.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(sweep_cells, "__file__", str(copy / "studies/sweep_cells.py"))
+    monkeypatch.setattr(sweep_cells, "__file__", str(copy / "studies/sweep/cells.py"))
     before = sweep_cells.code_digest.__wrapped__()
     (copy / "analytic/refined/correction.npz").write_bytes(b"refitted")
     assert sweep_cells.code_digest.__wrapped__() != before
