@@ -9,6 +9,7 @@ from labsim.model.line import Line
 from labsim.model.parts import checked
 from labsim.model.routing import Plan, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, check_name, mapping
+from labsim.optimization.class_changes import ClassChange, simulated_changes
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
@@ -33,7 +34,7 @@ class PairedComparison(Shown):
     For each objective, the intervals of all alternatives hold together with 95% (Bonferroni).
     `values` has the figures themselves, and `results` each alternative's whole simulation.
     An alternative that cannot keep up is only in `overloaded`, with the reason; the first of the others
-    is then the `baseline`.
+    is then the `baseline`. `class_changes[name]` says what that alternative does to each class.
     """
 
     results: Mapping[str, Result]
@@ -41,6 +42,7 @@ class PairedComparison(Shown):
     differences: Mapping[str, Mapping[str, Estimate]]
     classes: tuple[str, ...] | None
     overloaded: Mapping[str, str] = field(default_factory=FrozenDict)
+    class_changes: Mapping[str, tuple[ClassChange, ...]] = field(default_factory=FrozenDict, compare=False)
 
     @property
     def baseline(self) -> str:
@@ -159,6 +161,9 @@ def compare_lines(
         ),
         classes=objectives[baseline][0].classes,
         overloaded=FrozenDict(overloaded),
+        class_changes=FrozenDict(
+            {name: simulated_changes(runs[baseline], runs[name], names[0]) for name in others}
+        ),
     )
 
 
