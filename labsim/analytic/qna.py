@@ -2,16 +2,7 @@
 
 import numpy as np
 
-from labsim.analytic.qna_kernels import (
-    JOINS,
-    RATE,
-    WORK,
-    add_flows,
-    mean_tat,
-    set_waits,
-    solve_arrivals,
-    workspace,
-)
+from labsim.analytic.qna_kernels import JOINS, RATE, WORK, objective, workspace
 from labsim.analytic.qna_warnings import qna_warnings
 from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.errors import one_of
@@ -47,11 +38,7 @@ def qna(line: Line, plan: Plan, *, join: str = "max") -> Result:
     check_stable(line, routing)
     table, routes = line_table(line), route_table(line, routing)
     space = workspace(table)
-    # These are the steps of `objective`; calling them from here saves compiling it on a first run.
-    add_flows(table, routes, routes.fraction, space)
-    solve_arrivals(table, space)
-    set_waits(table, space)
-    mean = mean_tat(table, routes, routes.fraction, space, rule, 0.0)
+    mean = objective(table, routes, routes.fraction, space, rule, 0.0)
 
     # A module's wait is the average over the jobs that visit it, whatever their priority.
     step_priority = np.repeat(table.priority, np.diff(table.visit_start))[routes.visit]

@@ -10,9 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import is_jitted
 
-from labsim.kernels.cache import KernelCache
+from labsim.kernels.dispatch import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # A row's number inside a kernel. Hot loops keep it a `np.uint32`, which spares a check for negative indices.
@@ -43,10 +42,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options)(function)
-    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the function as it is.
-        dispatcher._cache = KernelCache(dispatcher)
-    return cast(Function, dispatcher)
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, Kernel(function, nogil=True, error_model="numpy", **options))
 
 
 @contextmanager

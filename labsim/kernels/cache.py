@@ -1,8 +1,7 @@
 """Keeps compiled kernels on disk, in place of Numba's own cache.
 
 Numba's notices only changes to a kernel's own file, lets a damaged file or a full disk end the run,
-and tests folders with `tempfile`, which hangs on Windows where it may not write. This is the one
-module that uses Numba's private interface.
+and tests folders with `tempfile`, which hangs on Windows where it may not write.
 """
 
 import hashlib
@@ -31,13 +30,14 @@ class KernelCache(NullCache):
     number of processes, machines and copies of labsim can share a folder.
     """
 
-    def __init__(self, dispatcher: Any) -> None:
+    def __init__(self, dispatcher: Any, suffix: str = "") -> None:
         self._dispatcher = dispatcher
         function = dispatcher.py_func
         self._source = Path(function.__code__.co_filename)
-        self._name = f"{self._source.stem}.{function.__name__}"
+        self._name = f"{self._source.stem}.{function.__name__}{suffix}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Give Numba the compiled kernel for these argument types, or None if no sound file has it."""
         target_context.refresh()
         name = self._file_name(signature, target_context.codegen())
         for folder in self._folders():
@@ -50,6 +50,7 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store a compiled kernel in the first folder that takes it."""
         if compiled.library.has_dynamic_globals:  # It holds addresses that only this process has.
             return
         name = self._file_name(signature, compiled.codegen)
@@ -74,12 +75,15 @@ class KernelCache(NullCache):
         return [self._source.with_name("__pycache__"), Path(user_cache_dir("labsim", appauthor=False))]
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
+        """Name a file after the kernel's code, its argument types, the compiler and the processor."""
         arguments = [type_layout(argument) for argument in getattr(signature, "args", signature)]
         compiler = sys.version, numba.__version__, codegen.magic_tuple(), config.BOUNDSCHECK, config.OPT
         return f"{self._name}-{kernel_digest(self._dispatcher)}-{digest(arguments, compiler)}.nbc"
 
     def _remove_outdated(self, folder: Path) -> None:
-        """Beside the source, versions from before an edit are of no use. Other folders may be shared."""
+        """Delete a kernel's versions from before an edit. Only beside the source, since other folders may
+        be shared.
+        """
         if folder.parent == self._source.parent:
             current = f"{self._name}-{kernel_digest(self._dispatcher)}-"
             for path in folder.glob(f"{self._name}-*.nbc"):

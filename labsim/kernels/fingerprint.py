@@ -61,6 +61,7 @@ def _described(value: Any, attributes: tuple[str, ...], seen: set[int]) -> objec
 
 
 def _function(function: FunctionType, seen: set[int]) -> object:
+    """Describe a function's code and every value that it reaches. `seen` ends a recursion."""
     name = function.__module__, function.__qualname__
     if id(function) in seen:
         return name

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from labsim.analytic.methods import METHODS, analyze
+from labsim.analytic.qna import join_number
 from labsim.errors import InputError, NotApplicableError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
@@ -131,16 +132,22 @@ def compare(
         raise InputError(f"a method cannot be called {min(reserved)!r}; name it in a mapping")
     if join != "max" and "qna" not in named.values():
         raise InputError("only the method qna has a join rule", place=("join",))
+    join_number(join)  # Refuses an unknown rule before the long part.
     check_keeps_up(line, plan)
-    results: dict[str, Result | None] = {}
+    results: dict[str, Result | None] = dict.fromkeys(named)
     reasons = {}
-    for name, evaluator in named.items():
-        if isinstance(evaluator, str):
-            evaluator = partial(analyze, method=evaluator, join=join if evaluator == "qna" else "max")
+
+    def evaluate(name: str, evaluator: Evaluator) -> None:
         try:
             results[name] = checked(evaluator(line, plan), Result, "method", name)
         except NotApplicableError as error:
-            results[name], reasons[name] = None, str(error)
+            reasons[name] = str(error)
+
+    # A user's function goes first, so that a mistake in it shows at once. The built-in methods go last,
+    # so that on a first run the command line can have them compiled during the simulation.
+    for name, evaluator in named.items():
+        if not isinstance(evaluator, str):
+            evaluate(name, evaluator)
     simulation = simulate(
         line,
         plan,
@@ -153,4 +160,7 @@ def compare(
         engine=engine,
         workers=workers,
     )
+    for name, evaluator in named.items():
+        if isinstance(evaluator, str):
+            evaluate(name, partial(analyze, method=evaluator, join=join if evaluator == "qna" else "max"))
     return Comparison(simulation=simulation, methods=results, not_applicable=reasons)

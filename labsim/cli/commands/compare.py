@@ -6,6 +6,7 @@ from typer import Option
 
 from labsim.cli import options
 from labsim.cli.output import Output
+from labsim.cli.precompile import precompiling
 
 
 def compare(
@@ -44,4 +45,6 @@ def compare(
         from labsim.studies.compare import compare
 
         run |= {"method": options.split(methods)} if methods else {}
-        output.show(compare(model, routing[0] if routing else None, join=join, **run))
+        with precompiling("qna", "refined", workers=workers):
+            comparison = compare(model, routing[0] if routing else None, join=join, **run)
+        output.show(comparison)

@@ -8,6 +8,7 @@ from typer import Exit, Option
 from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output
+from labsim.cli.precompile import precompiling
 
 _SURROGATE = "For gradient and anneal: "
 
@@ -72,7 +73,10 @@ def optimize(
     """Find a better routing, and measure its gain on new jobs."""
     # -o may name the model file itself, since all that is in it stays. No other output may.
     inputs = [] if Path(line) == write else [line]
-    with Output(inputs=inputs, as_json=as_json, report=report, plot=plot, writes=[write]) as output:
+    with (
+        Output(inputs=inputs, as_json=as_json, report=report, plot=plot, writes=[write]) as output,
+        precompiling("refined", "simulation", workers=workers),
+    ):
         from labsim.files import MODEL, write_text
         from labsim.model.reading import source_text
         from labsim.model.writing import with_routing

@@ -3,10 +3,11 @@
 import numpy as np
 
 from labsim.analytic.qna import join_number, qna_routing
-from labsim.analytic.qna_kernels import EXP, MAX, add_flows, mean_tat, set_waits, workspace
+from labsim.analytic.qna_kernels import EXP, MAX, Workspace, add_flows, mean_tat, set_waits, workspace
+from labsim.kernels import lean_kernel
 from labsim.model.line import Line
 from labsim.model.stability import check_stable
-from labsim.model.tables import line_table, route_table
+from labsim.model.tables import LineTable, RouteTable, line_table, route_table
 
 
 def lower_bound(line: Line, *, join: str = "max") -> float | None:
@@ -23,8 +24,14 @@ def lower_bound(line: Line, *, join: str = "max") -> float | None:
     if np.diff(table.member_start).max() > 1:
         return None
     check_stable(line, routing)
-    routes, space = route_table(line, routing), workspace(table)
+    routes = route_table(line, routing)
+    return _tat_with_even_arrivals(table, routes, workspace(table), MAX if rule == EXP else rule)
+
+
+@lean_kernel
+def _tat_with_even_arrivals(table: LineTable, routes: RouteTable, space: Workspace, join: int) -> float:
+    """QNA's `objective`, with the SCV of the arrivals at every module taken to be 0."""
     add_flows(table, routes, routes.fraction, space)
     space.excess.fill(-1.0)
     set_waits(table, space)
-    return mean_tat(table, routes, routes.fraction, space, MAX if rule == EXP else rule, 0.0)
+    return mean_tat(table, routes, routes.fraction, space, join, 0.0)
