@@ -7,6 +7,7 @@ from pathlib import Path
 
 
 def output_folder(name: str) -> Path:
+    """Make and return an experiment's folder under experiments/output/."""
     folder = Path(__file__).with_name("output") / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
@@ -44,6 +45,7 @@ class Targets:
         self._record(what, measured, f"at most {target:g}", measured <= target)
 
     def finish(self) -> None:
+        """Exit with an error that names the missed targets, if there are any."""
         if self.missed:
             sys.exit("Missed: " + "; ".join(self.missed))
 

@@ -17,6 +17,7 @@ LEAST_GAIN = {("simulation", 1.0): 3.3, ("simulation", 1.6): 13, ("dynamic", 1.0
 
 
 def gains(load: float, *, quick: bool) -> list[dict[str, object]]:
+    """Find a routing by each method, and set the gain that it promises beside the gain on new jobs."""
     line = labsim.load("erasmus").scaled(load)
     published = f"optimal-{100 * load:.0f}"
     by_qna = {name: labsim.analyze(line, name).tat.mean.value for name in ("high-to-low", published)}
@@ -30,9 +31,9 @@ def gains(load: float, *, quick: bool) -> list[dict[str, object]]:
     }
     for name, options in searches.items():
         start, cpu = time.perf_counter(), time.process_time()
-        found = labsim.optimize(line, **options)
-        plans[name] = found.routing
-        claims[name] = {"promised": found.gain.value, "promised ±": found.gain.half_width}
+        optimum = labsim.optimize(line, **options)
+        plans[name] = optimum.routing
+        claims[name] = {"promised": optimum.gain.value, "promised ±": optimum.gain.half_width}
         claims[name] |= {"seconds": time.perf_counter() - start, "CPU seconds": time.process_time() - cpu}
     jobs = 5000 if quick else 1_000_000 if load > 1.3 else 200_000
     real = labsim.compare_routings(
@@ -43,14 +44,15 @@ def gains(load: float, *, quick: bool) -> list[dict[str, object]]:
             "load": load,
             "method": name,
             **claims[name],
-            "real": -own["mean"].value,
-            "real ±": own["mean"].half_width,
+            "real": -difference["mean"].value,
+            "real ±": difference["mean"].half_width,
         }
-        for name, own in real.differences.items()
+        for name, difference in real.differences.items()
     ]
 
 
 def draw(table: pd.DataFrame) -> Figure:
+    """Plot the promised and the real gains, with a panel for each load."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, (load, rows) in zip(figure.subplots(1, 2, sharey=True), table.groupby("load"), strict=True):
         axes.axvline(0, color="black", linewidth=0.8)

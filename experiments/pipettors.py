@@ -27,21 +27,22 @@ def pipettor_line(seed: int) -> Line:
     sizes = float(rng.choice([1, 3, 10, 30, 300])) ** rng.permutation(np.linspace(0, 1, count))
     work, prioritized = rng.dirichlet(np.full(count, 1.5)) + 0.03, rng.random() < 0.6
     classes = {}
-    for c in range(count):
+    for number in range(count):
         visits = {}
         for name, module in modules.items():
             scv = float(rng.choice([0, 0, 0.1, 0.3, 1, 1, 2, 4]))
             family = str(rng.choice(["lognormal", "gamma"])) if scv not in (0, 1) else None
-            mean = float(sizes[c] * module.servers * rng.uniform(0.6, 1))
+            mean = float(sizes[number] * module.servers * rng.uniform(0.6, 1))
             visits[name] = Visit(service=Distribution(mean=mean, scv=scv, family=family))
         priority = int(rng.integers(3)) if prioritized else None
-        classes[f"c{c}"] = JobClass(
-            arrivals=Arrivals(rate=work[c] / sizes[c]), visits=visits, priority=priority
+        classes[f"c{number}"] = JobClass(
+            arrivals=Arrivals(rate=work[number] / sizes[number]), visits=visits, priority=priority
         )
     return at_load(Line(modules=modules, classes=classes), rng.uniform(0.3, 0.92))
 
 
 def simulated(line: Line) -> labsim.Result:
+    """Simulate a line to ±2%, as the truth that the methods are held against."""
     return labsim.simulate(line, seed=4, precision=0.02, budget=3_000_000, workers=1)
 
 
@@ -57,9 +58,9 @@ def main() -> None:
     parser.add_argument(
         "--tuning", action="store_true", help="the lines on which the warnings' limits were chosen"
     )
-    given = parser.parse_args()
+    options = parser.parse_args()
     rows = []
-    for seed in (TUNING_SEEDS if given.tuning else REPORTED_SEEDS)[: 5 if given.quick else None]:
+    for seed in (TUNING_SEEDS if options.tuning else REPORTED_SEEDS)[: 5 if options.quick else None]:
         line = pipettor_line(seed)
         reference = simulated(line)
         for method in ("qna", "refined"):
@@ -80,7 +81,7 @@ def main() -> None:
     )
     print(summary.to_string(float_format="{:.1%}".format))
     targets = Targets()
-    for method, errors in table[~table["warned"]].groupby("method")["error"] if not given.quick else ():
+    for method, errors in table[~table["warned"]].groupby("method")["error"] if not options.quick else ():
         targets.at_most(f"Worst error of a class's mean without a warning, {method}", errors.max(), FAR_OFF)
     targets.finish()
 

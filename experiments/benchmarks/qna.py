@@ -26,8 +26,13 @@ def evaluation(targets: Targets, repeats: int) -> None:
     compiled = cpu_seconds(lambda: anneal(line, routing, schedule=schedule)) / schedule.chain
     ratios = {}
     for kind in (PlainQna, VectorisedQna):
-        own = kind(line, routing)
-        seconds = cpu_seconds(lambda own=own: [own.mean_tat(own.fractions) for _ in range(repeats)]) / repeats
+        in_numpy = kind(line, routing)
+        seconds = (
+            cpu_seconds(
+                lambda in_numpy=in_numpy: [in_numpy.mean_tat(in_numpy.fractions) for _ in range(repeats)]
+            )
+            / repeats
+        )
         ratios[kind] = seconds / compiled
         print(f"{kind.__name__}: {seconds * 1e6:.0f} µs an evaluation")
     print(
@@ -37,17 +42,18 @@ def evaluation(targets: Targets, repeats: int) -> None:
 
 
 def searches(targets: Targets, quick: bool) -> None:
+    """Hold the gradient search against the best known values, and against the time of annealing."""
     best_known = {row["load"]: float(row["best_known"]) for row in rows("table6_optima")}
     for load in ["1.6"] if quick else best_known:
         line = erasmus(load)
-        found = descend(line)
+        search = descend(line)
         gradient = cpu_seconds(lambda line=line: descend(line))
         annealing = cpu_seconds(lambda line=line: anneal(line, schedule="case-study"), 1)
         print(
-            f"Load {load}: gradient {found.value:.2f} in {gradient:.3f} s; annealing takes {annealing:.1f} s"
+            f"Load {load}: gradient {search.value:.2f} in {gradient:.3f} s; annealing takes {annealing:.1f} s"
         )
         targets.at_most(
-            "  Gradient over the best known value, %", (found.value / best_known[load] - 1) * 100, 0.01
+            "  Gradient over the best known value, %", (search.value / best_known[load] - 1) * 100, 0.01
         )
         targets.at_least("  Speed of gradient over annealing", annealing / gradient, 10)
 

@@ -51,17 +51,19 @@ def as_frame(checks: list[Check]) -> pd.DataFrame:
 
 def summary(results: dict[str, list[Check]], effort: Effort) -> str:
     """The count of each verdict, then every check."""
-    small, large = effort.restarts("scenarios"), effort.restarts("case-study")
+    scenario_runs, case_study_runs = effort.restarts("scenarios"), effort.restarts("case-study")
     lines = [
         "# Tsai et al. (2023), reproduced"
         + (" (quick mode: a sample, with short runs)" if effort.quick else ""),
         "",
-        f"Seed {effort.seed}. Annealing is the best of {small} runs on the scenarios and {large} on the "
-        f"case study. A simulation is {REPLICATIONS} replications of {effort.jobs:,} jobs; ± is a 95% "
+        f"Seed {effort.seed}. Annealing is the best of {scenario_runs} runs on the scenarios and "
+        f"{case_study_runs} on the case study. "
+        f"A simulation is {REPLICATIONS} replications of {effort.jobs:,} jobs; ± is a 95% "
         "interval. A value marked * is the independent implementation's.",
         "",
         *_table(
-            ["Part", *VERDICTS], [[part, *map(_counts(own).get, VERDICTS)] for part, own in results.items()]
+            ["Part", *VERDICTS],
+            [[part, *map(_counts(part_checks).get, VERDICTS)] for part, part_checks in results.items()],
         ),
     ]
     for part, checks in results.items():

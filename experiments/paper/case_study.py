@@ -24,6 +24,7 @@ PRINTED_LOADS = {"1.0": ("0.23", "0.57", "0.48", "0.13"), "1.6": ("0.38", "0.92"
 
 
 def table6(effort: Effort) -> Iterator[Check]:
+    """Check the case study's QNA values, optima, utilizations and lower bound."""
     for row in rows("table6"):
         line, routing = table6_case(row)
         item, ours, printed = (
@@ -43,9 +44,9 @@ def table6(effort: Effort) -> Iterator[Check]:
                 evidence=abs(ours / printed - 1) < INPUT_TOLERANCE
                 and abs(variant / printed - 1) < MODULE_MEAN_TOLERANCE,
             )
-    optima = effort.some(rows("table6_optima"), 4)
-    found = effort.each(lambda row: annealed(effort, erasmus(row["load"]), "case-study"), optima)
-    for row, search in zip(optima, found, strict=True):
+    optima = effort.sample(rows("table6_optima"), 4)
+    searches = effort.map(lambda row: annealed(effort, erasmus(row["load"]), "case-study"), optima)
+    for row, search in zip(optima, searches, strict=True):
         best = descend(erasmus(row["load"]), seed=effort.seed).value
         check = no_worse(
             f"{_load(row)}: annealing", row["printed_optimum"], search.value, tolerance=ANNEALING_TOLERANCE
@@ -57,11 +58,13 @@ def table6(effort: Effort) -> Iterator[Check]:
             f"{_load(row)}: gradient", row["best_known"], best, tolerance=GRADIENT_TOLERANCE
         ).independent()
     for load, printed_loads in PRINTED_LOADS.items():
-        for (name, module), own in zip(analyze(erasmus(load)).modules.items(), printed_loads, strict=True):
+        for (name, module), printed_load in zip(
+            analyze(erasmus(load)).modules.items(), printed_loads, strict=True
+        ):
             ours, item = module.utilization.value, f"{float(load):.0%} load: utilization of module {name}"
-            yield equal(item, own, ours).known_error(
+            yield equal(item, printed_load, ours).known_error(
                 "cut off, not rounded: the value printed for 160% load is 1.6 times ours",
-                evidence=0 < ours - float(own) < 0.01
+                evidence=0 < ours - float(printed_load) < 0.01
                 and rounds_to(ours * 1.6, PRINTED_LOADS["1.6"][int(name) - 1]),
             )
     row, bound = rows("table6_optima")[0], lower_bound(erasmus(1)) or 0
@@ -77,9 +80,11 @@ def table6(effort: Effort) -> Iterator[Check]:
 
 
 def table_d10(effort: Effort) -> Iterator[Check]:
-    """Many routings have almost the same value, so they are judged by it, and listed side by side."""
+    """Check the printed routings by their values, since many have almost the same, and list them beside
+    ours.
+    """
     columns = {name: fixed(erasmus(1), name) for name in ("historic", "high-to-low", "low-to-high")}
-    for row in effort.some(rows("table6_optima"), 4):
+    for row in effort.sample(rows("table6_optima"), 4):
         line, percent = erasmus(row["load"]), f"{float(row['load']) * 100:.0f}"
         published = columns[f"optimal-{percent}"] = fixed(line, f"optimal-{percent}")
         searches = {
@@ -98,12 +103,13 @@ def table_d10(effort: Effort) -> Iterator[Check]:
 
 
 def simulation(effort: Effort) -> Iterator[Check]:
-    for row in effort.some(rows("table6"), 5):
+    """Check our simulations of the case study, and measure what the published optimum really gains."""
+    for row in effort.sample(rows("table6"), 5):
         item = f"{_load(row)}, {row['routing']}: simulation"
         yield against_long_run(effort, item, *table6_case(row), row["long_sim"], row["long_half_width"])[0]
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    loads = effort.some(rows("table6_optima"), 3)
+    loads = effort.sample(rows("table6_optima"), 3)
     promised, real = [], []
     for row in loads:
         line = erasmus(row["load"])
@@ -126,19 +132,19 @@ def simulation(effort: Effort) -> Iterator[Check]:
 
 
 def _paired_gain(effort: Effort, line: Line, routing: Routing) -> Estimate:
-    """Each seed gives both routings the same jobs."""
+    """Simulate the gain of a routing over high-to-low. Each seed gives both routings the same jobs."""
 
     def gain(seed: int) -> float:
         runs = (
             simulate(
-                line, own, seed=seed, jobs=effort.jobs // 2, replications=2, warmup=WARMUP // 2, workers=1
+                line, plan, seed=seed, jobs=effort.jobs // 2, replications=2, warmup=WARMUP // 2, workers=1
             )
-            for own in ("high-to-low", routing)
+            for plan in ("high-to-low", routing)
         )
         return next(runs).tat.mean.value - next(runs).tat.mean.value
 
     first = 1000 * (effort.seed + 1)
-    return mean_interval(effort.each(gain, range(first, first + REPLICATIONS)))
+    return mean_interval(effort.map(gain, range(first, first + REPLICATIONS)))
 
 
 def _with_module_means(line: Line, routing: str) -> float:
@@ -147,14 +153,18 @@ def _with_module_means(line: Line, routing: str) -> float:
     sojourn = {
         name: module.wait.value
         + module.utilization.value
-        / sum(own.arrivals.rate for own in line.classes.values() if name in own.visits)
+        / sum(job_class.arrivals.rate for job_class in line.classes.values() if name in job_class.visits)
         for name, module in analyze(line, routing).modules.items()
     }
     for name, routes in fixed(line, routing).items():
-        own = line.classes[name]
+        job_class = line.classes[name]
         for route, fraction in routes.items():
             ends = np.cumsum([sojourn[module] for module in route])
-            total += own.arrivals.rate * fraction * max(ends + [own.visits[m].incubation.mean for m in route])
+            total += (
+                job_class.arrivals.rate
+                * fraction
+                * max(ends + [job_class.visits[module].incubation.mean for module in route])
+            )
     return total / line.rate
 
 

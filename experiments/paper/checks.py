@@ -48,6 +48,7 @@ class Check:
 
 
 def rounds_to(value: float, printed: str, slack: float = 0.0) -> bool:
+    """Say whether a value would have been printed like this, give or take `slack`."""
     return abs(value - float(printed)) <= last_digit(printed) + slack
 
 
@@ -77,4 +78,5 @@ def no_worse(item: str, printed: str, ours: float, *, tolerance: float) -> Check
 
 
 def new(item: str, ours: Estimate | float, note: str = "") -> Check:
+    """A figure of ours that the paper does not give."""
     return Check(item, None, ours if isinstance(ours, Estimate) else Estimate(ours), NEW, note)

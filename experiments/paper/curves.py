@@ -25,6 +25,7 @@ Third = tuple[float, float] | None  # μ31 and μ32.
 
 
 def _rates(service: float, first: float, second: float, third: Third) -> tuple[list[float], list[float]]:
+    """The service and incubation rates of a tandem of two nodes, or of three if `third` is given."""
     return [service, 1.0, *(third or ())[:1]], [first, second, *(third or ())[1:]]
 
 
@@ -53,6 +54,7 @@ def _save(effort: Effort, name: str, figure: Figure, points: list[dict[str, floa
 
 
 def figure2(effort: Effort) -> Iterator[Check]:
+    """Draw the exact switching curves, and check equations (30) and (31)."""
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     figure.suptitle("Figure 2: where both orders have the same exact mean TAT (λ = 0.5, μ21 = 1)")
     thirds = zip(figure.subplots(1, 3), (None, (1.0, 0.2), (1.0, 2.0)), strict=True)
@@ -78,6 +80,7 @@ def figure2(effort: Effort) -> Iterator[Check]:
 
 
 def figure3(effort: Effort) -> Iterator[Check]:
+    """Draw the curves beside that of Approximation 10, and check the order that Section 5.2 states."""
     figure = Figure(figsize=(14, 4.5), layout="constrained")
     figure.suptitle("Figure 3: the exact switching curves and that of Approximation 10 (λ = 0.5, μ21 = 1)")
     points = []

@@ -24,6 +24,8 @@ Outcome = TypeVar("Outcome")
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
+    """The settings of one reproduction: how thorough it is, its seed, and where it writes."""
+
     quick: bool
     workers: int
     seed: int
@@ -31,18 +33,18 @@ class Effort:
 
     @property
     def jobs(self) -> int:
-        """For each replication."""
+        """The number of jobs in each replication."""
         return 5_000 if self.quick else 200_000
 
     def restarts(self, schedule: str) -> int:
         return {"scenarios": 8, "case-study": 2}[schedule]
 
-    def each(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """The kernels release the GIL, so threads share the work."""
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Apply a function to all items on threads, which share the work since kernels release the GIL."""
         with ThreadPoolExecutor(self.workers) as threads:
             return list(threads.map(function, items))
 
-    def some(self, items: list[Item], every: int) -> list[Item]:
+    def sample(self, items: list[Item], every: int) -> list[Item]:
         """All items, or in the quick mode a sample that ends with the last."""
         return items[::-every][::-1] if self.quick else items
 
@@ -62,6 +64,7 @@ def annealed(effort: Effort, line: Line, schedule: str, join: str = "max") -> Se
 
 @cache
 def simulated(effort: Effort, line: Line, routing: Routing, again: bool = False) -> Result:
+    """Simulate a case once for all tables. `again` asks for a longer run on another seed."""
     return labsim.simulate(
         line,
         routing,
@@ -91,10 +94,12 @@ def against_long_run(
 
 
 def fixed(line: Line, routing: str | Routing) -> Routing:
+    """The fixed routing of this name, with every class in it."""
     plan = line.routing(routing)
     assert isinstance(plan, Routing)
     return plan
 
 
 def qna(line: Line, routing: str | Routing, join: str = "max") -> float:
+    """QNA's mean TAT."""
     return labsim.analyze(line, routing, join=join).tat.mean.value

@@ -19,17 +19,17 @@ class PlainQna:
         number = {name: index for index, name in enumerate(line.modules)}
         types = [(line.classes[name], route) for name, routes in routing.items() for route in routes]
         self.fractions = np.array([fraction for routes in routing.values() for fraction in routes.values()])
-        self.class_rate = np.array([own.arrivals.rate for own, _ in types])
-        self.class_scv = np.array([own.arrivals.scv for own, _ in types])
+        self.class_rate = np.array([job_class.arrivals.rate for job_class, _ in types])
+        self.class_scv = np.array([job_class.arrivals.scv for job_class, _ in types])
         self.routes = [np.array([number[module] for module in route]) for _, route in types]
-        visits = [[own.visits[module] for module in route] for own, route in types]
-        self.service = [np.array([visit.service.mean for visit in own]) for own in visits]
-        self.square = [np.array([v.service.mean**2 * (1 + v.service.scv) for v in own]) for own in visits]
-        self.incubation = [np.array([visit.incubation.mean for visit in own]) for own in visits]
+        visits = [[job_class.visits[module] for module in route] for job_class, route in types]
+        self.service = [np.array([visit.service.mean for visit in steps]) for steps in visits]
+        self.square = [np.array([v.service.mean**2 * (1 + v.service.scv) for v in steps]) for steps in visits]
+        self.incubation = [np.array([visit.incubation.mean for visit in steps]) for steps in visits]
         self.modules = len(number)
 
     def mean_tat(self, p: Floats) -> float:
-        """Objective (1) under (22), with a loop over the job types."""
+        """Objective (1) under (22), with a loop over the job types. `p` holds their fractions."""
         rates, count = p * self.class_rate, self.modules
         flow, work, square = np.zeros((count, count)), np.zeros(count), np.zeros(count)
         entry = np.zeros((len(rates), count))

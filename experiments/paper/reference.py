@@ -52,5 +52,8 @@ def printed_routing(row: Row) -> Routing:
     """The routing of a row of table5.csv or tableC8.csv, where "312:0.85" is 85% on route 3 > 1 > 2."""
     routes = {name: [text.partition(":") for text in row[f"printed_class{name}"].split()] for name in "12"}
     return Routing(
-        {name: {tuple(route): float(share or 1) for route, _, share in own} for name, own in routes.items()}
+        {
+            name: {tuple(route): float(share or 1) for route, _, share in entries}
+            for name, entries in routes.items()
+        }
     )

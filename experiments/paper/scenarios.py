@@ -15,8 +15,9 @@ GRADIENT_TOLERANCE = 0.0001
 
 
 def table4(effort: Effort) -> Iterator[Check]:
+    """Check the mean TATs and waits under two fixed routings, by QNA and by simulation."""
     keys = ("scenario", "class_rate", "class2_route")
-    for row in effort.some(rows("table4"), 3):
+    for row in effort.sample(rows("table4"), 3):
         line, routing = table4_case(row)
         where, result = f"{_cell(row)}, {routing}", analyze(line, routing)
         total = equal(f"{where}: QNA", row["printed_qna"], result.tat.mean.value)
@@ -31,7 +32,9 @@ def table4(effort: Effort) -> Iterator[Check]:
         check = overlapping(item, row["printed_sim"], row["printed_half_width"], run.tat.mean)
         yield check.known_error("it misses the independent long run too", evidence=misses).among_many()
 
-        for node in (own for own in rows("table4_waits") if all(own[key] == row[key] for key in keys)):
+        for node in (
+            wait_row for wait_row in rows("table4_waits") if all(wait_row[key] == row[key] for key in keys)
+        ):
             name, wait = node["node"], result.modules[node["node"]].wait.value
             evidence = rounds_to(wait, row[f"qna_wait{name}"]) and total.verdict == AGREES
             check = equal(f"{where}: QNA wait {name}", node["printed_qna"], wait)
@@ -44,27 +47,30 @@ def table4(effort: Effort) -> Iterator[Check]:
 
 
 def table5(effort: Effort) -> Iterator[Check]:
+    """Check the printed optima and lower bounds, and that both searches do as well."""
+
     def cell(row: Row) -> list[Check]:
         line, where = scenario(row["scenario"], row["class_rate"]), _cell(row)
-        found, best = annealed(effort, line, "scenarios"), descend(line, seed=effort.seed)
+        search, best = annealed(effort, line, "scenarios"), descend(line, seed=effort.seed)
         annealing = no_worse(
-            f"{where}: annealing", row["printed_optimum"], found.value, tolerance=ANNEALING_TOLERANCE
+            f"{where}: annealing", row["printed_optimum"], search.value, tolerance=ANNEALING_TOLERANCE
         )
         gradient = no_worse(f"{where}: gradient", row["best_known"], best.value, tolerance=GRADIENT_TOLERANCE)
         return [
             _qna_of(f"{where}: printed routing", row["printed_optimum"], line, printed_routing(row)),
             equal(f"{where}: lower bound", row["printed_bound"], lower_bound(line) or 0),
-            _with_routing(annealing, found.routing),
+            _with_routing(annealing, search.routing),
             _with_routing(gradient.independent(), best.routing),
         ]
 
-    for checks in effort.each(cell, effort.some(rows("table5"), 5)):
+    for checks in effort.map(cell, effort.sample(rows("table5"), 5)):
         yield from checks
 
 
 def table_c7(effort: Effort) -> Iterator[Check]:
+    """Check the optimal (O), high-to-low (H) and rounded (D) routings, by QNA and by simulation."""
     optima = {_cell(row): printed_routing(row) for row in rows("table5")}
-    for row in effort.some(rows("tableC7"), 5):
+    for row in effort.sample(rows("tableC7"), 5):
         line, optimum = scenario(row["scenario"], row["class_rate"]), optima[_cell(row)]
         routing = {"O": optimum, "H": fixed(line, "high-to-low"), "D": optimum.rounded()}[row["routing"]]
         where = f"{_cell(row)}, routing {row['routing']}"
@@ -73,23 +79,28 @@ def table_c7(effort: Effort) -> Iterator[Check]:
 
 
 def table_c8(effort: Effort) -> Iterator[Check]:
+    """Check the optimum of each join rule under all three rules, and by simulation."""
+
     def column(row: Row) -> list[Check]:
         line, routing = scenario(row["scenario"], row["class_rate"]), printed_routing(row)
-        own = row["optimal_for"]
-        where = f"{_cell(row)}, {'high-to-low' if own == 'H' else 'optimum for ' + own}"
+        optimal_for = row["optimal_for"]
+        where = f"{_cell(row)}, {'high-to-low' if optimal_for == 'H' else 'optimum for ' + optimal_for}"
         checks = [
             _qna_of(f"{where}: join {join}", row[f"printed_{join}"], line, routing, join)
             for join in ("max", "exp", "sum")
         ]
-        if own != "H":
-            found = annealed(effort, line, "scenarios", own)
+        if optimal_for != "H":
+            search = annealed(effort, line, "scenarios", optimal_for)
             check = no_worse(
-                f"{where}: annealing", row[f"printed_{own}"], found.value, tolerance=ANNEALING_TOLERANCE
+                f"{where}: annealing",
+                row[f"printed_{optimal_for}"],
+                search.value,
+                tolerance=ANNEALING_TOLERANCE,
             )
-            checks.append(_with_routing(check, found.routing))
+            checks.append(_with_routing(check, search.routing))
         return [*checks, _simulation_of(effort, where, row, line, routing)]
 
-    for checks in effort.each(column, effort.some(rows("tableC8"), 3)):
+    for checks in effort.map(column, effort.sample(rows("tableC8"), 3)):
         yield from checks
 
 

@@ -25,13 +25,13 @@ def table1_tandem(scenario: str) -> tuple[Tandem, list[Row]]:
     ), nodes
 
 
-def by_printed_theorem(own: Tandem, node: int) -> tuple[float, float]:
+def by_printed_theorem(network: Tandem, node: int) -> tuple[float, float]:
     """The chance of outlasting and the mean from a node, by (7b) as printed.
 
     It divides by differences of rates, so they are moved apart a little, in exact arithmetic.
     """
-    sojourn = [Fraction(rate - own.arrival_rate) for rate in own.service_rates]
-    incubation = [Fraction(rate) + Fraction(j, 10**9) for j, rate in enumerate(own.incubation_rates)]
+    sojourn = [Fraction(rate - network.arrival_rate) for rate in network.service_rates]
+    incubation = [Fraction(rate) + Fraction(j, 10**9) for j, rate in enumerate(network.incubation_rates)]
 
     def transform(j: int, s: Fraction) -> Fraction:
         if j == len(sojourn):
@@ -46,30 +46,34 @@ def by_printed_theorem(own: Tandem, node: int) -> tuple[float, float]:
 
 
 def table1(effort: Effort) -> Iterator[Check]:
+    """Check each node's approximate mean, its chance of outlasting the rest, and the error."""
     note = "(7b) is wrong from three nodes on; as printed, it gives the printed value"
     for row in rows("table1"):
-        own, nodes = table1_tandem(row["scenario"])
+        network, nodes = table1_tandem(row["scenario"])
         node, where = int(row["node"]) - 1, f"scenario {row['scenario']}, node {row['node']}"
-        rest = tandem(own.service_rates[node:], own.incubation_rates[node:])
-        approximate, outlasts = qna(rest.line, "tandem"), own.outlast_probabilities[node]
-        wrong_outlasts, wrong_mean = by_printed_theorem(own, node)
+        rest = tandem(network.service_rates[node:], network.incubation_rates[node:])
+        approximate, outlasts = qna(rest.line, "tandem"), network.outlast_probabilities[node]
+        wrong_outlasts, wrong_mean = by_printed_theorem(network, node)
         yield equal(f"{where}: Approximation 10", row["printed_max"], approximate)
         yield equal(
             f"{where}: P(incubation outlasts the rest)", row["printed_outlasts"], outlasts
         ).known_error(note, evidence=rounds_to(wrong_outlasts, row["printed_outlasts"], ROUNDED_TWICE))
-        yield equal(f"{where}: error", row["printed_error"], own.means[node] - approximate).known_error(
+        yield equal(f"{where}: error", row["printed_error"], network.means[node] - approximate).known_error(
             note, evidence=rounds_to(wrong_mean - approximate, row["printed_error"])
         )
-        yield equal(f"{where}: exact mean", nodes[node]["mean_tat_from_node"], own.means[node]).independent()
+        yield equal(
+            f"{where}: exact mean", nodes[node]["mean_tat_from_node"], network.means[node]
+        ).independent()
 
 
 def table2(effort: Effort) -> Iterator[Check]:
+    """Check the mean TAT of both orders, exactly and by each join rule."""
     for row in rows("table2"):
         count, rate = int(row["nodes"]), float(row["incubation_rate"])
         where = f"{count} nodes, μ12 = {rate:g}"
         for order, service in (("12", [0.6, 1, 1]), ("21", [1, 0.6, 1])):
-            own = tandem(service[:count], [rate, rate, 1][:count])
-            item, mean = f"{where}, order {(order + '3')[:count]}", own.tat.mean.value
+            network = tandem(service[:count], [rate, rate, 1][:count])
+            item, mean = f"{where}, order {(order + '3')[:count]}", network.tat.mean.value
             check = equal(f"{item}: exact", row[f"printed_exact_{order}"], mean)
             if independent := row[f"exact_{order}"]:
                 yield equal(f"{item}: exact", independent, mean).independent()
@@ -77,5 +81,5 @@ def table2(effort: Effort) -> Iterator[Check]:
                 check = check.known_error(note, evidence=rounds_to(mean, independent))
             yield check
             for join, column in (("max", "max"), ("exp", f"exp_{order}"), ("sum", "sum")):
-                value = labsim.analyze(own.line, join=join).tat.mean.value
+                value = labsim.analyze(network.line, join=join).tat.mean.value
                 yield equal(f"{item}: join {join}", row[f"printed_{column}"], value)

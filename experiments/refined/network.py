@@ -24,10 +24,13 @@ def fit(
     width: int,
     updates: int,
 ) -> Correction:
-    """The steps of all `features`, in order, are the rows. They are drawn in proportion to `weights`."""
+    """Fit a network with two hidden layers of `width`, which corrects so many `quantities`.
+
+    The steps of all `features`, in order, are the rows. They are drawn in proportion to `weights`.
+    """
     rng = np.random.default_rng(0)
     count = len(features[0].deviations)
-    inputs = np.vstack([own.inputs() for own in features])
+    inputs = np.vstack([of_line.inputs() for of_line in features])
     low, high = np.quantile(inputs, [0.0002, 0.9998], axis=0)
     low[:count], high[:count] = np.minimum(low[:count], 0), np.maximum(high[:count], 0)
     inputs = inputs.clip(low, high)
@@ -49,14 +52,16 @@ def fit(
         for layer in layers[:-1]:
             activations.append(np.tanh(activations[-1] @ layer[:-1] + layer[-1]))
         slopes = (activations[-1] @ layers[-1][:-1] + layers[-1][-1]).reshape(_BATCH, quantities, count)
-        own = deviations[rows]
-        error = gradient((slopes @ own[:, :, None])[:, :, 0].T, rows).astype(np.float32)
-        back = (error.T[:, :, None] * own[:, None, :]).reshape(_BATCH, -1)
+        batch_deviations = deviations[rows]
+        error = gradient((slopes @ batch_deviations[:, :, None])[:, :, 0].T, rows).astype(np.float32)
+        back_propagated = (error.T[:, :, None] * batch_deviations[:, None, :]).reshape(_BATCH, -1)
         rate = float(_RATE * min(update / 200, 1) * (1 + np.cos(np.pi * update / updates)) / 2)
-        for layer, seen, mean, square in list(zip(layers, activations, means, squares, strict=True))[::-1]:
-            slope = np.vstack([seen.T @ back, back.sum(axis=0)])
+        for layer, layer_input, mean, square in list(zip(layers, activations, means, squares, strict=True))[
+            ::-1
+        ]:
+            slope = np.vstack([layer_input.T @ back_propagated, back_propagated.sum(axis=0)])
             if layer is not layers[0]:
-                back = (back @ layer[:-1].T) * (1 - seen * seen)
+                back_propagated = (back_propagated @ layer[:-1].T) * (1 - layer_input * layer_input)
             mean += 0.1 * (slope - mean)
             square += max(0.005, 1 / update) * (slope * slope - square)
             layer -= rate * (mean / (np.sqrt(square) + 1e-8) + _DECAY * layer)

@@ -18,25 +18,27 @@ from labsim.simulation.setup import Setup
 from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
 from labsim.simulation.workload.window import Draws, Records
 
+_COLUMNS, _SERVICE = 11, 10  # How many sums a step has, and which is that of its service times.
+
 
 class Observed(NamedTuple):
-    """By step. `link` correlates its wait and service with those of the rest of its route."""
+    """By step. `correlation` correlates its wait and service with those of the rest of its route."""
 
     jobs: Floats
     mean: Floats
     chance: Floats
     root: Floats  # The mean square root of the wait.
     second_moment: Floats
-    link: Floats
+    correlation: Floats
     surplus: Floats  # How much more load than expected happened to come, at the step's priority or above.
 
 
 def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> Observed:
-    """One run, longer the nearer the line is to full."""
+    """Simulate one run, longer the nearer the line is to full, and average what each step saw."""
     flows, setup = Flows(line, routing), Setup.of(line, routing)
     jobs = effort * min(60_000 + 6_000 / (1 - flows.load.max()) ** 2, 2e6)
     player = Player(line, Sampler(demand(line)))
-    window, sums = player.window, np.zeros((len(flows.module), 11))
+    window, sums = player.window, np.zeros((len(flows.module), _COLUMNS))
     slot = flows.visit - flows.table.visit_start[flows.job_class]
     start = end = 0.0
     for done in player.stream(setup, engine_class(setup), stream_seed(seed, Purpose.MEASURING, 0), jobs):
@@ -48,40 +50,47 @@ def observe(line: Line, routing: Routing, *, seed: int, effort: float = 1.0) -> 
             if window.first_job + done >= jobs:
                 break
     count = sums[:, 0]
-    _, mean, chance, root, second, own, own2, rest, rest2, product, _ = ratio(sums, count[:, None]).T
-    spread = np.sqrt(np.maximum(own2 - own**2, 0) * np.maximum(rest2 - rest**2, 0))
-    link = ratio(product - own * rest, np.where(spread > 1e-6 * own * rest, spread, 0))
-    work = ratio(sums[:, 10] / flows.servers / (end - start), flows.rate)
-    return Observed(count, mean, chance, root, second, link, flows.priority_sums(work - flows.work)[1])
+    _, mean, chance, root, second, stay, stay_squared, rest, rest_squared, product, _ = ratio(
+        sums, count[:, None]
+    ).T
+    spread = np.sqrt(np.maximum(stay_squared - stay**2, 0) * np.maximum(rest_squared - rest**2, 0))
+    correlation = ratio(product - stay * rest, np.where(spread > 1e-6 * stay * rest, spread, 0))
+    work = ratio(sums[:, _SERVICE] / flows.servers / (end - start), flows.rate)
+    return Observed(count, mean, chance, root, second, correlation, flows.priority_sums(work - flows.work)[1])
 
 
 @kernel
 def _add(
     draws: Draws, records: Records, done: int, paths: Paths, slot: Ints, speed: Floats, sums: Floats
 ) -> None:
+    """Add the first `done` jobs to `sums`, which has a row a step and a column for each of the `terms`.
+
+    `slot` is, by step, the place of its visit among those of its class. A stay is a wait and a service, and
+    `rest` is the sum of the stays later on the route.
+    """
     for job in range(done):
         rest, first = 0.0, np.int64(draws.first_visit[job])
         for position in range(np.int64(draws.first_visit[job + 1]) - first - 1, -1, -1):
             step = np.int64(first_step(paths, draws.job_class[job], draws.route_choice[job])) + position
             row = first + slot[step]
             wait, service = records.start[row] - records.queued[row], draws.service[row] / speed[step]
-            own = wait + service
-            seen = (
+            stay = wait + service
+            terms = (
                 1.0,
                 wait,
                 1.0 * (wait > 1e-6),
                 np.sqrt(wait),
                 wait**2,
-                own,
-                own**2,
+                stay,
+                stay**2,
                 rest,
                 rest**2,
-                own * rest,
+                stay * rest,
                 service,
             )
-            for column in range(11):
-                sums[step, column] += seen[column]
-            rest += own
+            for column in range(_COLUMNS):
+                sums[step, column] += terms[column]
+            rest += stay
 
 
 def cached(folder: Path, number: int, *, effort: float = 1.0) -> Observed:

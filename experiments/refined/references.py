@@ -26,7 +26,7 @@ TUNING_SEEDS = range(10_000, 10_060)
 
 
 class Case(NamedTuple):
-    """`precision` and `budget` are those of its simulation."""
+    """A line and a routing to score, with the `precision` and the `budget` of its simulation."""
 
     name: str
     line: Line
@@ -50,20 +50,26 @@ def paper_cases() -> Iterator[Case]:
 
 def outside_line(seed: int) -> Line:
     """A generated line taken out of the range, in turn by arrival SCV, service SCV, load and regularity."""
-    line, way = generated_line(seed), seed % 4
-    if way == 2:
+    line, breach = generated_line(seed), seed % 4
+    if breach == 2:
         return at_load(line, 0.98)
     classes = {}
-    for name, own in line.classes.items():
-        arrivals = own.arrivals if way == 1 else Arrivals(rate=own.arrivals.rate, scv=12 * (way == 0))
+    for name, job_class in line.classes.items():
+        arrivals = (
+            job_class.arrivals
+            if breach == 1
+            else Arrivals(rate=job_class.arrivals.rate, scv=12 * (breach == 0))
+        )
         visits = {
             module: Visit(
-                service=Distribution(mean=visit.service.mean, scv=12 * (way == 1)),
+                service=Distribution(mean=visit.service.mean, scv=12 * (breach == 1)),
                 incubation=visit.incubation,
             )
-            for module, visit in own.visits.items()
+            for module, visit in job_class.visits.items()
         }
-        classes[name] = replace(own, arrivals=arrivals, visits=own.visits if way == 0 else visits)
+        classes[name] = replace(
+            job_class, arrivals=arrivals, visits=job_class.visits if breach == 0 else visits
+        )
     return replace(line, classes=classes)
 
 
@@ -78,15 +84,19 @@ def figures(result: Result) -> dict[str, Any]:
     overall = {name: figure.value for name, figure in result.tat.figures().items()}
     return overall | {
         "half_width": result.tat.mean.half_width,
-        "class_means": [own.tat.mean.value for own in result.classes.values()],
-        "class_p90s": [own.tat.p90.value for own in result.classes.values() if own.tat.distribution],
-        "waits": [own.wait.value for own in result.modules.values()],
+        "class_means": [of_class.tat.mean.value for of_class in result.classes.values()],
+        "class_p90s": [
+            of_class.tat.p90.value for of_class in result.classes.values() if of_class.tat.distribution
+        ],
+        "waits": [module.wait.value for module in result.modules.values()],
     }
 
 
 def reference(case: Case) -> dict[str, Any]:
     """The simulated figures, kept under a digest of the case so that a changed case is simulated anew."""
-    digest = hashlib.blake2b(repr((dumps(case.line), *case[:1], *case[3:])).encode(), digest_size=8)
+    digest = hashlib.blake2b(
+        repr((dumps(case.line), case.name, case.precision, case.budget)).encode(), digest_size=8
+    )
     file = output_folder("refined/references") / f"{digest.hexdigest()}.json"
     if not file.exists():
         result = simulate(

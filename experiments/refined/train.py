@@ -1,6 +1,6 @@
 """Fit the refined method's correction to simulated waits.
 
-    python -m experiments.refined.train [--quick] [--install]
+    python -model experiments.refined.train [--quick] [--install]
 
 The simulations are kept, so only the first run is slow. `--install` replaces the correction that
 labsim ships; rerun `experiments.refined.validate` after it.
@@ -25,8 +25,11 @@ LINES = 3600
 HELD_OUT = 19  # Every 19th line is left out of the fit, to see how it does on others.
 
 
-class Aims(NamedTuple):
-    """By step. An error in a wait counts relative to the wait and the `cushion` together."""
+class Labels(NamedTuple):
+    """What the correction is fitted to, by step: the simulated figures, and where it starts from.
+
+    An error in a wait counts relative to the wait and the `cushion` together.
+    """
 
     weight: Floats
     cushion: Floats
@@ -36,10 +39,11 @@ class Aims(NamedTuple):
     mean: Floats
     chance: Floats
     shape: Floats
-    link: Floats
+    correlation: Floats
 
 
-def aims(model: WaitModel, seen: Observed) -> Aims:
+def step_labels(model: WaitModel, observed: Observed) -> Labels:
+    """Turn one line's simulation into labels, with a weight for each step."""
     flows, start = model.flows, model.uncorrected
     service = flows.mean_work[flows.module]
     # A step counts by its share of the jobs, small classes more so, and by its share of its route's time.
@@ -47,72 +51,94 @@ def aims(model: WaitModel, seen: Observed) -> Aims:
     time = start.mean + service
     part = time / np.bincount(flows.route, time)[flows.route] + 0.3 / flows.route_lengths[flows.route]
     weight = (share / share.sum())[flows.job_class] * flows.routes.fraction[flows.route] * part
-    weight *= (seen.jobs > 50) * (start.mean > 0)
+    weight *= (observed.jobs > 50) * (start.mean > 0)
     # A control variate: a run that happened to get more work than expected had longer waits.
     slack = 1 - flows.priority_sums(flows.work)[1]
-    mean = seen.mean * (1 - seen.surplus / slack).clip(0.5, 1.5)
-    shape = np.log(ratio(seen.second_moment * seen.chance, seen.mean**2 * (1 + start.scv), 1.0))
+    mean = observed.mean * (1 - observed.surplus / slack).clip(0.5, 1.5)
+    shape = np.log(ratio(observed.second_moment * observed.chance, observed.mean**2 * (1 + start.scv), 1.0))
     chance = start.chance.clip(1e-9, 1 - 1e-9)
     odds = np.log(chance / (1 - chance))
-    return Aims(weight, 0.3 * service, model.strength, start.mean, odds, mean, seen.chance, shape, seen.link)
+    return Labels(
+        weight,
+        0.3 * service,
+        model.strength,
+        start.mean,
+        odds,
+        mean,
+        observed.chance,
+        shape,
+        observed.correlation,
+    )
 
 
-def wait_gradient(aim: Aims, corrections: Floats, rows: Ints) -> Floats:
-    """The gamma deviance of the mean, which noise does not bias; cross-entropy; and a robust loss."""
-    log_factor, odds, shape = corrections * aim.strength[rows]
-    mean, chance = aim.start_mean[rows] * np.exp(log_factor.clip(-8, 8)), aim.chance[rows]
-    cushioned = mean + aim.cushion[rows]
-    return aim.strength[rows] * np.array(
+def wait_gradient(labels: Labels, corrections: Floats, rows: Ints) -> Floats:
+    """The slope of the loss in each correction of a wait.
+
+    The mean has the gamma deviance, which noise does not bias. The chance of waiting has the cross-entropy,
+    and the shape has Huber's loss.
+    """
+    log_factor, odds, shape = corrections * labels.strength[rows]
+    mean, chance = labels.start_mean[rows] * np.exp(log_factor.clip(-8, 8)), labels.chance[rows]
+    cushioned = mean + labels.cushion[rows]
+    return labels.strength[rows] * np.array(
         [
-            ((mean - aim.mean[rows]) / cushioned).clip(-0.3, 0.3) * mean / cushioned,
-            0.3 * (1 / (1 + np.exp(-aim.start_odds[rows] - odds)) - chance),
-            0.15 * (shape - aim.shape[rows]).clip(-0.2, 0.2) * mean / cushioned,
+            ((mean - labels.mean[rows]) / cushioned).clip(-0.3, 0.3) * mean / cushioned,
+            0.3 * (1 / (1 + np.exp(-labels.start_odds[rows] - odds)) - chance),
+            0.15 * (shape - labels.shape[rows]).clip(-0.2, 0.2) * mean / cushioned,
         ]
     )
 
 
-def stacked(tables: list[Aims]) -> Aims:
-    return Aims(*map(np.concatenate, zip(*tables, strict=True)))
+def stacked(tables: list[Labels]) -> Labels:
+    """Join the labels of several lines into one table."""
+    return Labels(*map(np.concatenate, zip(*tables, strict=True)))
 
 
-def wait_error(models: list[WaitModel], aim: Aims, correction: Correction | None) -> float:
-    """The mean relative error of the waits, in percent, simulation's own noise included."""
-    mean = np.concatenate([(m.waits(correction) if correction else m.uncorrected).mean for m in models])
-    return 100 * float(np.average(ratio(np.abs(mean - aim.mean), aim.mean + aim.cushion), weights=aim.weight))
+def wait_error(models: list[WaitModel], labels: Labels, correction: Correction | None) -> float:
+    """The mean relative error of the waits, in percent, simulation's group noise included."""
+    mean = np.concatenate(
+        [(model.waits(correction) if correction else model.uncorrected).mean for model in models]
+    )
+    return 100 * float(
+        np.average(ratio(np.abs(mean - labels.mean), labels.mean + labels.cushion), weights=labels.weight)
+    )
 
 
 def train(lines: int, updates: int, effort: float) -> tuple[dict[str, Correction], dict[str, float]]:
     """The corrections, and the share of the error that they leave on the fitted and the held-out lines."""
     folder = output_folder("refined/observed" if effort == 1 else "refined/observed-quick")
-    models, wanted = [], []
+    models, line_labels = [], []
     for number in range(lines):
         line = training_line(number)
         models.append(WaitModel(Flows(line, line.routings["generated"])))
-        wanted.append(aims(models[-1], cached(folder, number, effort=effort)))
-    held, held_aim = models[::HELD_OUT], stacked(wanted[::HELD_OUT])
-    del models[::HELD_OUT], wanted[::HELD_OUT]
-    aim = stacked(wanted)
+        line_labels.append(step_labels(models[-1], cached(folder, number, effort=effort)))
+    held, held_labels = models[::HELD_OUT], stacked(line_labels[::HELD_OUT])
+    del models[::HELD_OUT], line_labels[::HELD_OUT]
+    labels = stacked(line_labels)
 
     waits = fit(
         [model.features for model in models],
-        aim.weight,
-        lambda corrections, rows: wait_gradient(aim, corrections, rows),
+        labels.weight,
+        lambda corrections, rows: wait_gradient(labels, corrections, rows),
         quantities=3,
         width=64,
         updates=updates,
     )
-    features = [correlation_features(m.flows, m.features, m.waits(waits), m.response) for m in models]
+    features = [
+        correlation_features(model.flows, model.features, model.waits(waits), model.response)
+        for model in models
+    ]
     correlations = fit(
         features,
-        aim.weight * (aim.link != 0),
-        lambda corrections, rows: (corrections - aim.link[rows]).clip(-0.15, 0.15),
+        labels.weight * (labels.correlation != 0),
+        lambda corrections, rows: (corrections - labels.correlation[rows]).clip(-0.15, 0.15),
         quantities=1,
         width=32,
         updates=updates // 3,
     )
     left = {}
-    for name, own, own_aim in (("fitted", models, aim), ("held-out", held, held_aim)):
-        before, after = wait_error(own, own_aim, None), wait_error(own, own_aim, waits)
+    for name, group, group_labels in (("fitted", models, labels), ("held-out", held, held_labels)):
+        before, after = wait_error(group, group_labels, None), wait_error(group, group_labels, waits)
         print(f"Error of the waits on {name} lines: {before:.1f}% uncorrected, {after:.1f}% corrected")
         left[name] = after / before
     return {"waits": waits, "correlations": correlations}, left
@@ -126,9 +152,8 @@ def main() -> None:
     options = parser.parse_args()
     corrections, left = train(*((60, 300, 0.05) if options.quick else (LINES, 36_000, 1.0)))
     targets = Targets()
-    lines = (
-        "fitted" if options.quick else "held-out"
-    )  # A quick fit has too few lines to carry over to others.
+    # A quick fit has too few lines to carry over to others.
+    lines = "fitted" if options.quick else "held-out"
     targets.at_most(f"Corrected over uncorrected error, on {lines} lines", left[lines], 0.6)
     arrays = {
         f"{name}_{field}": array.astype(np.float32)

@@ -21,6 +21,7 @@ from experiments.refined.scores import scores
 
 
 def chosen_cases(*, quick: bool, tuning: bool) -> dict[str, list[Case]]:
+    """The cases to score, by the name of their set."""
     if quick:  # Light loads, whose simulations are short.
         light = [
             case for case in paper_cases() if " 0.2 opposing" in case.name or "100% historic" in case.name
@@ -44,17 +45,18 @@ def chosen_cases(*, quick: bool, tuning: bool) -> dict[str, list[Case]]:
     }
 
 
-def describe(name: str, found: pd.DataFrame) -> None:
-    errors = found.drop(columns=["load", "arrival SCV", "service SCV", "qna warned", "refined warned"]).abs()
+def describe(name: str, scored: pd.DataFrame) -> None:
+    """Print the errors on one set of cases, and how they differ with and without a warning."""
+    errors = scored.drop(columns=["load", "arrival SCV", "service SCV", "qna warned", "refined warned"]).abs()
     table = pd.DataFrame(
         {"average": errors.mean(), "95% within": errors.quantile(0.95), "worst": errors.max()}
     )
-    print(f"\n{name}: {len(found)} cases, absolute error in percent\n{table.round(2)}")
+    print(f"\n{name}: {len(scored)} cases, absolute error in percent\n{table.round(2)}")
     for method in ("qna", "refined"):
-        for warned, own in errors[f"{method} mean"].groupby(found[f"{method} warned"]):
+        for warned, group in errors[f"{method} mean"].groupby(scored[f"{method} warned"]):
             print(
-                f"{method}, {'warned' if warned else 'not warned'}: {len(own)} cases, average "
-                f"{own.mean():.2f}, worst {own.max():.1f}, {(own > 5).sum()} above 5"
+                f"{method}, {'warned' if warned else 'not warned'}: {len(group)} cases, average "
+                f"{group.mean():.2f}, worst {group.max():.1f}, {(group > 5).sum()} above 5"
             )
 
 
@@ -69,22 +71,24 @@ def main() -> None:
         "refined/quick" if options.quick else "refined/tuning" if options.tuning else "refined"
     )
 
-    found = {}
+    scored = {}
     for name, cases in chosen_cases(quick=options.quick, tuning=options.tuning).items():
-        found[name] = scores(cases)
-        found[name].to_csv(folder / f"{name}.csv")
-        describe(name, found[name])
-    save_plots(found["generated"], options.images or folder)
+        scored[name] = scores(cases)
+        scored[name].to_csv(folder / f"{name}.csv")
+        describe(name, scored[name])
+    save_plots(scored["generated"], options.images or folder)
 
     print()
-    targets, paper = Targets(), found["paper"][["refined mean", "refined p90"]].abs()
+    targets, paper = Targets(), scored["paper"][["refined mean", "refined p90"]].abs()
     targets.at_most("Paper's cases, average error of the mean (%)", paper["refined mean"].mean(), 1.5)
     targets.at_most("Paper's cases, worst error of the mean (%)", paper["refined mean"].max(), 5)
     targets.at_most("Paper's cases, average error of the p90 (%)", paper["refined p90"].mean(), 3)
     for name in ("generated", "equipped"):
-        if name in found:
-            ours, theirs = found[name][["refined mean", "qna mean"]].abs().mean()
-            targets.at_most(f"{name.capitalize()} lines, average error over QNA's", ours / theirs, 0.5)
+        if name in scored:
+            refined_error, qna_error = scored[name][["refined mean", "qna mean"]].abs().mean()
+            targets.at_most(
+                f"{name.capitalize()} lines, average error over QNA's", refined_error / qna_error, 0.5
+            )
     targets.finish()
 
 

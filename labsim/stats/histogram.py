@@ -1,7 +1,8 @@
 """Percentiles, with intervals, from each replication's histogram.
 
-A value's bin is the leading bits of its float, so bins have about equal relative width and finding
-one takes a shift. Each bin keeps its sum too, which tells where in it an atom lies.
+A value's bin is the leading bits of its float, so bins have about equal relative width and finding one takes
+a shift. Each bin keeps its sum too, which tells where in it an atom lies. An atom is a single time that many
+values share, such as the TAT of jobs with constant times that never wait.
 """
 
 import math
@@ -38,11 +39,13 @@ class Bins(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Histogram:
-    """The filled bins of all replications, an entry each.
+    """The histograms of all replications, with an entry for each bin that a replication filled.
 
-    Percentiles are those of the pooled values, since an average of each replication's own is biased
-    when replications are short. The t-interval is taken on each replication's share below the
-    percentile, and mapped back to times (Woodruff, JASA 47, 1952).
+    An entry has its `replication`, its `bin`, the `count` of its values and their `total`.
+
+    Percentiles are those of the pooled values, since an average of each replication's own is biased when
+    replications are short. The t-interval is taken on each replication's share below the percentile, and
+    mapped back to times (Woodruff, JASA 47, 1952).
     """
 
     bins: Bins
@@ -65,29 +68,34 @@ class Histogram:
         if reach is None or reach >= min(corrected, 1 - corrected):  # The run bounds it on one side at most.
             return Estimate(value)
         half_width = max(self._value_at(corrected + reach) - value, value - self._value_at(corrected - reach))
-        return Estimate(value, half_width + self._pooled.doubt[index])
+        return Estimate(value, half_width + self._pooled.error_bound[index])
 
     def influence(self, share: float) -> tuple[Floats, float]:
-        """How far each replication pulls a quantile, for paired intervals; and the doubt that bins leave."""
+        """How far each replication pulls a quantile, for paired intervals; and the error bound due to
+        bins.
+        """
         index, part = self._locate(share)
         below, counts = self._counts_below(index, part)
         errors = (share * counts - below) / counts.mean()
         reach = max(2 * float(errors.std()) / math.sqrt(len(errors)), 1e-4)
         slope = (self._value_at(share + reach) - self._value_at(share - reach)) / (2 * reach)
-        return slope * errors, float(self._pooled.doubt[index])
+        return slope * errors, float(self._pooled.error_bound[index])
 
     def survival(self, time: float) -> Estimate:
+        """The share of the values that are above `time`, with its interval."""
         if not len(self.bin):
             return Estimate(math.nan)
-        index, part = (own[0] for own in self._position(np.array([time])))
+        (index,), (part,) = self._position(np.array([time]))
         below, counts = self._counts_below(int(index), float(part))
         share = share_interval(counts - below, counts, controls=self.controls, cluster=self.cluster)
         if share.half_width is None:
             return share
-        # In a lump's bin, but not at its atom, the time may lie on either side of any of its values.
+        # In an atom's bin, but not at the atom, the time may lie on either side of any of its values.
         pooled = self._pooled
-        lumps = (pooled.low == pooled.high) & (np.abs(time - pooled.low) < pooled.doubt)
-        unsure = np.where(np.abs(time - pooled.low) <= pooled.slack, pooled.around, pooled.size)[lumps].sum()
+        near_atoms = (pooled.low == pooled.high) & (np.abs(time - pooled.low) < pooled.error_bound)
+        unsure = np.where(np.abs(time - pooled.low) <= pooled.slack, pooled.off_atom, pooled.size)[
+            near_atoms
+        ].sum()
         return Estimate(share.value, share.half_width + unsure / pooled.cumulative[-1])
 
     def cdf(self, times: Floats) -> Floats:
@@ -99,6 +107,7 @@ class Histogram:
 
     @cached_property
     def _pooled(self) -> "_Pooled":
+        """Add up the replications' bins, and find the ones that hold an atom."""
         is_filled = np.bincount(self.bin) > 0
         filled, entry_index = np.flatnonzero(is_filled), (np.cumsum(is_filled) - 1)[self.bin]
         count = np.bincount(entry_index, self.count)
@@ -107,14 +116,14 @@ class Histogram:
         adjacent = np.diff(filled) == 1
         before, after = np.r_[0, count[:-1] * adjacent], np.r_[count[1:] * adjacent, 0]
         # Values are spread evenly over a bin, unless it stands out: then they are taken to be at its mean.
-        lump = count > 2 * np.minimum(before, after)
+        is_atom = count > 2 * np.minimum(before, after)
         slope = np.minimum(np.abs(after - before) / (2 * count), 8)
-        doubt = (high - low) * np.where(lump, mean > 0, slope / 8)
+        error_bound = (high - low) * np.where(is_atom, mean > 0, slope / 8)
         # The bin's other values, about as many as a neighbour's, pull the mean a little off the atom.
-        around = np.minimum(np.maximum(before, after), count)
-        slack = lump * np.minimum((high - low) * around / count + 1e-9 * mean, np.maximum(mean - low, 0))
-        low, high = np.where(lump, mean, low), np.where(lump, mean, high)
-        return _Pooled(entry_index, count, np.cumsum(count), low, high, doubt, around, slack)
+        off_atom = np.minimum(np.maximum(before, after), count)
+        slack = is_atom * np.minimum((high - low) * off_atom / count + 1e-9 * mean, np.maximum(mean - low, 0))
+        low, high = np.where(is_atom, mean, low), np.where(is_atom, mean, high)
+        return _Pooled(entry_index, count, np.cumsum(count), low, high, error_bound, off_atom, slack)
 
     def _locate(self, share: float) -> tuple[int, float]:
         """The pooled bin that holds a quantile, and the part of its values that lies below."""
@@ -136,17 +145,25 @@ class Histogram:
         return index, np.where(width > 0, above / np.where(width > 0, width, 1), above >= 0).clip(0, 1)
 
     def _counts_below(self, index: int, part: float) -> tuple[Floats, Floats]:
+        """By replication, how many values lie below a place in the pooled bins, and how many there are in
+        all.
+        """
         entry_index = self._pooled.entry_index
         below = self.count * ((entry_index < index) + part * (entry_index == index))
-        return tuple(np.bincount(self.replication, own, self.replications) for own in (below, self.count))  # type: ignore[return-value]
+        return (
+            np.bincount(self.replication, below, self.replications).astype(np.float64),
+            np.bincount(self.replication, self.count, self.replications).astype(np.float64),
+        )
 
 
 class _Pooled(NamedTuple):
+    """The filled bins of all replications together."""
+
     entry_index: Ints  # The pooled bin of each entry. The other fields are by pooled bin.
-    size: np.ndarray
-    cumulative: Floats
-    low: Floats
+    size: np.ndarray  # How many values it holds.
+    cumulative: Floats  # How many it and all lower bins hold.
+    low: Floats  # Its edges. Both are the bin's mean where it holds an atom.
     high: Floats
-    doubt: Floats  # How far a time may be off: anywhere in a lump's bin, elsewhere by the density's slope.
-    around: Floats  # How many of a lump's values may not be at its atom.
+    error_bound: Floats  # How far a time may be off: an atom's whole bin, or by the density's slope.
+    off_atom: Floats  # How many values in an atom's bin may not be at the atom.
     slack: Floats  # How far that may put the atom from the mean.

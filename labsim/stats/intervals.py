@@ -41,13 +41,13 @@ class Controls:
 
     def mean(self, errors: Floats) -> tuple[float, float, int]:
         """The mean of `errors` where the controls are zero, its variance, and the degrees of freedom."""
-        count, fitted = self._design.shape
+        count, parameters = self._design.shape
         coefficients = self._solution @ errors
         residuals = errors - self._design @ coefficients
         left_out = self._pull * residuals  # How far the mean falls without each replication.
-        least_squares = residuals @ residuals / (count - fitted) * (self._solution[0] @ self._solution[0])
+        least_squares = residuals @ residuals / (count - parameters) * (self._solution[0] @ self._solution[0])
         variance = max((count - 1) * left_out.var(), least_squares)
-        return coefficients[0] + (count - 1) * left_out.mean(), variance, count - fitted
+        return coefficients[0] + (count - 1) * left_out.mean(), variance, count - parameters
 
 
 def ratio_interval(
@@ -87,7 +87,7 @@ def unseen_share(hits: ArrayLike, counts: ArrayLike, cluster: float) -> float:
 def share_interval(
     hits: ArrayLike, counts: ArrayLike, *, controls: Controls | None = None, cluster: float = 1.0
 ) -> Estimate:
-    """A share. A rare one is skewed, and mostly underestimated, so the t-interval is widened."""
+    """Estimate a share. A rare one is skewed, and mostly underestimated, so its t-interval is widened."""
     share = ratio_interval(hits, counts, controls=controls)
     if share.half_width is None:
         return share

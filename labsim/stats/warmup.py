@@ -14,10 +14,10 @@ def moving_average(series: Floats, window: int) -> Floats:
 
 
 def mser(series: Floats) -> int:
-    """How many leading values to drop so that the rest has the least marginal standard error.
+    """Find the warm-up length: how many leading values to drop for the least marginal standard error.
 
-    On means of five observations this is MSER-5. The last quarter is no candidate, because the few
-    values left there can be close by chance. A cut past the middle means the run is too short.
+    On means of five observations this is MSER-5. The last quarter is no candidate, because the few values
+    left there can be close by chance. A warm-up past the middle means that the run is too short.
     """
     centred = series[::-1] - series[len(series) // 2 :].mean()
     centred[np.abs(centred) <= 1e-9 * np.abs(series).max()] = 0  # Rounding error is no trend.

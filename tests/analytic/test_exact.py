@@ -27,15 +27,18 @@ def near(estimate, value):
 
 
 def exponential(rate, **visits):
-    own = {
+    timed = {
         name: Visit(service=Distribution(mean=s), incubation=Distribution(mean=i))
         for name, (s, i) in visits.items()
     }
-    return JobClass(arrivals=Arrivals(rate=rate), visits=own)
+    return JobClass(arrivals=Arrivals(rate=rate), visits=timed)
 
 
 def line_of(**classes):
-    return Line(modules={name: Module() for own in classes.values() for name in own.visits}, classes=classes)
+    return Line(
+        modules={name: Module() for job_class in classes.values() for name in job_class.visits},
+        classes=classes,
+    )
 
 
 def recorded(line, routing=None):
@@ -44,21 +47,22 @@ def recorded(line, routing=None):
 
 def snapshots(visits, since, until):
     """For each replication: by module, the rows of the jobs between two events, at some fixed times."""
-    for _, own in visits.groupby("replication"):
-        times = np.linspace(*own["arrival"].quantile([0.05, 0.95]), 3000)
+    for _, replication in visits.groupby("replication"):
+        times = np.linspace(*replication["arrival"].quantile([0.05, 0.95]), 3000)
         yield {
             name: (
                 np.sort(at[since]).searchsorted(times),
                 np.sort(at[until]).searchsorted(times),
                 at.sort_values(since),
             )
-            for name, at in own.groupby("module", observed=True)
+            for name, at in replication.groupby("module", observed=True)
         }
 
 
 def counts(visits, since, until):
     return [
-        np.array([came - left for came, left, _ in own.values()]) for own in snapshots(visits, since, until)
+        np.array([came - left for came, left, _ in snapshot.values()])
+        for snapshot in snapshots(visits, since, until)
     ]
 
 
@@ -69,10 +73,10 @@ def uneven_run():
 
 @pytest.mark.parametrize("number", "1234567")
 def test_table1(number):
-    own, nodes = table1_tandem(number)
-    assert own.means == pytest.approx([float(row["mean_tat_from_node"]) for row in nodes], abs=5.1e-7)
+    in_a_row, nodes = table1_tandem(number)
+    assert in_a_row.means == pytest.approx([float(row["mean_tat_from_node"]) for row in nodes], abs=5.1e-7)
     outlasts = [float(row["p_incubation_outlasts_rest"]) for row in nodes]
-    assert own.outlast_probabilities == pytest.approx(outlasts, abs=5.1e-7)
+    assert in_a_row.outlast_probabilities == pytest.approx(outlasts, abs=5.1e-7)
 
 
 @pytest.mark.parametrize("row", rows("table2"))
@@ -122,29 +126,30 @@ def test_queue_length_laws_against_simulation(uneven_run):
         counts(uneven_run.visits, "end", "result"),
     )
     for state in ([0, 0, 0], [1, 0, 2]):
-        seen = mean_interval([(state == own.T).all(axis=1).mean() for own in queued])
+        seen = mean_interval([(state == counted.T).all(axis=1).mean() for counted in queued])
         assert near(seen, UNEVEN.pipettor_probability(state))
     assert near(
-        mean_interval([(own[1] == 1).mean() for own in queued]), UNEVEN.pipettor_probability([None, 1, None])
+        mean_interval([(counted[1] == 1).mean() for counted in queued]),
+        UNEVEN.pipettor_probability([None, 1, None]),
     )
     for module, chance in enumerate(UNEVEN.incubator_probabilities(2)):
-        assert near(mean_interval([(own[module] == 2).mean() for own in incubating]), chance)
+        assert near(mean_interval([(counted[module] == 2).mean() for counted in incubating]), chance)
 
 
 def test_generating_function_against_simulation_and_the_sum_over_subsets():
     z, rates = np.array([0.2, 0.6, -0.3]), np.array(NO_SERVICE.incubation_rates)
     value = NO_SERVICE.incubator_generating_function(z)
-    subsets = [list(own) for size in (1, 2, 3) for own in itertools.combinations(range(3), size)]
+    subsets = [list(subset) for size in (1, 2, 3) for subset in itertools.combinations(range(3), size)]
     assert value == pytest.approx(math.exp(sum(np.prod(z[s] - 1) * 0.5 / rates[s].sum() for s in subsets)))
     seen = counts(recorded(NO_SERVICE.line).visits, "end", "result")
-    assert near(mean_interval([np.prod(z**own.T, axis=1).mean() for own in seen]), value)
+    assert near(mean_interval([np.prod(z**counted.T, axis=1).mean() for counted in seen]), value)
 
 
 def test_product_form_of_crossing_routes_against_simulation():
     line = line_of(x=exponential(0.2, a=(1, 3), b=(0.8, 0)), y=exponential(0.4, a=(1, 0), b=(0.8, 2)))
     routing, shares = {"x": "a > b", "y": "b > a"}, []
-    for own in snapshots(recorded(line, routing).visits, "queued", "end"):
-        (came, left, at), (came_b, left_b, _) = own["a"], own["b"]
+    for snapshot in snapshots(recorded(line, routing).visits, "queued", "end"):
+        (came, left, at), (came_b, left_b, _) = snapshot["a"], snapshot["b"]
         classes = at["class"].to_numpy()
         shares.append(
             np.mean(
@@ -174,8 +179,10 @@ def test_recursion_and_integration_agree_on_twelve_equal_modules(monkeypatch):
     by_recursion = tandem([1] * 12, [0.5] * 12)
     expected = (*by_recursion.means, by_recursion.tat.variance.value, by_recursion.transform(0.1))
     monkeypatch.setattr(stages, "MAX_RECURSION", 0)
-    own = tandem([1] * 12, [0.5] * 12)
-    assert (*own.means, own.tat.variance.value, own.transform(0.1)) == pytest.approx(expected, rel=1e-8)
+    long_tandem = tandem([1] * 12, [0.5] * 12)
+    assert (*long_tandem.means, long_tandem.tat.variance.value, long_tandem.transform(0.1)) == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 rates = st.sampled_from([INF, 1e-3, 1.0, 1.0, 1e4]) | st.floats(0.05, 20)
@@ -201,8 +208,8 @@ def test_the_switching_rate_parts_the_two_orders_in_simulation(rest):
         )
         assert np.sign(round(loss, 8)) == np.sign(factor - 1)
         runs = [
-            simulate(line, own, jobs=20_000, replications=16, warmup=500, workers=1).tat.mean
-            for own in (swapped, None)
+            simulate(line, routing, jobs=20_000, replications=16, warmup=500, workers=1).tat.mean
+            for routing in (swapped, None)
         ]
         assert near(
             labsim.Estimate(runs[0].value - runs[1].value, math.hypot(*(run.half_width for run in runs))),

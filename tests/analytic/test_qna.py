@@ -14,7 +14,9 @@ from tests.strategies import lines
 
 
 def job_class(rate, *, scv=1, priority=None, **visits):
-    visits = {name: own if isinstance(own, Visit) else Visit(service=own) for name, own in visits.items()}
+    visits = {
+        name: visit if isinstance(visit, Visit) else Visit(service=visit) for name, visit in visits.items()
+    }
     return JobClass(arrivals=Arrivals(rate=rate, scv=scv), visits=visits, priority=priority)
 
 
@@ -147,9 +149,9 @@ def test_twenty_tied_visits_and_ten_thousand_classes():
     ],
 )
 def test_refuses_by_name(module, profile, routing, named):
-    own = replace(job_class(0.1, a=1), arrivals=Arrivals(rate=0.1, profile=profile))
+    profiled = replace(job_class(0.1, a=1), arrivals=Arrivals(rate=0.1, profile=profile))
     with pytest.raises(labsim.NotApplicableError, match=named):
-        analyze(Line(modules={"a": module}, classes={"c": own}, time_unit="s"), routing)
+        analyze(Line(modules={"a": module}, classes={"c": profiled}, time_unit="s"), routing)
 
 
 def test_warns_where_the_case_study_is_far_off():
@@ -184,6 +186,7 @@ def test_join_rules_are_ordered_and_classes_average_to_the_whole(line, routing):
     low, middle, high = (result.tat.mean.value for result in results)
     assert 0 <= low <= middle + 1e-9 <= high + 2e-9 < math.inf
     by_class = sum(
-        line.classes[name].arrivals.rate * own.tat.mean.value for name, own in results[0].classes.items()
+        line.classes[name].arrivals.rate * figures.tat.mean.value
+        for name, figures in results[0].classes.items()
     )
     assert by_class / line.rate == pytest.approx(low)

@@ -47,11 +47,11 @@ def job_class(rate, *visits, scv=1, **options):
 
 def line_of(*classes, **module):
     """Class k is named "ck", and makes its visits in order."""
-    named = {f"c{k}": own for k, own in enumerate(classes)}
+    named = {f"c{k}": member for k, member in enumerate(classes)}
     return Line(
-        modules={name: Module(**module) for own in classes for name in own.visits},
+        modules={name: Module(**module) for member in classes for name in member.visits},
         classes=named,
-        routings={"in order": {name: tuple(own.visits) for name, own in named.items()}},
+        routings={"in order": {name: tuple(member.visits) for name, member in named.items()}},
     )
 
 
@@ -109,10 +109,10 @@ def test_far_percentiles_follow_the_tail_beyond_the_grid():
 def test_the_exponential_tandem_agrees_with_the_exact_method(incubations):
     visits = [(exponential(1 - k / 10), exponential(stay)) for k, stay in enumerate(incubations)]
     line = line_of(job_class(0.7, *visits, due=20))
-    found, exact = refined(line).tat, labsim.analyze(line, method="exact").tat
-    assert found.mean.value == pytest.approx(exact.mean.value, rel=1e-4)
+    approximate, exact = refined(line).tat, labsim.analyze(line, method="exact").tat
+    assert approximate.mean.value == pytest.approx(exact.mean.value, rel=1e-4)
     for name, figure in exact.figures().items():
-        assert found.figures()[name].value == pytest.approx(figure.value, rel=1e-3), name
+        assert approximate.figures()[name].value == pytest.approx(figure.value, rel=1e-3), name
 
 
 def test_opposing_routes_in_a_product_form_network_have_its_waits():
@@ -140,9 +140,9 @@ def test_priorities_follow_cobham():
     result = refined(line_of(*(job_class(rate, time, priority=rank) for rate, time, rank in parts)))
     residual = sum(rate * time.mean**2 * (1 + time.scv) for rate, time, _ in parts) / 2
     above = 0
-    for (rate, time, _), own in zip(parts, result.classes.values(), strict=True):
+    for (rate, time, _), figures in zip(parts, result.classes.values(), strict=True):
         wait = residual / ((1 - above) * (1 - above - rate * time.mean))
-        assert own.tat.mean.value == pytest.approx(wait + time.mean, rel=1e-9)
+        assert figures.tat.mean.value == pytest.approx(wait + time.mean, rel=1e-9)
         above += rate * time.mean
 
 
@@ -268,15 +268,15 @@ def test_what_it_cannot_represent_is_refused_by_name():
 def test_any_line_gets_a_distribution_that_agrees_with_its_own_figures(line):
     line = replace(
         line,
-        modules={name: replace(own, downtime=(), failures=None) for name, own in line.modules.items()},
+        modules={name: replace(module, downtime=(), failures=None) for name, module in line.modules.items()},
         classes={
-            name: replace(own, arrivals=replace(own.arrivals, profile=None))
-            for name, own in line.classes.items()
+            name: replace(jobs, arrivals=replace(jobs.arrivals, profile=None))
+            for name, jobs in line.classes.items()
         },
     )
     result = refined(line)
     assert all(0 <= figure.value < math.inf for figure in result.figures().values())
-    for tat in (result.tat, *(own.tat for own in result.classes.values())):
+    for tat in (result.tat, *(figures.tat for figures in result.classes.values())):
         assert tat.p50.value <= tat.p90.value <= tat.p95.value
         assert tat.later_than(tat.p90.value).value <= 0.1 + 1e-9
     tat = result.tat

@@ -38,8 +38,8 @@ def refined(line, routing=None):
 def one_queue(*, rate=0.5, arrival_scv=1, service_scv=1, incubation=0.0, servers=1, visits=1):
     visit = Visit(service=Distribution(mean=1, scv=service_scv), incubation=incubation)
     names = [f"m{k}" for k in range(visits)]
-    own = JobClass(arrivals=Arrivals(rate=rate, scv=arrival_scv), visits=dict.fromkeys(names, visit))
-    return Line(modules=dict.fromkeys(names, Module(servers=servers)), classes={"c": own})
+    job_class = JobClass(arrivals=Arrivals(rate=rate, scv=arrival_scv), visits=dict.fromkeys(names, visit))
+    return Line(modules=dict.fromkeys(names, Module(servers=servers)), classes={"c": job_class})
 
 
 @pytest.mark.parametrize(("load", "routing", "mean", "p90"), ERASMUS)
@@ -64,11 +64,13 @@ def test_renewal_arrivals_at_an_exponential_queue_are_close_to_the_exact_root(sc
     from scipy.optimize import brentq
 
     gaps = Arrivals(rate=load, scv=scv, family=family)
-    own = gaps.gaps.parameters
+    parameters = gaps.gaps.parameters
     transform = {
         None: lambda s: np.exp(-s / load),
-        "gamma": lambda s: (1 + s * own[1]) ** -own[0],
-        "hyperexponential": lambda s: own[0] / (1 + s * own[1]) + (1 - own[0]) / (1 + s * own[2]),
+        "gamma": lambda s: (1 + s * parameters[1]) ** -parameters[0],
+        "hyperexponential": lambda s: (
+            parameters[0] / (1 + s * parameters[1]) + (1 - parameters[0]) / (1 + s * parameters[2])
+        ),
     }[family]
     root = brentq(lambda x: transform(1 - x) - x, 0, 1 - 1e-6)
     line = one_queue()
@@ -79,16 +81,22 @@ def test_renewal_arrivals_at_an_exponential_queue_are_close_to_the_exact_root(sc
 @pytest.mark.parametrize("seed", [10_040, 10_041, 10_042, 10_044, 10_045, 10_046])
 def test_equipped_lines_are_close_to_simulation(seed):
     line = equipped_line(seed)
-    found, truth = refined(line), labsim.simulate(line, seed=1, precision=0.02, workers=1)
+    approximate, truth = refined(line), labsim.simulate(line, seed=1, precision=0.02, workers=1)
     for name in ("mean", "p90"):
         figure = truth.tat.figures()[name]
-        assert abs(found.tat.figures()[name].value - figure.value) < 0.03 * figure.value + figure.half_width
+        assert (
+            abs(approximate.tat.figures()[name].value - figure.value)
+            < 0.03 * figure.value + figure.half_width
+        )
 
 
 def test_bursty_jobs_wait_longer_than_smooth_ones_in_the_same_queue():
     line = labsim.load("scenario2").scaled(0.75)
-    found, truth = refined(line), labsim.simulate(line, seed=1, workers=1)
-    gaps = [own.classes["2"].tat.mean.value - own.classes["1"].tat.mean.value for own in (found, truth)]
+    approximate, truth = refined(line), labsim.simulate(line, seed=1, workers=1)
+    gaps = [
+        result.classes["2"].tat.mean.value - result.classes["1"].tat.mean.value
+        for result in (approximate, truth)
+    ]
     assert gaps[1] > 0.5
     assert gaps[0] == pytest.approx(gaps[1], rel=0.2)
 
@@ -159,6 +167,8 @@ def test_generated_lines_repeat_and_cover_the_range():
     assert {len(line.modules) for line in lines} == set(range(2, 11))
     assert {1, 20} <= {len(line.classes) for line in lines} <= set(range(1, 21))
     assert all(0.3 <= module_loads(line, line.routing()).max() <= 0.95 for line in lines)
-    services = [v.service for line in lines for own in line.classes.values() for v in own.visits.values()]
+    services = [
+        v.service for line in lines for job_class in line.classes.values() for v in job_class.visits.values()
+    ]
     assert {time.kind for time in services} == set(FAMILIES)
     assert 3.9 < max(time.scv for time in services) <= 4

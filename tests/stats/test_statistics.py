@@ -11,8 +11,10 @@ from labsim.stats.warmup import moving_average, mser
 def test_the_interval_is_students():
     values = np.random.default_rng(0).normal(size=12)
     low, high = stats.ttest_1samp(values, 0).confidence_interval()
-    own = mean_interval(values)
-    assert (own.value - own.half_width, own.value + own.half_width) == pytest.approx((low, high))
+    interval = mean_interval(values)
+    assert (interval.value - interval.half_width, interval.value + interval.half_width) == pytest.approx(
+        (low, high)
+    )
 
 
 def test_a_control_gives_the_jackknifed_intercept_of_the_regression():
@@ -24,10 +26,10 @@ def test_a_control_gives_the_jackknifed_intercept_of_the_regression():
         [stats.linregress(np.delete(control, i), np.delete(values, i)).intercept for i in range(30)]
     )
     pseudo = 30 * whole - 29 * without
-    own = ratio_interval(values, np.ones(30), controls=Controls(control[:, None]))
-    assert own.value == pytest.approx(pseudo.mean())
+    interval = ratio_interval(values, np.ones(30), controls=Controls(control[:, None]))
+    assert interval.value == pytest.approx(pseudo.mean())
     error = max(stats.sem(pseudo), stats.linregress(control, values).intercept_stderr)
-    assert own.half_width == pytest.approx(stats.t.ppf(0.975, 28) * error)
+    assert interval.half_width == pytest.approx(stats.t.ppf(0.975, 28) * error)
 
 
 def test_little_or_no_data():
@@ -55,14 +57,14 @@ def test_mser_finds_a_transient_and_falls_late_on_a_trend():
 
 def histogram(samples, bits=10):
     bins = Bins.spanning(1e-4, 1e6, bits)
-    own = np.clip(((samples.view(np.int64) + EDGE_OFFSET) >> bins.shift) - bins.first, 0, bins.size - 1)
-    order = np.argsort(own, axis=None)
+    bin_of = np.clip(((samples.view(np.int64) + EDGE_OFFSET) >> bins.shift) - bins.first, 0, bins.size - 1)
+    order = np.argsort(bin_of, axis=None)
     replication, total = order // samples.shape[1], samples.ravel()[order]
     return Histogram(
         bins=bins,
         replications=len(samples),
         replication=replication,
-        bin=own.ravel()[order],
+        bin=bin_of.ravel()[order],
         count=np.ones(samples.size),
         total=total,
     )
@@ -77,17 +79,17 @@ def test_percentile_intervals_cover_even_with_short_replications():
 
 
 def test_wide_bins_widen_the_interval():
-    own = histogram(np.random.default_rng(0).normal(1050, 80, (20, 50_000)), bits=4)
+    pooled = histogram(np.random.default_rng(0).normal(1050, 80, (20, 50_000)), bits=4)
     for share in (0.3, 0.5, 0.8, 0.9, 0.95):
-        figure = own.quantile(share)
+        figure = pooled.quantile(share)
         assert abs(figure.value - stats.norm.ppf(share, 1050, 80)) < 1.3 * figure.half_width
 
 
 def test_an_atom_among_spread_values():
     rng = np.random.default_rng(0)
-    own = histogram(660 + rng.exponential(100, (20, 5000)) * (rng.random((20, 5000)) < 0.4))
-    assert own.quantile(0.5).covers(660)
-    assert own.quantile(0.5).half_width < 1
-    assert own.survival(660).covers(0.4)
-    assert own.survival(650).value == 1
-    assert own.quantile(0.99999).half_width is None
+    pooled = histogram(660 + rng.exponential(100, (20, 5000)) * (rng.random((20, 5000)) < 0.4))
+    assert pooled.quantile(0.5).covers(660)
+    assert pooled.quantile(0.5).half_width < 1
+    assert pooled.survival(660).covers(0.4)
+    assert pooled.survival(650).value == 1
+    assert pooled.quantile(0.99999).half_width is None

@@ -25,7 +25,7 @@ NAME = "annealed"
 MAX_TEMPERATURES = 10_000_000
 SLICE_STEPS = 1_000_000  # Route steps in one compiled call: Ctrl-C is heard between calls.
 
-Objective = Callable[[Line, Routing], float | Result]
+RoutingCost = Callable[[Line, Routing], float | Result]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,7 @@ def anneal(
     join: str = "max",
     seed: int = 0,
     restarts: int = 1,
-    evaluator: Objective | None = None,
+    evaluator: RoutingCost | None = None,
 ) -> Search:
     """The best routing seen in `restarts` runs from `start` (by default high-to-low), with its run's trace.
 
@@ -99,18 +99,19 @@ def anneal(
     interrupted = False
     with progress.task("Annealing") as report:
         try:
-            for own_seed in seeds:
-                runs.append(_Run(line, copied(pool), rule, evaluator, np.random.default_rng(own_seed)))
+            for run_seed in seeds:
+                runs.append(_Run(line, copied(pool), rule, evaluator, np.random.default_rng(run_seed)))
                 runs[-1].cool(schedule, lambda share: report((len(runs) - 1 + share) / restarts))
         except KeyboardInterrupt:
             if not runs:
                 raise
             interrupted = True
     optima = distinct_optima(line, [(run.least, run.best) for run in runs], NAME)
+    best_value, best_routing = optima[0]
     temperature, current, best, accepted = np.reshape(min(runs, key=lambda run: run.least).trace, (-1, 4)).T
     return Search(
-        routing=optima[0][1],
-        value=optima[0][0],
+        routing=best_routing,
+        value=best_value,
         evaluations=sum(run.evaluations for run in runs),
         trace=Trace(temperature=temperature, current=current, best=best, accepted=accepted),
         optima=optima,
@@ -120,14 +121,18 @@ def anneal(
 
 
 class _Run:
-    """One pass through a schedule."""
+    """One pass through a schedule.
+
+    `pool` is the routing it stands on, whose objective is `current`. `best` is the best seen, whose objective
+    is `least`.
+    """
 
     def __init__(
         self,
         line: Line,
         pool: RouteTable,
         join: int,
-        evaluator: Objective | None,
+        evaluator: RoutingCost | None,
         random: np.random.Generator,
     ) -> None:
         self.line, self.pool, self.join, self.evaluator, self.random = line, pool, join, evaluator, random
@@ -142,6 +147,7 @@ class _Run:
         self.trace: list[tuple[float, float, float, float]] = []
 
     def value(self, pool: RouteTable) -> float:
+        """The objective of a pool's routing, which is infinite if that overloads a module."""
         if self.evaluator is None:
             return objective(self.table, pool, pool.fraction, self.space, self.join, 0.0)
         routing = as_routing(self.line, pool, NAME)
@@ -154,20 +160,24 @@ class _Run:
         return float(value.tat.mean if isinstance(value, Result) else value)
 
     def cool(self, schedule: Schedule, report: Callable[[float], None]) -> None:
+        """Try a chain of moves at each temperature, and `report` the share of the schedule that is done.
+
+        A class with too many routes to list gets new spare routes at each temperature.
+        """
         routes, temperatures = len(self.neighbour), schedule.temperatures
         counts = [route_count(self.line, name) for name in self.line.classes]
-        long = ints(index for index, count in enumerate(counts) if count > MAX_LISTED_ROUTES)
+        pooled_classes = ints(index for index, count in enumerate(counts) if count > MAX_LISTED_ROUTES)
         usable = np.ones(routes)
-        at_once = max(SLICE_STEPS // (len(self.pool.module) + len(self.line.modules) ** 2), 1)
+        moves_per_call = max(SLICE_STEPS // (len(self.pool.module) + len(self.line.modules) ** 2), 1)
         for level, temperature in enumerate(temperatures.tolist()):
-            if len(long):
-                renew(self.table, self.pool, long, self.random.random((routes, 4)))
-                mark_repeats(self.pool, long, usable)
+            if len(pooled_classes):
+                renew(self.table, self.pool, pooled_classes, self.random.random((routes, 4)))
+                mark_repeats(self.pool, pooled_classes, usable)
             taken = 0
-            for done in range(0, schedule.chain, at_once):
-                moves = min(at_once, schedule.chain - done)
+            for done in range(0, schedule.chain, moves_per_call):
+                moves = min(moves_per_call, schedule.chain - done)
                 noise = self.random.uniform(-schedule.step, schedule.step, (moves, routes))
-                if len(long):
+                if len(pooled_classes):
                     noise *= usable
                 # A move that is worse by x is within an exponential allowance with chance exp(-x / d).
                 allowance = self.random.exponential(temperature, moves)
@@ -176,6 +186,7 @@ class _Run:
             report((level + 1) / len(temperatures))
 
     def _walk(self, noise: Floats, allowance: Floats) -> int:
+        """Try one move for each row of `noise` on the compiled QNA, and return how many were taken."""
         best, before = np.empty_like(self.neighbour), self.least
         self.current, least, taken = walk(
             self.table, self.pool, self.space, self.join, noise, allowance, self.neighbour, best,
@@ -187,6 +198,7 @@ class _Run:
         return taken
 
     def _walk_in_python(self, noise: Floats, allowance: Floats) -> int:
+        """Do what `_walk` does, on the user's evaluator."""
         taken = 0
         for shift, allowed in zip(noise, allowance, strict=True):
             propose(self.pool.route_start, self.pool.fraction, shift, self.neighbour)

@@ -8,7 +8,9 @@ from labsim.optimization.on_qna.route_pool import move_step, same_steps
 
 @lean_kernel
 def propose(route_start: Ints, fraction: Floats, noise: Floats, neighbour: Floats) -> None:
-    """Section 4.3's neighbour: add noise to every fraction, cut it to [0, 1], and normalise each class."""
+    """Fill `neighbour` as in Section 4.3: add noise to each fraction, clip to [0, 1], and normalise each
+    class.
+    """
     for job_class in range(len(route_start) - 1):
         total = 0.0
         for route in range(route_start[job_class], route_start[job_class + 1]):
@@ -33,7 +35,9 @@ def walk(
 ) -> tuple[float, float, int]:
     """Try one move for each row of `noise`; return the objective now, the least seen, and the moves taken.
 
-    A move is taken if it is worse by no more than its `allowance`.
+    `noise` holds a shift for each route. A move is taken if it is worse by no more than its `allowance`.
+    `neighbour` is scratch space, and `best` receives the fractions whenever the objective falls below
+    `least`.
     """
     fraction = pool.fraction
     taken = 0
@@ -53,9 +57,10 @@ def walk(
 
 @lean_kernel
 def renew(table: LineTable, pool: RouteTable, classes: Ints, draws: Floats) -> None:
-    """Overwrite each unused route of `classes` with a variation on a used one.
+    """Overwrite each unused route of `classes` with a variation on a used one, its parent.
 
-    A variation moves one visit and draws its module anew. `draws` has four uniform numbers a route.
+    `draws` has four uniform numbers a route. They choose the parent, the visit to move, its new place, and
+    the member of its group that it goes to.
     """
     module, visit, start = pool.module, pool.visit, pool.step_start
     for job_class in classes:
@@ -64,17 +69,17 @@ def renew(table: LineTable, pool: RouteTable, classes: Ints, draws: Floats) -> N
         for row in range(first, last):
             if pool.fraction[row] > 0:
                 continue
-            model, left = first, draws[row, 0]
-            while model < last - 1 and left >= pool.fraction[model]:
-                left -= pool.fraction[model]
-                model += 1
+            parent, share_left = first, draws[row, 0]
+            while parent < last - 1 and share_left >= pool.fraction[parent]:
+                share_left -= pool.fraction[parent]
+                parent += 1
             for step in range(length):
-                module[start[row] + step] = module[start[model] + step]
-                visit[start[row] + step] = visit[start[model] + step]
+                module[start[row] + step] = module[start[parent] + step]
+                visit[start[row] + step] = visit[start[parent] + step]
             moved, target = int(draws[row, 1] * length), int(draws[row, 2] * length)
-            members = table.member_start[visit[start[row] + moved]]
-            choices = table.member_start[visit[start[row] + moved] + 1] - members
-            module[start[row] + moved] = table.member[members + int(draws[row, 3] * choices)]
+            first_member = table.member_start[visit[start[row] + moved]]
+            choices = table.member_start[visit[start[row] + moved] + 1] - first_member
+            module[start[row] + moved] = table.member[first_member + int(draws[row, 3] * choices)]
             move_step(module, visit, start[row] + moved, start[row] + target)
 
 
@@ -89,6 +94,8 @@ def mark_repeats(pool: RouteTable, classes: Ints, usable: Floats) -> None:
             usable[row] = 1.0
             if pool.fraction[row] == 0:
                 for other in range(first, last):
-                    counts = other < row or pool.fraction[other] > 0
-                    if counts and same_steps(pool.module, start[row], pool.module, start[other], length):
+                    has_precedence = other < row or pool.fraction[other] > 0
+                    if has_precedence and same_steps(
+                        pool.module, start[row], pool.module, start[other], length
+                    ):
                         usable[row] = 0.0

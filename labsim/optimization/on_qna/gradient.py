@@ -10,7 +10,7 @@ from labsim.model.routing import RoutingLike
 from labsim.model.tables import Floats, RouteTable, line_table
 from labsim.model.values import whole
 from labsim.optimization.on_qna.gradient_costs import blank_prices
-from labsim.optimization.on_qna.gradient_kernels import improve, reorder, scratch
+from labsim.optimization.on_qna.gradient_kernels import blank_scratch, improve, reorder
 from labsim.optimization.on_qna.route_pool import copied, route_pool
 from labsim.optimization.on_qna.search import Search, distinct_optima, stable_start
 
@@ -43,30 +43,31 @@ def descend(
     routing, warnings = stable_start(line, start)
     best = first = route_pool(line, routing)
     descent = _Descent(line, first, rule)
-    least = descent.value(first)
-    unmoved = (least, first)
-    ends: list[tuple[float, RouteTable]] = []
+    least = first_value = descent.value(first)
+    local_optima: list[tuple[float, RouteTable]] = []
     pool, interrupted = copied(first), False
     with progress.task("Searching by gradient") as report:
         try:
             for number in range(starts):
                 if number:
-                    pool = descent.varied(best, number, random)
-                value = descent.settle(pool, STAGES)
-                ends.append((value, _in_use(pool)))
+                    pool = descent.new_start(best, number, random)
+                value = descent.converge(pool, STAGES)
+                local_optima.append((value, _in_use(pool)))
                 if value < least:
                     least, best = value, pool
                 report((number + 1) / starts)
             pool = copied(best)
-            if descent.settle(pool, POLISH) < least:
-                ends = [end for end in ends if end[0] > least]
+            if descent.converge(pool, POLISH) < least:
+                local_optima = [(value, optimum) for value, optimum in local_optima if value > least]
         except KeyboardInterrupt:
             interrupted = True
-    ends.append(min(unmoved, (descent.value(pool), pool), key=lambda end: end[0]))
-    optima = distinct_optima(line, ends, NAME)
+    last_value = descent.value(pool)
+    local_optima.append((last_value, pool) if last_value < first_value else (first_value, first))
+    optima = distinct_optima(line, local_optima, NAME)
+    best_value, best_routing = optima[0]
     return Search(
-        routing=optima[0][1],
-        value=optima[0][0],
+        routing=best_routing,
+        value=best_value,
         evaluations=descent.evaluations,
         optima=optima,
         warnings=warnings,
@@ -90,33 +91,38 @@ class _Descent:
     def __init__(self, line: Line, pool: RouteTable, join: int) -> None:
         self.table, self.join = line_table(line), join
         self.space = workspace(self.table)
-        self.prices, self.scratch = blank_prices(self.space), scratch(pool)
+        self.prices, self.scratch = blank_prices(self.space), blank_scratch(pool)
         self.evaluations = 0
 
     def value(self, pool: RouteTable) -> float:
+        """QNA's mean TAT for a pool's routing, with the corners of the maximum left sharp."""
         self.evaluations += 1
         return objective(self.table, pool, pool.fraction, self.space, self.join, 0.0)
 
-    def settle(self, pool: RouteTable, stages: tuple[tuple[float, float], ...]) -> float:
+    def converge(self, pool: RouteTable, stages: tuple[tuple[float, float], ...]) -> float:
         """Move `pool` to a local optimum, and return its value."""
         scale = self.value(pool)
         if scale == 0:
             return scale
-        for softness, enough in stages if self.join == MAX else stages[-1:]:
-            before, stride = np.inf, 10 / scale
-            for turn in range(MAX_ROUNDS):
-                value, stride, evaluations = improve(
+        for softness, least_gain in stages if self.join == MAX else stages[-1:]:
+            before, step_length = np.inf, 10 / scale
+            for round_number in range(MAX_ROUNDS):
+                value, step_length, evaluations = improve(
                     self.table, pool, self.space, self.prices, self.scratch,
-                    self.join, softness * scale, stride, STEPS, turn,
+                    self.join, softness * scale, step_length, STEPS, round_number,
                 )  # fmt: skip
                 self.evaluations += evaluations
-                if before - value <= enough * value:
+                if before - value <= least_gain * value:
                     break
                 before = scale = value
         return self.value(pool)
 
-    def varied(self, best: RouteTable, number: int, random: np.random.Generator) -> RouteTable:
-        """A new start: all classes in one order of the modules, or some of them in new orders."""
+    def new_start(self, best: RouteTable, number: int, random: np.random.Generator) -> RouteTable:
+        """Make the routing that start `number` begins from, by reordering routes of the best so far.
+
+        Three kinds take turns: all classes in one random order of the modules, half of the classes in an
+        order each, and half of them in one order.
+        """
         table, pool = self.table, copied(best)
         classes = np.arange(len(table.rate))
         module = table.member[table.member_start[:-1]]

@@ -65,7 +65,7 @@ def joined_slope(incubation: float, rest: float, join: int, softness: float) -> 
 def price_waits(
     table: LineTable, pool: RouteTable, space: Workspace, prices: Prices, join: int, softness: float
 ) -> None:
-    """The rate of jobs that each wait delays: those whose TAT is not settled by an earlier incubation."""
+    """Price each wait at the rate of jobs that it delays: those whose TAT no earlier incubation settles."""
     prices.wait.fill(0.0)
     for job_class in range(len(table.rate)):
         level = table.priority[job_class]
@@ -93,20 +93,20 @@ def price_arrivals(servers: Ints, space: Workspace, prices: Prices) -> None:
     sums, system, price = space.sums, space.system, prices.excess
     modules, levels = len(sums), len(space.work)
     for module in range(modules):
-        free = 1 - sums[module, WORK] / servers[module]
-        weight = behind = 0.0
+        spare_through = 1 - sums[module, WORK] / servers[module]
+        weight = lower_levels = 0.0
         for level in range(levels - 1, -1, -1):  # A level's work delays itself and all after it.
-            ahead = free + space.work[level, module] / servers[module]
+            spare_above = spare_through + space.work[level, module] / servers[module]
             delay = prices.wait[level, module] * space.wait[level, module] / servers[module]
-            prices.work[level, module] = behind + delay / free
-            behind += delay / free + delay / ahead
-            weight += prices.wait[level, module] / (free * ahead)
-            free = ahead
+            prices.work[level, module] = lower_levels + delay / spare_through
+            lower_levels += delay / spare_through + delay / spare_above
+            weight += prices.wait[level, module] / (spare_through * spare_above)
+            spare_through = spare_above
         prices.residual[module] = weight
         rate, work, square = sums[module, RATE], sums[module, WORK], sums[module, SQUARE]
-        above = residual_wait(rate, work, square, servers[module], space.excess[module] + NUDGE)
-        here = residual_wait(rate, work, square, servers[module], space.excess[module])
-        price[module] = weight * (above - here) / NUDGE
+        nudged = residual_wait(rate, work, square, servers[module], space.excess[module] + NUDGE)
+        unnudged = residual_wait(rate, work, square, servers[module], space.excess[module])
+        price[module] = weight * (nudged - unnudged) / NUDGE
     for row in range(modules):  # The transposed system, from the same LU factors.
         for column in range(row):
             price[row] -= system[column, row] * price[column]
@@ -124,14 +124,20 @@ def departing(rate: float, work: float, square: float, servers: int, excess: flo
 
 @lean_kernel
 def price_sums(servers: Ints, space: Workspace, prices: Prices, moves_load: bool) -> None:
-    """The prices of the flows; those of a module's rate and work matter only where a routing `moves_load`."""
+    """Carry the prices of the arrival SCVs back to the flows and the sums that they come from.
+
+    A name `by_x` holds the derivative by x. The prices of a module's rate and work matter only where a
+    routing `moves_load`, which takes a group of modules.
+    """
     sums, flow = space.sums, space.flow
     prices.sums.fill(0.0)
     prices.flow.fill(0.0)
-    passed = prices.rest
+    departure_excess = prices.rest
     for module in range(len(sums)):
         rate, work, square = sums[module, RATE], sums[module, WORK], sums[module, SQUARE]
-        passed[module] = departing(rate, work, square, servers[module], space.excess[module]) if rate else 0.0
+        departure_excess[module] = (
+            departing(rate, work, square, servers[module], space.excess[module]) if rate else 0.0
+        )
     for module in range(len(sums)):
         rate, load = sums[module, RATE], sums[module, WORK] / servers[module]
         if sums[module, FLOW_SQUARES] == 0:
@@ -146,7 +152,9 @@ def price_sums(servers: Ints, space: Workspace, prices: Prices, moves_load: bool
         prices.sums[module, RATE] = -by_merge * (1 + 2 * merge * spread) / rate
         prices.sums[module, FLOW_SQUARES] = by_stream  # Kept for the loop below.
         for source in range(len(sums)):
-            prices.flow[source, module] = 2 * flow[source, module] * (by_stream * passed[source] + by_squares)
+            prices.flow[source, module] = (
+                2 * flow[source, module] * (by_stream * departure_excess[source] + by_squares)
+            )
         entry, squares = sums[module, ENTRY], sums[module, ENTRY_SQUARES]
         if squares > 0:
             merge = merge_weight(load, entry, squares)
@@ -160,20 +168,32 @@ def price_sums(servers: Ints, space: Workspace, prices: Prices, moves_load: bool
     for module in range(len(sums) if moves_load else 0):
         if sums[module, WORK] == 0:
             continue
-        by_passed = here = 0.0
+        by_departures = 0.0
         for target in range(len(sums)):
-            by_passed += prices.sums[target, FLOW_SQUARES] * flow[module, target] ** 2
-        for column in range(-1, SQUARE + 1):  # First as it is, then with each of three sums nudged down.
-            rate = sums[module, RATE] * (1 - NUDGE * (column == RATE))
-            work = sums[module, WORK] * (1 - NUDGE * (column == WORK))
-            square = sums[module, SQUARE] * (1 - NUDGE * (column == SQUARE))
-            excess = space.excess[module]
-            value = prices.residual[module] * residual_wait(rate, work, square, servers[module], excess)
-            value += by_passed * departing(rate, work, square, servers[module], excess)
-            if column < 0:
-                here = value
-            else:
-                prices.sums[module, column] += (here - value) / (NUDGE * sums[module, column])
+            by_departures += prices.sums[target, FLOW_SQUARES] * flow[module, target] ** 2
+        rate, work, square = sums[module, RATE], sums[module, WORK], sums[module, SQUARE]
+        weights = (prices.residual[module], by_departures)
+        unnudged = _load_cost(rate, work, square, servers[module], space.excess[module], weights)
+        for column in range(SQUARE + 1):  # Each of RATE, WORK and SQUARE is nudged down in turn.
+            nudged = _load_cost(
+                rate * (1 - NUDGE * (column == RATE)),
+                work * (1 - NUDGE * (column == WORK)),
+                square * (1 - NUDGE * (column == SQUARE)),
+                servers[module],
+                space.excess[module],
+                weights,
+            )
+            prices.sums[module, column] += (unnudged - nudged) / (NUDGE * sums[module, column])
+
+
+@inlined
+def _load_cost(
+    rate: float, work: float, square: float, servers: int, excess: float, weights: tuple[float, float]
+) -> float:
+    """What a module's sums cost through its wait and its departures, whose prices are `weights`."""
+    by_wait, by_departures = weights
+    cost = by_wait * residual_wait(rate, work, square, servers, excess)
+    return cost + by_departures * departing(rate, work, square, servers, excess)
 
 
 @inlined
@@ -189,9 +209,11 @@ def route_cost(
     join: int,
     softness: float,
 ) -> float:
-    """What the first job on the steps `first:last` would cost."""
+    """What the first job on the steps `first:last` would cost: its own TAT, and what it adds to the
+    others'.
+    """
     tat = rounding = 0.0
-    others = prices.sums[modules[first], ENTRY]
+    cost_to_others = prices.sums[modules[first], ENTRY]
     for step in range(last - 1, first - 1, -1):
         module, visit = modules[step], visits[step]
         service = table.service_mean[visit] / table.speed[module]
@@ -200,10 +222,10 @@ def route_cost(
         rounding = softness
         by_work = prices.sums[module, WORK] + prices.work[level, module]
         by_square = prices.sums[module, SQUARE] * (1 + table.service_scv[visit])
-        others += prices.sums[module, RATE] + service * (by_work + service * by_square)
+        cost_to_others += prices.sums[module, RATE] + service * (by_work + service * by_square)
         if step > first:
-            others += prices.flow[modules[step - 1], module]
-    return tat + others
+            cost_to_others += prices.flow[modules[step - 1], module]
+    return tat + cost_to_others
 
 
 @lean_kernel

@@ -36,23 +36,28 @@ def route_pool(line: Line, routing: Routing, *, list_short: bool = False) -> Rou
         possible = route_count(line, name)
         if list_short and possible <= MAX_LISTED_ROUTES:
             choices = itertools.product(*map(line.members, job_class.visits))
-            used = {route: used.get(route, 0.0) for own in choices for route in itertools.permutations(own)}
+            used = {
+                route: used.get(route, 0.0)
+                for modules in choices
+                for route in itertools.permutations(modules)
+            }
         listed[name] = used
         rows.append(min(possible, max(LEAST_ROWS, len(used) + SPARE_ROWS)))
 
     # A route table leaves out what has fraction 0, so every listed route is first given a share.
     even = Routing({name: dict.fromkeys(routes, 1 / len(routes)) for name, routes in listed.items()})
-    given = route_table(line, even if list_short else routing)
+    table = route_table(line, even if list_short else routing)
+    # Each row copies a route of that table. A spare row copies the first of its class, with fraction 0.
     route_start = offsets(rows)
     rank = np.arange(route_start[-1]) - np.repeat(route_start[:-1], rows)
-    spare = rank >= np.repeat(np.diff(given.route_start), rows)
-    source = np.repeat(given.route_start[:-1], rows) + np.where(spare, 0, rank)
-    lengths = np.diff(given.step_start)[source]
+    spare = rank >= np.repeat(np.diff(table.route_start), rows)
+    source = np.repeat(table.route_start[:-1], rows) + np.where(spare, 0, rank)
+    lengths = np.diff(table.step_start)[source]
     step_start = np.concatenate([ints([0]), np.cumsum(lengths)])
-    steps = np.arange(step_start[-1]) + np.repeat(given.step_start[source] - step_start[:-1], lengths)
+    steps = np.arange(step_start[-1]) + np.repeat(table.step_start[source] - step_start[:-1], lengths)
     fraction = np.zeros(len(source))
     fraction[~spare] = [share for routes in listed.values() for share in routes.values()]
-    return RouteTable(route_start, fraction, step_start, given.module[steps], given.visit[steps])
+    return RouteTable(route_start, fraction, step_start, table.module[steps], table.visit[steps])
 
 
 def copied(pool: RouteTable) -> RouteTable:
@@ -65,9 +70,9 @@ def as_routing(line: Line, pool: RouteTable, name: str) -> Routing:
     modules, classes = list(line.modules), list(line.classes)
     used = np.flatnonzero(pool.fraction)
     fractions: dict[str, dict[Route, float]] = defaultdict(dict)
-    for row, owner in zip(used, np.searchsorted(pool.route_start, used, side="right") - 1, strict=True):
+    for row, job_class in zip(used, np.searchsorted(pool.route_start, used, side="right") - 1, strict=True):
         steps = pool.module[pool.step_start[row] : pool.step_start[row + 1]].tolist()
-        fractions[classes[owner]][tuple(modules[module] for module in steps)] = float(pool.fraction[row])
+        fractions[classes[job_class]][tuple(modules[module] for module in steps)] = float(pool.fraction[row])
     return Routing(fractions, name=name)
 
 
@@ -82,6 +87,7 @@ def move_step(module: Ints, visit: Ints, source: int, target: int) -> None:
 
 @inlined
 def same_steps(first: Ints, first_start: int, second: Ints, second_start: int, length: int) -> bool:
+    """Say whether two runs of `length` steps go to the same modules."""
     for step in range(length):  # noqa: SIM110 (Numba has no generator expressions.)
         if first[first_start + step] != second[second_start + step]:
             return False

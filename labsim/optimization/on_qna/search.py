@@ -1,6 +1,8 @@
 """What annealing and the gradient search share: where they start, and what they return."""
 
+import math
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from labsim.analytic.qna import qna_routing
 from labsim.errors import NotApplicableError, OverloadError
@@ -11,7 +13,7 @@ from labsim.model.stability import balanced_split, check_stable
 from labsim.model.tables import Floats, RouteTable, line_table
 from labsim.optimization.on_qna.route_pool import as_routing
 
-SAME_VALUE = 2e-5  # Relative.
+SAME_VALUE = 2e-5  # Optima whose values differ by less than this share count as one.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,14 +61,16 @@ def stable_start(line: Line, start: RoutingLike, *, on_qna: bool = True) -> tupl
         balanced = balanced_routing(line)
         check_stable(line, balanced)
         return balanced, (
-            f"routing {plan.name!r} overloads a module, so the search began with balanced groups",
+            f"Routing {plan.name!r} overloads a module, so the search did not start from it. It began from a "
+            "routing with the work of each group balanced over its modules",
         )
     return plan, ()
 
 
 def balanced_routing(line: Line) -> Routing:
     """High-to-low, with each group's visits split so that the highest load is least."""
-    shares = iter(balanced_split(line_table(line))[0].tolist())
+    member_shares, _ = balanced_split(line_table(line))
+    shares = iter(member_shares.tolist())
     fractions = {}
     for name, job_class in line.classes.items():
         split = {
@@ -82,7 +86,9 @@ def distinct_optima(
 ) -> tuple[tuple[float, Routing], ...]:
     """The ends of some starts from the best on, leaving out each whose value is that of the one before."""
     kept: list[tuple[float, Routing]] = []
-    for value, pool in sorted(ends, key=lambda end: end[0]):
-        if not kept or value - kept[-1][0] > SAME_VALUE * abs(value):
+    last_kept = -math.inf
+    for value, pool in sorted(ends, key=itemgetter(0)):
+        if value - last_kept > SAME_VALUE * abs(value) or not kept:
             kept.append((value, as_routing(line, pool, name)))
+            last_kept = value
     return tuple(kept)

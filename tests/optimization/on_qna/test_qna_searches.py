@@ -33,10 +33,10 @@ def short_anneal(line, start=None, **options):
 
 def steady(line):
     """Without the parts that QNA refuses."""
-    modules = {name: replace(own, downtime=(), failures=None) for name, own in line.modules.items()}
+    modules = {name: replace(module, downtime=(), failures=None) for name, module in line.modules.items()}
     classes = {
-        name: replace(own, arrivals=Arrivals(rate=own.arrivals.rate, scv=own.arrivals.scv))
-        for name, own in line.classes.items()
+        name: replace(job_class, arrivals=Arrivals(rate=job_class.arrivals.rate, scv=job_class.arrivals.scv))
+        for name, job_class in line.classes.items()
     }
     line = replace(line, modules=modules, classes=classes)
     heaviest = max(module_loads(line, line.routing(name)).max() for name in ("mixed", "high-to-low"))
@@ -72,8 +72,10 @@ def full_line():
 def twins(rate):
     """High-to-low splits the group evenly, though another class already fills most of module a."""
     classes = {
-        name: JobClass(arrivals=Arrivals(rate=own), visits={place: Visit(service=Distribution(mean=1))})
-        for name, own, place in (("free", rate, "twins"), ("bound", 0.8, "a"))
+        name: JobClass(
+            arrivals=Arrivals(rate=class_rate), visits={place: Visit(service=Distribution(mean=1))}
+        )
+        for name, class_rate, place in (("free", rate, "twins"), ("bound", 0.8, "a"))
     }
     return Line(modules={"a": Module(), "b": Module()}, groups={"twins": ["a", "b"]}, classes=classes)
 
@@ -89,8 +91,8 @@ def test_table5_bounds_and_best_known_values(row):
 
 @pytest.mark.parametrize("row", rows("table6_optima"), ids=lambda row: row["load"])
 def test_gradient_reaches_the_best_known_values_of_the_case_study(row):
-    found = descend(erasmus(row["load"]))
-    assert qna(erasmus(row["load"]), found.routing) <= float(row["best_known"]) * 1.0001
+    searched = descend(erasmus(row["load"]))
+    assert qna(erasmus(row["load"]), searched.routing) <= float(row["best_known"]) * 1.0001
 
 
 @pytest.mark.parametrize("join", range(3))
@@ -102,7 +104,9 @@ def test_route_costs_are_the_derivatives_of_the_objective(join):
     assert math.isfinite(objective(table, pool, pool.fraction, space, join, 0.5))
     route_costs(table, pool, space, blank_prices(space), join, 0.5, cost)
     for row, step in enumerate(np.eye(36) * 1e-6):
-        up, down = (objective(table, pool, pool.fraction + own, space, join, 0.5) for own in (step, -step))
+        up, down = (
+            objective(table, pool, pool.fraction + shift, space, join, 0.5) for shift in (step, -step)
+        )
         assert cost[row] / 3 == pytest.approx((up - down) / 2e-6, rel=1e-5)
 
 
@@ -131,18 +135,18 @@ def test_a_worse_move_is_taken_with_the_chance_of_section_4_3():
 
 
 def test_annealing_reaches_table5_with_a_trace():
-    found = anneal(scenario(2, 0.45), schedule="scenarios")
-    assert found.value <= 27.99 * 1.005
-    assert found.evaluations == 1 + 75 * len(found.trace.best)
-    assert found.value == found.trace.best[-1] <= found.trace.current.min()
-    assert found.trace.accepted[0] > 0.95 > 0.5 > found.trace.accepted[-1]
+    searched = anneal(scenario(2, 0.45), schedule="scenarios")
+    assert searched.value <= 27.99 * 1.005
+    assert searched.evaluations == 1 + 75 * len(searched.trace.best)
+    assert searched.value == searched.trace.best[-1] <= searched.trace.current.min()
+    assert searched.trace.accepted[0] > 0.95 > 0.5 > searched.trace.accepted[-1]
 
 
 def test_any_evaluator_takes_the_same_walk_as_the_compiled_one():
-    compiled, own = (short_anneal(full_line(), "low-to-high", evaluator=e) for e in (None, analyze))
-    assert own.trace.current == pytest.approx(compiled.trace.current)
-    assert own.value == pytest.approx(compiled.value)
-    assert own.value < qna(full_line(), "low-to-high")
+    compiled, in_python = (short_anneal(full_line(), "low-to-high", evaluator=e) for e in (None, analyze))
+    assert in_python.trace.current == pytest.approx(compiled.trace.current)
+    assert in_python.value == pytest.approx(compiled.value)
+    assert in_python.value < qna(full_line(), "low-to-high")
 
 
 @pytest.mark.parametrize("search", [short_anneal, descend])
@@ -152,9 +156,9 @@ class TestBothSearches:
         assert first == again != other
 
     def test_an_overloaded_start_is_balanced(self, search):
-        found = search(twins(0.9))
-        assert "overloads" in found.warnings[0]
-        assert found.value == pytest.approx(1 / 0.15)  # Both modules at 0.85.
+        searched = search(twins(0.9))
+        assert "overloads" in searched.warnings[0]
+        assert searched.value == pytest.approx(1 / 0.15)  # Both modules at 0.85.
 
     def test_a_line_that_no_routing_keeps_stable_is_refused(self, search):
         with pytest.raises(labsim.OverloadError):
@@ -170,29 +174,29 @@ class TestBothSearches:
                 raise KeyboardInterrupt
 
         with progress.listening(interrupt):
-            found = search(full_line(), "low-to-high")
-        assert found.interrupted and found.evaluations < search(full_line(), "low-to-high").evaluations
-        assert found.value == pytest.approx(qna(full_line(), found.routing))
-        assert found.value < qna(full_line(), "low-to-high")
+            searched = search(full_line(), "low-to-high")
+        assert searched.interrupted and searched.evaluations < search(full_line(), "low-to-high").evaluations
+        assert searched.value == pytest.approx(qna(full_line(), searched.routing))
+        assert searched.value < qna(full_line(), "low-to-high")
 
     def test_long_routes_are_found_without_listing_them(self, search):
         visits = {f"m{n}": Visit(service=Distribution(mean=1), incubation=3 * n) for n in range(20)}
-        own = JobClass(arrivals=Arrivals(rate=0.5, scv=2), visits=visits)
-        line = Line(modules=dict.fromkeys(visits, Module()), classes={"c": own})
-        found = search(line, "low-to-high")
-        assert found.value == pytest.approx(qna(line, found.routing))
-        assert found.value < qna(line, "low-to-high" if search is short_anneal else "high-to-low") * 0.9999
+        job_class = JobClass(arrivals=Arrivals(rate=0.5, scv=2), visits=visits)
+        line = Line(modules=dict.fromkeys(visits, Module()), classes={"c": job_class})
+        searched = search(line, "low-to-high")
+        assert searched.value == pytest.approx(qna(line, searched.routing))
+        assert searched.value < qna(line, "low-to-high" if search is short_anneal else "high-to-low") * 0.9999
 
 
 @settings(max_examples=40)
 @given(lines(), st.sampled_from(JOINS), st.sampled_from([short_anneal, descend]))
 def test_a_search_tells_its_true_value_between_the_bound_and_its_start(line, join, search):
     line = steady(line)
-    found = search(line, "mixed", join=join)
-    assert [value for value, _ in found.optima] == sorted(value for value, _ in found.optima)
-    for value, routing in found.optima:
+    searched = search(line, "mixed", join=join)
+    assert [value for value, _ in searched.optima] == sorted(value for value, _ in searched.optima)
+    for value, routing in searched.optima:
         assert value == pytest.approx(qna(line, routing, join), rel=1e-9)
-    assert (lower_bound(line, join=join) or 0) - 1e-9 <= found.value <= qna(line, "mixed", join) + 1e-9
+    assert (lower_bound(line, join=join) or 0) - 1e-9 <= searched.value <= qna(line, "mixed", join) + 1e-9
 
 
 def test_there_is_no_bound_where_the_routing_moves_load():
