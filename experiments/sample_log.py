@@ -8,7 +8,7 @@ import pandas as pd
 
 import labsim
 from experiments.common import output_folder
-from labsim.logs.reading.rows import SAMPLE_FILE
+from labsim.logs.reading.source import SAMPLE_FILE
 from labsim.logs.writing import TIMES, log_table
 
 LINE = """

@@ -21,8 +21,8 @@ Columns = Annotated[
     Option(
         "--column",
         metavar="ROLE=HEADER",
-        help="The header for job, module, start, end, arrival, result, class, priority, date, event, time or "
-        "instance. ROLE= leaves a role out. Repeatable.",
+        help="The header of the column that has a role, such as tube, rack, job, test, module, arrival, "
+        "result, start, end or priority. ROLE= leaves a role out. Repeatable.",
     ),
 ]
 Weekdays = Annotated[
@@ -35,7 +35,7 @@ Hours = Annotated[
 ]
 Timezone = Annotated[
     str | None,
-    Option("--timezone", metavar="ZONE", help="The lab's, such as Europe/Amsterdam, for a clock change."),
+    Option("--timezone", metavar="ZONE", help="The lab's time zone, such as Europe/Amsterdam."),
 ]
 DateOrder = Annotated[
     str | None,
@@ -48,7 +48,7 @@ TimeUnit = Annotated[
 Decimal = Annotated[str | None, Option("--decimal", metavar="point|comma", help="How to read 1,234.")]
 Encoding = Annotated[
     str | None,
-    Option("--encoding", metavar="NAME", help="That of a file that is not Unicode, such as cp1250."),
+    Option("--encoding", metavar="NAME", help="The encoding of a file that is not Unicode, such as cp1250."),
 ]
 SheetName = Annotated[str | None, Option("--sheet", metavar="NAME", help="The workbook's sheet to read.")]
 Priorities = Annotated[

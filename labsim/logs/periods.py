@@ -8,7 +8,7 @@ import numpy as np
 
 from labsim.errors import InputError, within
 from labsim.logs.reading.history import History
-from labsim.logs.reading.times import DAY
+from labsim.logs.reading.times.stamps import DAY
 from labsim.model.tables import Floats, Ints
 from labsim.model.units import parse_clock
 

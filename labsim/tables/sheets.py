@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import itertools
 import os
 import re
 import unicodedata
@@ -19,17 +18,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError, quoted
+from labsim.errors import InputError
 from labsim.files import FilePath, marked_encoding
 from labsim.tables.cells import cell_text, column_letters
+from labsim.tables.encodings import as_utf8
+from labsim.tables.formats import refuse_other_formats
 from labsim.tables.headers import HEADER_ROWS, Score, header_row, is_surely_header
 from labsim.tables.workbooks import Page, read_workbook, unpacked_size
 from labsim.tables.writing import guarded, unguarded
 
 MAX_BYTES = 600_000_000  # After unpacking.
 MAX_ROWS = 5_000_000
+_HEAD_BYTES, _HEAD_ROWS = 1 << 19, 5000  # Enough to recognise the columns by.
 _DELIMITERS = ",;\t|"
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+_GZIP, _WORKBOOKS = b"\x1f\x8b", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The first bytes of such files.
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD])
 _INVISIBLE |= dict.fromkeys([*range(32), *range(127, 160)], " ")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
@@ -84,10 +86,19 @@ class Sheet:
 
 
 def open_sheet(
-    source: "FilePath | pd.DataFrame", score: Score, *, encoding: str | None = None, sheet: str | None = None
+    source: "FilePath | pd.DataFrame",
+    score: Score,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    only_head: bool = False,
 ) -> Sheet:
-    """Open a file or a DataFrame, and take the table under the row that scores best as a header."""
-    table = _opened(source, score, encoding, sheet)
+    """Open a file or a DataFrame, and take the table under the row that scores best as a header.
+
+    With `only_head`, no more than the first rows of a text file are read.
+    """
+    table = _head(source, score, encoding) if only_head and sheet is None else None
+    table = table or _opened(source, score, encoding, sheet)
     below = _tidied(table.cells.iloc[:HEADER_ROWS].to_numpy(object).tolist())
     return replace(table, header_is_sure=is_surely_header(table.headers, below, score))
 
@@ -106,11 +117,31 @@ def _opened(
     if not isinstance(source, (str, os.PathLike)):
         raise TypeError(f"a table is a path or a DataFrame, not {type(source).__name__}")
     data = _unpacked(Path(source))
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(_WORKBOOKS):
         return _workbook(data, score, sheet)
     if sheet is not None:
         raise InputError("--sheet is for workbooks, and this file is text")
-    return _delimited(*_as_utf8(data, encoding), score)
+    refuse_other_formats(data)
+    text, encoding_warnings = as_utf8(data, encoding)
+    refuse_other_formats(text)
+    return _delimited(text, encoding_warnings, score)
+
+
+def _head(source: "FilePath | pd.DataFrame", score: Score, encoding: str | None) -> Sheet | None:
+    """Open the first rows of a long text file. None if it has to be read whole, or to say what is wrong."""
+    if isinstance(source, pd.DataFrame):
+        return _opened(source.iloc[:_HEAD_ROWS], score, encoding, None)
+    with suppress(OSError, EOFError, zlib.error, InputError, LookupError), Path(source).open("rb") as file:
+        is_packed = file.peek(2).startswith(_GZIP)
+        data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(_HEAD_BYTES)
+        if len(data) < _HEAD_BYTES or data.startswith(_WORKBOOKS):
+            return None
+        if encoding := encoding or marked_encoding(data):
+            data = data.decode(encoding, errors="ignore").encode()  # The last letter may be cut in two.
+        refuse_other_formats(data)
+        whole_lines = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
+        return _delimited(*as_utf8(whole_lines, None), score)
+    return None
 
 
 def tidy(cell: Any) -> str:
@@ -183,7 +214,7 @@ def _unpacked(path: Path) -> bytes:
         _check_size(path.stat().st_size)
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-        if data.startswith(b"\x1f\x8b"):
+        if data.startswith(_GZIP):
             declared = int.from_bytes(data[-4:], "little")  # Noise, if the file was cut short.
             if MAX_BYTES < declared < 1100 * len(data):
                 cause = f"unpacked, it is larger than the limit of {MAX_BYTES / 1e6:g} MB, or it is cut short"
@@ -195,58 +226,6 @@ def _unpacked(path: Path) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}") from None
     _check_size(len(data))
     return data
-
-
-def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
-    """Turn text in any encoding into UTF-8 with plain line ends, with a warning if that took a guess."""
-    encoding = encoding or marked_encoding(data)
-    encoding_warnings: tuple[str, ...] = ()
-    if encoding is None and data.rstrip(b"\0").count(b"\0") > len(data) / 1000:
-        raise InputError("this is not a table: labsim reads CSV, TSV, gzip and xlsx files")
-    if encoding is None and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            text = data.decode(errors="replace")
-            broken = text.count("\ufffd")
-            if len(text) - len(text.encode("ascii", "ignore")) > 10 * broken:
-                warning = f"{broken:,} bytes of the file are not UTF-8, as the rest is, and were replaced."
-                return _as_utf8(text.encode(), None)[0], (warning,)
-            encoding = _code_page(data)
-            encoding_warnings = (
-                f"The file is not Unicode and was read as {encoding}; if names look wrong, give --encoding.",
-            )
-    if encoding is not None:
-        try:
-            data = data.decode(encoding).lstrip("\ufeff").encode()
-        except LookupError:
-            raise InputError(
-                f"unknown encoding {quoted(encoding)}; try one such as cp1252 or utf-16"
-            ) from None
-        except UnicodeError:
-            raise InputError(f"the file is not {encoding} text; name its encoding with --encoding") from None
-    data = data.rstrip(b"\x1a\0").replace(b"\0", b"")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data, encoding_warnings
-
-
-def _code_page(data: bytes) -> str:
-    """The likeliest Windows code page. A few accents prove little, so the Western one wins close calls."""
-    from charset_normalizer import from_bytes
-
-    words = re.finditer(rb"[A-Za-z ]{0,30}[\x80-\xff][^,;\t\r\n]{0,60}", data[: 1 << 22])
-    sample = b" ".join(sorted({word[0] for word in itertools.islice(words, 5000)}))
-    mess = {
-        name: match.chaos
-        for match in from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
-        for name in match.could_be_from_charset
-    }
-    likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    mostly_ascii = sum(byte > 127 for byte in sample) < 0.4 * len(sample)
-    if likeliest is None or ("cp1252" in mess and (mostly_ascii or len(sample) < 8)):
-        return "cp1252"
-    return likeliest.encoding
 
 
 def _tidied(rows: Sequence[Sequence[Any]]) -> list[list[str]]:

@@ -34,7 +34,7 @@ def test_an_overloaded_model_is_still_written(cli):
         ("fit log.csv --unusable log.csv", "is an input"),
         ("fit missing.csv", "missing.csv: cannot be read"),
         ("fit log.csv --column job", "--column takes"),
-        ("fit log.csv --column rack=job", "unknown column role"),
+        ("fit log.csv --column shelf=job", "unknown column role"),
         ("fit log.csv --timezone Europe/Amsterdm", "did you mean 'Europe/Amsterdam'"),
         ("replay log.csv --routing best", "unknown routing"),
         ("convert log.csv -o line.toml", "needs a column"),

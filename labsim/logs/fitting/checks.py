@@ -13,12 +13,18 @@ from labsim.results.estimate import Estimate
 from labsim.results.tat import Tat
 
 TOLERANCE = 0.05  # A difference in TAT that is worth a warning, if it is more than noise too.
+GROSS_MISS = 0.5  # One that is worth it however noisy the log, since a few wild rows make it noisy.
 FEW_JOBS = 200
 
 
 def log_warnings(history: History) -> list[str]:
     """Warn of what the log lacks or holds that makes a model of it less sure."""
-    warnings = []
+    warnings = [history.not_pipetting] if history.not_pipetting else []
+    if history.share_set_aside > 0.005:
+        warnings.append(
+            f"Controls and tests added later take {history.share_set_aside:.1%} of the pipetting time. The "
+            "model lacks that work, so its waits are a little too short."
+        )
     if missing := int((~history.arrival_logged).sum()):
         whose = "" if missing == len(history.arrival) else f" for {counted(missing, 'job')}"
         warnings.append(
@@ -154,7 +160,7 @@ def disagreement(observed: Tat, simulated: Tat) -> list[str]:
         ("90th percentile", observed.p90, simulated.p90),
     ):
         gap = difference(in_log, in_model)
-        if abs(gap.value) > max(TOLERANCE, gap.half_width or 0):
+        if abs(gap.value) > np.clip(gap.half_width or 0, TOLERANCE, GROSS_MISS):
             misses.append(f"its {name} TAT is {abs(gap.value):.0%} {'above' if gap.value > 0 else 'below'}")
     if not misses:
         return []

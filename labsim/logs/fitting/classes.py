@@ -12,8 +12,8 @@ import pandas as pd
 from labsim.errors import InputError, counted
 from labsim.logs.fitting.arrivals import ArrivalFit
 from labsim.logs.fitting.moments import TimeFit, fit_time
+from labsim.logs.reading.columns.identifiers import labels_identify
 from labsim.logs.reading.history import History
-from labsim.logs.reading.identifiers import labels_identify
 from labsim.model.line import MAX_CLASSES
 from labsim.model.parts import JobClass, Visit
 from labsim.model.routing import Route, route_text

@@ -16,7 +16,7 @@ from labsim.logs.fitting.pipettors import fit_modules
 from labsim.logs.observed import observed_tat
 from labsim.logs.periods import Hours, Weekdays, parse_hours, parse_weekdays, period_of
 from labsim.logs.reading.history import History, read_history
-from labsim.logs.reading.rows import ReadOptions
+from labsim.logs.reading.source import ReadOptions
 from labsim.model.line import Line
 from labsim.model.routing import Routing
 from labsim.model.stability import FULL, module_loads

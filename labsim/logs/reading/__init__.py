@@ -1,1 +1,1 @@
-"""From a lab's export to a history of jobs and visits."""
+"""From a lab's file to an `Export`, its rows as arrays. `read.py` takes the steps in order."""

@@ -1,4 +1,4 @@
-"""What a log says happened: jobs and their visits, in an order that the file's own cannot change."""
+"""The jobs and visits of a log that has the start and the end of each pipetting."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError
+from labsim.errors import InputError, counted
 from labsim.files import FilePath
-from labsim.logs.reading.clock import Clock
-from labsim.logs.reading.columns import EVENTS, NO_STARTS, header_key
-from labsim.logs.reading.rows import Reading, ReadOptions, Rows, read_rows
-from labsim.model.routing import SEPARATOR, Route
+from labsim.logs.reading.export import NONE, Export, LogKind, Reading
+from labsim.logs.reading.read import read_export
+from labsim.logs.reading.source import ReadOptions
+from labsim.logs.reading.times.clock import LabClock
+from labsim.model.routing import Route
 from labsim.model.tables import Floats, Ints
-from labsim.tables.sheets import natural_order
 
 
 class Stays(NamedTuple):
@@ -27,22 +27,25 @@ class Stays(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class History:
-    """Jobs are in order of arrival. Job j's visits are `first[j]:first[j + 1]`, in the order it made them.
+    """A log's jobs and their visits, in an order that the file's own cannot change.
 
-    Times are seconds, written to the nearest `resolution`.
+    Jobs are in order of arrival. Job j's visits are `first[j]:first[j + 1]`, in the order in which it made
+    them. Times are seconds, written to the nearest `resolution`.
     """
 
     modules: list[str]
     module_cells: list[str]  # For each module, a cell that names it, as a message gives it.
     labels: list[str]
-    clock: Clock
+    clock: LabClock
     resolution: float
     reading: Reading
+    not_pipetting: str | None  # As in `Export`.
+    share_set_aside: float  # Of all pipetting time: that of controls and added tests, which are no jobs here.
     warnings: list[str]
     # By job.
     arrival: Floats
     arrival_logged: np.ndarray  # Where not, the first start stands in.
-    label: Ints  # Among `labels`; -1 where the log gives no class.
+    label: Ints  # Among `labels`; NONE where the log gives no class.
     priority: Floats  # Infinite for none.
     first: Ints
     # By visit.
@@ -56,10 +59,12 @@ class History:
 
     @cached_property
     def tat(self) -> Floats:
+        """Each job's time from its arrival to its last result."""
         return np.maximum.reduceat(self.end + np.nan_to_num(self.incubation), self.first[:-1]) - self.arrival
 
     @cached_property
     def is_first(self) -> np.ndarray:
+        """Whether each visit is its job's first."""
         return np.diff(self.job, prepend=-1) > 0
 
     @cached_property
@@ -84,15 +89,28 @@ class History:
 
 
 def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> History:
-    rows = read_rows(log, options)
-    warnings = list(rows.warnings)
-    frame, modules, module_cells = _real_modules(rows, warnings)
-    frame = _split_reused(frame, warnings)
+    """Read a log with starts and ends, and refuse one of another kind."""
+    export = read_export(log, options)
+    if export.kind is not LogKind.START_AND_END:
+        raise InputError(
+            f"this is a log of {export.kind.value}, and labsim cannot fit or replay that kind. It needs the "
+            "times at which each pipetting starts and ends. If the log has those, give them the roles start "
+            "and end with --column. No other times can stand in for them: the model would overstate the "
+            "capacity"
+        )
+    return history_of(export)
+
+
+def history_of(export: Export) -> History:
+    """Gather the rows of a log with starts and ends into one visit for each job and module."""
+    warnings = list(export.warnings)
+    roles = ("job", "module", "arrival", "start", "end", "result", "priority", "label")
+    frame = pd.DataFrame({role: getattr(export.rows, role) for role in roles}, copy=False)
     visits, stays = _merge_tests(frame, warnings)
     by_job = frame.groupby("job")
     lengths = visits.groupby("job").size()
     leading = visits.iloc[np.cumsum(lengths) - lengths]
-    logged = by_job["arrival"].min().to_numpy() if "arrival" in frame else np.full(len(lengths), np.nan)
+    logged = by_job["arrival"].min().to_numpy()
     arrival = np.fmin(logged, leading["start"].to_numpy())
     last_end = visits.groupby("job")["end"].max()
     order = np.lexsort((last_end, leading["module"], leading["end"], leading["start"], arrival))
@@ -100,14 +118,16 @@ def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Histor
     job = np.repeat(rank, lengths)
     by_arrival = np.argsort(job, kind="stable")
     visits = visits.iloc[by_arrival]
-    priority = by_job["priority"].min().to_numpy() if "priority" in frame else np.full(len(order), np.inf)
+    priority = by_job["priority"].min().to_numpy()
     return History(
-        modules=modules,
-        module_cells=module_cells,
-        labels=rows.labels,
-        clock=rows.clock,
-        resolution=_resolution(frame[["start", "end"]].to_numpy().ravel()),
-        reading=rows.reading,
+        modules=export.modules,
+        module_cells=export.module_cells,
+        labels=export.labels,
+        clock=export.clock,
+        resolution=min(export.resolution["start"], export.resolution["end"]),
+        reading=export.reading,
+        not_pipetting=export.not_pipetting,
+        share_set_aside=_share_set_aside(export),
         warnings=warnings,
         arrival=arrival[order],
         arrival_logged=np.isfinite(logged)[order],
@@ -124,54 +144,8 @@ def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> Histor
     )
 
 
-def _real_modules(rows: Rows, warnings: list[str]) -> tuple[pd.DataFrame, list[str], list[str]]:
-    """The rows in each job's order, less markers such as Start and End; each module's name, and its cell."""
-    frame = rows.frame if "result" in rows.frame else rows.frame.assign(result=np.nan)
-    if (frame["end"] == frame["start"]).all():
-        raise InputError(f"every start equals its end, so in effect {NO_STARTS}")
-    lasting = (
-        ((frame["end"] > frame["start"]) | (frame["result"] > frame["end"])).groupby(frame["module"]).any()
-    )
-    real = sorted(lasting.index[lasting], key=lambda index: natural_order(rows.modules[index]))
-    markers = [
-        repr(name)
-        if header_key(name := rows.modules[index]) in EVENTS
-        else f"the one in {rows.module_cells[index]}"
-        for index in lasting.index[~lasting]
-    ]
-    if markers:
-        more = f"; and {len(markers) - 6:,} more" if len(markers) > 6 else ""
-        warnings.append(
-            f"Left out as markers, because they never take any time: {'; '.join(sorted(markers)[:6])}{more}."
-        )
-    number = np.full(len(rows.modules), -1)
-    number[real] = np.arange(len(real))
-    frame = frame.assign(module=number[frame["module"]])
-    frame = frame[frame["module"] >= 0]
-    order = np.lexsort((frame["module"], frame["end"], frame["start"], frame["job"]))
-    # A route is written "a > b", so a name must not look like one.
-    names = [SEPARATOR.sub(" › ", f" {rows.modules[index]} ").strip() for index in real]
-    return frame.iloc[order], names, [rows.module_cells[index] for index in real]
-
-
-def _split_reused(frame: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
-    """A name that arrives again after all its work is done, as a rack's number does, starts a new job."""
-    if "arrival" not in frame:
-        return frame
-    job, module, arrival = (frame[name].to_numpy() for name in ("job", "module", "arrival"))
-    same = np.diff(job, prepend=-1) == 0
-    done = np.fmax(frame["end"], frame["result"]).groupby(job).cummax().to_numpy()
-    again = same & (arrival > np.roll(done, 1))
-    # If a job's arrival changes whenever it moves on, the column holds arrivals at modules.
-    moves = same & (module != np.roll(module, 1))
-    if not again.any() or (arrival == np.roll(arrival, 1))[moves].sum() < 0.1 * moves.sum():
-        return frame
-    warnings.append(f"{again.sum():,} times a job's name arrives again after its results; each is a new job.")
-    return frame.assign(job=np.cumsum(again | ~same))
-
-
 def _merge_tests(frame: pd.DataFrame, warnings: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One visit for each job and module, and the stays that make them up."""
+    """Merge rows into one visit for each job and module, and return the visits with their stays."""
     tests = frame[["job", "module", "start", "end", "result"]]
     if not tests.duplicated(["job", "module"]).any():
         return tests.assign(service=tests["end"] - tests["start"]), tests
@@ -183,9 +157,9 @@ def _merge_tests(frame: pd.DataFrame, warnings: list[str]) -> tuple[pd.DataFrame
     if revisiting := visits["job"][by_visit.size().to_numpy() > 1].nunique():
         warnings.append(
             f"Revisits: {revisiting:,} of {visits['job'].nunique():,} jobs come back to a module they "
-            "had left. "
-            "The model has one visit a module, so the pipetting times were added up and the time between "
-            "them is lost. If job names are used again, as rack numbers are, give each pass its own name."
+            "had left. The model has one visit a module, so the pipetting times were added up and the time "
+            "between them is lost. If job names are used again, as rack numbers are, give each pass its own "
+            "name."
         )
     return visits, stays
 
@@ -198,31 +172,33 @@ def _stay_numbers(tests: pd.DataFrame) -> Ints:
     visit = np.cumsum(np.diff(job[order], prepend=-1) | np.diff(module[order], prepend=-1) != 0)
     reached = np.full(len(job), -np.inf)  # The latest end among the visit's earlier tests.
     reached[order] = pd.Series(end[order]).groupby(visit).cummax().groupby(visit).shift(fill_value=-np.inf)
-    left = np.diff(job, prepend=-1) | np.diff(module, prepend=-1) != 0
-    for own in tests.groupby("module").indices.values():
-        by_start = own[np.lexsort((end[own], start[own]))]
-        following = by_start[np.minimum(np.searchsorted(start[by_start], reached[own]), len(own) - 1)]
-        others_served = (job[following] != job[own]) & (end[following] <= start[own])
-        pause = max(60, np.median(end[own] - start[own]) / 2)
-        left[own] |= others_served | (start[own] - reached[own] > pause)
+    has_left = np.diff(job, prepend=-1) | np.diff(module, prepend=-1) != 0
+    for rows in tests.groupby("module").indices.values():
+        by_start = rows[np.lexsort((end[rows], start[rows]))]
+        following = by_start[np.minimum(np.searchsorted(start[by_start], reached[rows]), len(rows) - 1)]
+        others_served = (job[following] != job[rows]) & (end[following] <= start[rows])
+        pause = max(60, np.median(end[rows] - start[rows]) / 2)
+        has_left[rows] |= others_served | (start[rows] - reached[rows] > pause)
     stay = np.empty(len(job), np.int64)
-    stay[order] = np.cumsum((left & (start > reached))[order])
+    stay[order] = np.cumsum((has_left & (start > reached))[order])
     # Numbered by their first test, so that each job's stays remain in order of time.
     return pd.factorize(stay)[0]
 
 
 def _labels(frame: pd.DataFrame, warnings: list[str]) -> Ints:
-    """Each job's class, as its earliest row that has one gives it."""
-    if "class" not in frame:
-        return np.full(frame["job"].nunique(), -1)
-    given = frame["class"].where(frame["class"] >= 0).groupby(frame["job"])
-    if mixed := int((given.min() < given.max()).sum()):
-        warnings.append(f"{mixed:,} jobs have more than one class; each was given that of its first visit.")
-    return given.first().fillna(-1).to_numpy(np.int64)
+    """Find each job's class, as its earliest row that has one gives it."""
+    labels = frame["label"].where(frame["label"] != NONE).groupby(frame["job"])
+    if mixed := int((labels.min() < labels.max()).sum()):
+        warnings.append(
+            f"The rows of {counted(mixed, 'job')} give more than one class. Such a job was given the class "
+            "of its first visit."
+        )
+    return labels.first().fillna(NONE).to_numpy(np.int64)
 
 
-def _resolution(times: Floats) -> float:
-    for step in (3600, 900, 300, 60, 1, 0.1, 0.01, 0.001):
-        if np.mean(np.abs(times - np.round(times / step) * step) < 1e-7) > 0.99:
-            return float(step)
-    return 1e-6
+def _share_set_aside(export: Export) -> float:
+    """The share of all pipetting time that goes to controls and to tests added later."""
+    ordinary, qc, add_ons = (
+        (rows.end - rows.start).sum() for rows in (export.rows, export.qc, export.add_ons)
+    )
+    return float((qc + add_ons) / (ordinary + qc + add_ons))

@@ -8,7 +8,7 @@ import numpy as np
 from labsim.errors import InputError, counted, some, unknown
 from labsim.logs.fitting.classes import MIN_JOBS, Kind, kinds_of
 from labsim.logs.reading.history import History
-from labsim.logs.reading.times import DAY
+from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warnings
 from labsim.model.line import Line
 from labsim.model.parts import Arrivals, JobClass, Visit

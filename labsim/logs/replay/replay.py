@@ -15,8 +15,9 @@ from labsim.logs.fitting.fit import fit_history
 from labsim.logs.fitting.pipettors import fit_modules
 from labsim.logs.observed import batch_mean, observed_tat
 from labsim.logs.periods import Hours, Period, Weekdays, parse_hours, parse_weekdays, period_of
+from labsim.logs.reading.export import Reading
 from labsim.logs.reading.history import History, read_history
-from labsim.logs.reading.rows import Reading, ReadOptions
+from labsim.logs.reading.source import ReadOptions
 from labsim.logs.replay.changes import PlayedTimes
 from labsim.logs.replay.matching import match_line, workload
 from labsim.model.line import Line

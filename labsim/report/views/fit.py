@@ -6,7 +6,7 @@ from typing import Any
 from labsim.logs.fitting.checks import difference, disagreement
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.moments import TimeFit
-from labsim.logs.reading.rows import Reading
+from labsim.logs.reading.export import Reading
 from labsim.model.routing import route_text
 from labsim.report.plots.fit import profile_plot, tat_plot, times_plot
 from labsim.report.view import Table, View
@@ -89,7 +89,10 @@ def window_words(settings: Mapping[str, Any]) -> str:
 
 def reading_tables(reading: Reading) -> list[Table]:
     """Show which column was taken for what, and which rows were left out."""
-    note = f"{counted(reading.rows, 'row')}; the times were read as {reading.times}."
+    note = (
+        f"This log has the {reading.kind}, in {counted(reading.rows, 'row')}. The times were read as "
+        f"{reading.times}."
+    )
     if reading.priorities:
         note += (
             " Priorities: "
@@ -105,7 +108,9 @@ def reading_tables(reading: Reading) -> list[Table]:
             note=note,
         )
     ]
-    if left_out := [[cause, f"{count:,}"] for cause, count in reading.unusable.items()]:
+    if left_out := [
+        [cause, f"{count:,}"] for cause, count in {**reading.unusable, **reading.set_aside}.items()
+    ]:
         tables.append(Table(title="Rows left out", columns=["Cause", "Rows"], rows=left_out))
     return tables
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings, strategies as st
 import labsim
 from labsim import InputError
 from labsim.logs.reading.history import read_history
+from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES
 from labsim.tables import sheets
 from labsim.tables.numerals import decimal_mark, to_number
@@ -92,12 +93,20 @@ FILES = {
     "month names": lambda: text(formatted("%a, %b %d, %Y %H:%M:%S")),
     "oracle": lambda: text(formatted("%d-%b-%y %I.%M.%S.000000 %p")),
     "hl7": lambda: text(formatted("%Y%m%d%H%M%S")),
+    "compact": lambda: text(formatted("%Y%m%dT%H%M%S")),
+    "sas": lambda: text(formatted("%d%b%Y:%H:%M:%S")),
     "comma fractions": lambda: text(formatted("%Y/%m/%d %H:%M:%S,000"), sep=";"),
     "utc": lambda: text(formatted("%Y-%m-%dT%H:%M:%SZ")),
     "an offset": lambda: text(formatted("%Y-%m-%dT%H:%M:%S-0530")),
     "a date column": lambda: text(
         formatted("%H:%M:%S").assign(date=clean()["start"].dt.strftime("%d/%m/%Y"))
     ),
+    **{
+        f"a date column as {layout}": lambda layout=layout: text(
+            formatted("%H:%M:%S").assign(date=clean()["start"].dt.strftime(layout))
+        )
+        for layout in ("%y%m%d", "%d%m%y", "%m%d%y", "%Y%m%d", "%d%m%Y")
+    },
     "serial": lambda: text(
         with_times(clean(), lambda times: 45292 + seconds(times) / 86400), sep=";", decimal=","
     ),
@@ -181,8 +190,7 @@ def test_job_names_stay_text(tmp_path):
 
 def test_headers_can_be_named_or_left_out():
     table = clean().rename(columns={"job": "Rek", "start": "Van", "end": "Tot"})
-    with pytest.raises(InputError, match="--column job="):
-        fitted(table)
+    assert warns(read_export(table, {}), "not known (column D ('Van'); column E ('Tot'))")
     columns = {"job": "rek", "start": "Van", "end": "Tot"}
     assert fitted(table, columns=columns).line == expected()
     assert "result" not in fitted(table, columns=columns | {"result": ""}).reading.columns
@@ -245,7 +253,7 @@ def test_an_event_without_its_partner_shifts_no_other():
     ],
 )
 def test_a_log_without_start_times_says_so(table):
-    with pytest.raises(InputError, match="no start times"):
+    with pytest.raises(InputError, match=r"this is a log of .* times, and labsim cannot fit"):
         fitted(table())
 
 

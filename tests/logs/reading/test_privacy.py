@@ -100,8 +100,8 @@ def test_a_file_without_a_header_is_described_by_position(cli, tmp_path, command
 
 
 def test_a_sure_header_is_still_listed(tmp_path):
-    with pytest.raises(InputError, match="The headers are 'Rek', 'module', 'start'"):
-        labsim.fit(saved(tmp_path, [["Rek", *HEADER[1:]], *rows()]))
+    with pytest.raises(InputError, match="The headers are 'Ding', 'module', 'start'"):
+        labsim.fit(saved(tmp_path, [["Ding", *HEADER[1:]], *rows()]))
 
 
 def test_the_files_that_a_fit_writes_hold_no_name(cli, tmp_path):

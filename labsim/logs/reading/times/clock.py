@@ -1,24 +1,24 @@
 """Putting a log's times on one axis, in seconds, that no clock change bends."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError, unknown
-from labsim.logs.reading.times import DAY, Stamps
+from labsim.errors import InputError, counted, unknown
+from labsim.logs.reading.times.stamps import DAY, Stamps
 from labsim.model.tables import Floats, Ints
 from labsim.model.units import SECONDS, unit_named
 
-_SERIAL_DAYS = (25_569, 73_051)  # 1970 and 2100, as a spreadsheet counts.
+FIRST_SERIAL_DAY, _LAST_SERIAL_DAY = 25_569, 73_051  # 1970 and 2100, as a spreadsheet counts.
 DAYS_TO_1904 = 1462  # Some workbooks count their days from 1904, not from 1900.
-_UNIX_SECONDS = (6e8, 4.1e9)  # 1989 and 2100.
+_FIRST_UNIX_SECOND, _LAST_UNIX_SECOND = 6e8, 4.1e9  # 1989 and 2100.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Clock:
+class LabClock:
     """The lab's clock. Time 0 is a midnight on it, `day` days after 1970 began; None without dates.
 
     From each of `changes` on, it is ahead of the log's axis by the next of `shifts`.
@@ -29,58 +29,70 @@ class Clock:
     shifts: Floats
 
     def local(self, times: Floats) -> Floats:
+        """Turn times on the log's axis into times on the lab's clock."""
         return times + self.shifts[np.searchsorted(self.changes, times, side="right")]
 
     def elapsed(self, local: Floats) -> Floats:
+        """Turn times on the lab's clock into times on the log's axis."""
         return local - self.shifts[np.searchsorted(self.changes + self.shifts[1:], local, side="right")]
 
     def weekday(self, days: Ints) -> Ints:
-        """Monday is 0."""
+        """Find the weekday of days counted from time 0, with Monday as 0."""
         if self.day is None:
             raise InputError("the log's times are plain numbers, which have no weekday")
-        return (days + self.day + 3) % 7
+        return (days + self.day + 3) % 7  # 1970 began on a Thursday.
+
+    def from_start_of_week(self, first_time: float) -> tuple["LabClock", float]:
+        """Move time 0 to the last Monday's midnight up to a time, or without dates to the last midnight.
+
+        Returns the new clock, and the seconds to add to every time.
+        """
+        times = np.array([first_time])
+        days = (self.local(times) // DAY).astype(np.int64)
+        if self.day is not None:
+            days -= self.weekday(days)
+        zero = float(self.elapsed(days.astype(float) * DAY)[0])
+        shift_at_zero = float(days[0] * DAY - zero)
+        day = None if self.day is None else self.day + int(days[0])
+        return LabClock(day=day, changes=self.changes - zero, shifts=self.shifts - shift_at_zero), -zero
 
 
 @dataclass(frozen=True, kw_only=True)
-class Timing:
+class TimeAxis:
     """Each column's times, NaN where there is none, and `form`, which says how they were read."""
 
     times: dict[str, Floats]
-    clock: Clock
+    clock: LabClock
     form: str
     warnings: list[str]
 
 
 def on_one_axis(
     stamps: Mapping[str, Stamps],
+    main_roles: Sequence[str],
     job: Ints,
     *,
     timezone: str | None,
     time_unit: str | None,
     serial_shift: int = 0,
-) -> Timing:
-    """`stamps` are in the order that a visit's times come in; one of them may be the rows' "date".
+) -> TimeAxis:
+    """Put the times of all columns on one axis, in seconds from a midnight.
 
-    `serial_shift` is the days to add to a spreadsheet's serial numbers.
+    `stamps` are by role, in the order in which a row's times come. The `main_roles` decide whether the
+    times are dates or numbers. `serial_shift` is the days to add to a spreadsheet's serial numbers.
     """
-    stamps = dict(stamps)
-    date = stamps.pop("date", None)
-    wall, offset, clock, number = (
-        np.array([getattr(own, part) for own in stamps.values()])
-        for part in ("wall", "offset", "clock", "number")
-    )
+    # Each of these has a row for each column of the log.
+    wall: Floats = np.array([column.wall for column in stamps.values()])
+    offset = np.array([column.offset for column in stamps.values()])
+    number = np.array([column.number for column in stamps.values()])
     number[~(np.abs(number) < 1e20)] = np.nan
-    main = [row for row, role in enumerate(stamps) if role in ("start", "end", "time")]
-    counts = [np.isfinite(kind[main]).sum() for kind in (wall, clock, number)]
+    main = [list(stamps).index(role) for role in main_roles]
+    dates, numbers = np.isfinite(wall[main]).sum(), np.isfinite(number[main]).sum()
     form, warnings = "dates", []
-    if counts[1] > max(counts[0], counts[2]):
-        wall = np.where(np.isnan(clock), wall, _with_date(clock, date, main[0], serial_shift))
-    elif counts[2] > counts[0]:
+    if numbers > dates:
         form = _numbers_form(number[main], job, time_unit)
-    elif counts[0] and not any(own.timed for own in stamps.values()):
-        raise InputError(
-            "the times are dates without a time of day; export them with hours, minutes and seconds"
-        )
+    elif dates and not any(stamps[role].has_time_of_day for role in main_roles):
+        raise InputError("the times are dates without a time of day; export them with hours and minutes")
     if form == "plain numbers":
         if timezone is not None:
             raise InputError("--timezone needs dates, and the log's times are plain numbers")
@@ -90,12 +102,17 @@ def on_one_axis(
             )
         times = number * SECONDS[unit_named(time_unit or "s")]
         times -= np.nanmedian(times) // DAY * DAY
-        plain = Clock(day=None, changes=np.zeros(0), shifts=np.zeros(1))
-        return Timing(times=dict(zip(stamps, times, strict=True)), clock=plain, form=form, warnings=warnings)
+        plain = LabClock(day=None, changes=np.zeros(0), shifts=np.zeros(1))
+        return TimeAxis(
+            times=dict(zip(stamps, times, strict=True)), clock=plain, form=form, warnings=warnings
+        )
     if form.startswith("Unix"):
-        wall, offset = np.round(number * (1e3 if "milli" in form else 1e6)), np.zeros_like(number)
+        wall, offset = (
+            np.round(number * (1e3 if "milli" in form else 1e6)).astype(float),
+            np.zeros_like(number),
+        )
     else:
-        wall = np.where(np.isnan(number), wall, _from_serial(number + serial_shift))
+        wall = np.where(np.isnan(number), wall, from_serial(number + serial_shift))
     wall[~((wall > -2e15) & (wall < 7e15))] = np.nan  # Placeholders such as 1900-01-01 and 9999-12-31.
     known = np.isfinite(wall)
     day = int(np.median(wall[known]) / 1e6 // DAY) if known.any() else 0
@@ -118,37 +135,28 @@ def on_one_axis(
         form = f"{form}, in {timezone}"
         hours = np.unique(times[np.isfinite(times)] // 1800) * 1800
         changes, offsets = _changes(hours, _offsets_at(hours + day * DAY, zone))
-    own = Clock(day=day, changes=changes + offsets[0], shifts=offsets - offsets[0])
+    clock = LabClock(day=day, changes=changes + offsets[0], shifts=offsets - offsets[0])
     times = (wall - (offset - offsets[0]) * 1e6 - day * DAY * 1e6) / 1e6
-    return Timing(times=dict(zip(stamps, times, strict=True)), clock=own, form=form, warnings=warnings)
+    return TimeAxis(times=dict(zip(stamps, times, strict=True)), clock=clock, form=form, warnings=warnings)
 
 
-def _from_serial(number: Floats) -> Floats:
+def from_serial(number: Floats) -> Floats:
     """Spreadsheet days as microseconds from 1970. Digits beyond the millisecond are rounding noise."""
-    serial = (number > _SERIAL_DAYS[0]) & (number < _SERIAL_DAYS[1])
-    return np.where(serial, np.round((number - _SERIAL_DAYS[0]) * DAY * 1e3) * 1e3, np.nan)
-
-
-def _with_date(clock: Floats, date: Stamps | None, anchor: int, serial_shift: int) -> Floats:
-    """Times of day on the row's date, which is that of its start; the others may lie across midnight."""
-    if date is None:
-        raise InputError('the times have no date; name the column that holds it with --column date="HEADER"')
-    midnight = (
-        np.where(np.isnan(date.number), date.wall, _from_serial(date.number + serial_shift))
-        // (DAY * 1e6)
-        * DAY
-        * 1e6
-    )
-    days = np.round((clock[anchor] - clock) / DAY)
-    return midnight + np.round((clock + np.nan_to_num(days) * DAY) * 1e6)
+    serial = (number > FIRST_SERIAL_DAY) & (number < _LAST_SERIAL_DAY)
+    return np.where(serial, np.round((number - FIRST_SERIAL_DAY) * DAY * 1e3) * 1e3, np.nan)
 
 
 def _numbers_form(numbers: Floats, job: Ints, time_unit: str | None) -> str:
+    """Tell from their size whether numbers are Unix times, a spreadsheet's days or plain numbers."""
     low, high = np.nanquantile(numbers, [0.01, 0.99])
     for form, unit, scale in (("Unix seconds", "s", 1), ("Unix milliseconds", "ms", 1e3)):
-        if _UNIX_SECONDS[0] < low / scale and high / scale < _UNIX_SECONDS[1] and time_unit in (None, unit):
+        if (
+            low / scale > _FIRST_UNIX_SECOND
+            and high / scale < _LAST_UNIX_SECOND
+            and time_unit in (None, unit)
+        ):
             return form
-    if _SERIAL_DAYS[0] < low and high < _SERIAL_DAYS[1] and time_unit in (None, "d"):
+    if low > FIRST_SERIAL_DAY and high < _LAST_SERIAL_DAY and time_unit in (None, "d"):
         # Seconds since midnight fall in this range too, but then a job's times are whole units apart.
         steps = np.diff(numbers, axis=0)[0] if len(numbers) > 1 else _steps_within_jobs(numbers[0], job)
         if time_unit == "d" or not np.mean(steps[np.isfinite(steps)] >= 1) > 0.5:
@@ -157,6 +165,7 @@ def _numbers_form(numbers: Floats, job: Ints, time_unit: str | None) -> str:
 
 
 def _steps_within_jobs(times: Floats, job: Ints) -> Floats:
+    """The steps between the successive times of each job, in a log of events."""
     order = np.lexsort((times, job))
     steps = np.diff(times[order])[np.diff(job[order]) == 0]
     return np.append(steps[steps > 0], 0)
@@ -170,6 +179,7 @@ def _zone(name: str) -> ZoneInfo:
 
 
 def _offsets_at(seconds: Floats, zone: ZoneInfo) -> Floats:
+    """The seconds by which a zone is ahead of UTC at some Unix times."""
     utc = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     return (utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds().to_numpy()
 
@@ -202,8 +212,8 @@ def _localise(wall: Floats, offset: Floats, naive: np.ndarray, job: Ints, zone: 
     times = wall / 1e6 - offset
     rows = np.flatnonzero(np.isin(job, job[repeat.any(axis=0)]) & (job >= 0))
     undecided = []
-    for own in pd.Series(rows).groupby(job[rows], sort=False).indices.values():
-        columns = rows[own]
+    for job_rows in pd.Series(rows).groupby(job[rows], sort=False).indices.values():
+        columns = rows[job_rows]
         later = _second_pass(times[:, columns], repeat[:, columns])
         if later is None:
             undecided.append(columns)
@@ -219,19 +229,20 @@ def _localise(wall: Floats, offset: Floats, naive: np.ndarray, job: Ints, zone: 
             offset[:, columns] -= repeat[:, columns]
     how = "by the order of the rows" if len(jumps) == 1 else "in its first pass"
     return [
-        f"{len(undecided):,} jobs lie wholly in the hour that the clock change repeats; they were put {how}."
+        f"The hour that the clock change repeats holds all times of {counted(len(undecided), 'job')}. "
+        f"Such jobs were put {how}."
     ]
 
 
 def _second_pass(times: Floats, repeat: Floats) -> Floats | None:
     """The shifts that keep one job's times in order and closest together; None if either pass would do."""
-    options = [repeat * (times < cut) for cut in (*np.unique(times[repeat > 0]), np.inf)]
+    candidates = [repeat * (times < boundary) for boundary in (*np.unique(times[repeat > 0]), np.inf)]
     costs = [
         (
             int((np.diff(times + shift, axis=0) < 0).sum()),
             round(np.nanmax(times + shift) - np.nanmin(times + shift)),
         )
-        for shift in options
+        for shift in candidates
     ]
     best = costs.index(min(costs))
-    return None if costs[0] == costs[-1] == costs[best] else options[best]
+    return None if costs[0] == costs[-1] == costs[best] else candidates[best]

@@ -1,0 +1,1 @@
+"""From the cells of a log's time columns to seconds on one axis."""
