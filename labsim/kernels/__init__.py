@@ -1,6 +1,10 @@
 """Kernels: functions that Numba compiles on first use, and that are kept between runs.
 
 No kernel uses fast-math, so that results are the same on every processor.
+
+A first run is mostly compiling. Each array in a tuple adds to the compile time of every kernel that takes the
+tuple, whether it uses the array or not. `experiments.benchmarks.startup` measures the first run, and
+`labsim.cli.precompile` shares its compiling over two cores.
 """
 
 from collections.abc import Callable, Iterator
