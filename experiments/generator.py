@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Route, Routing
 from labsim.model.stability import module_loads
 

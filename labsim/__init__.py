@@ -24,7 +24,9 @@ _HOMES = {
     "logs.writing": ("write_log",),
     "model.distributions": ("Distribution",),
     "model.line": ("Line",),
-    "model.parts": ("Arrivals", "Downtime", "Failures", "JobClass", "Module", "Visit"),
+    "model.arrivals": ("Arrivals", "Batch"),
+    "model.parts": ("Failures", "JobClass", "Module", "Visit"),
+    "model.timetable": ("Downtime", "Shift"),
     "model.reading": ("load", "loads"),
     "model.routing": ("Dynamic", "Routing"),
     "model.writing": ("save",),
@@ -34,7 +36,7 @@ _HOMES = {
     "results.estimate": ("Estimate",),
     "results.result": ("ClassResult", "ModuleResult", "Result"),
     "results.tat": ("Tat",),
-    "simulation.engines.simpy_engine": ("SimpyEngine",),
+    "simulation.engines.simpy.engine": ("SimpyEngine",),
     "simulation.simulate": ("simulate",),
     "studies.capacity.capacity": ("capacity",),
     "studies.capacity.result": ("Capacity",),
@@ -59,11 +61,10 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.logs.fitting.fitted import Fit as Fit
     from labsim.logs.replay.replay import Replay as Replay, replay as replay
     from labsim.logs.writing import write_log as write_log
+    from labsim.model.arrivals import Arrivals as Arrivals, Batch as Batch
     from labsim.model.distributions import Distribution as Distribution
     from labsim.model.line import Line as Line
     from labsim.model.parts import (
-        Arrivals as Arrivals,
-        Downtime as Downtime,
         Failures as Failures,
         JobClass as JobClass,
         Module as Module,
@@ -71,6 +72,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     )
     from labsim.model.reading import load as load, loads as loads
     from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
+    from labsim.model.timetable import Downtime as Downtime, Shift as Shift
     from labsim.model.writing import save as save
     from labsim.optimization.on_qna.annealing import Schedule as Schedule
     from labsim.optimization.optimize import optimize as optimize
@@ -82,7 +84,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Result as Result,
     )
     from labsim.results.tat import Tat as Tat
-    from labsim.simulation.engines.simpy_engine import SimpyEngine as SimpyEngine
+    from labsim.simulation.engines.simpy.engine import SimpyEngine as SimpyEngine
     from labsim.simulation.simulate import simulate as simulate
     from labsim.studies.capacity.capacity import capacity as capacity
     from labsim.studies.capacity.result import Capacity as Capacity

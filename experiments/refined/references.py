@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from experiments.common import output_folder
 from experiments.generator import at_load, generated_line
 from labsim.files import write_text
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, Visit
+from labsim.model.parts import Visit
 from labsim.model.reading import load
 from labsim.model.routing import Plan
 from labsim.model.writing import dumps

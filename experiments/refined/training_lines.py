@@ -3,9 +3,10 @@
 import numpy as np
 
 from experiments.generator import at_load, equipped_line, generated_line
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Routing
 
 FIRST_SEED = 100_000

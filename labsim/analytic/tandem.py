@@ -10,9 +10,10 @@ import numpy as np
 from labsim.analytic.exact import ProductFormNetwork, exact
 from labsim.analytic.stages import TAIL, Stages, quadrature
 from labsim.errors import InputError, NotApplicableError, OverloadError, unknown
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import MAX_MODULES, Line
-from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Routing, RoutingLike
 from labsim.model.stability import FULL
 from labsim.model.tables import Floats

@@ -104,15 +104,17 @@ def _empirical_moments(
 ) -> tuple[float, float]:
     if not samples:
         raise InputError("needs at least one sample", place=("samples",))
-    own_mean = math.fsum(samples) / len(samples)
-    own_scv = 0.0
+    sample_mean = math.fsum(samples) / len(samples)
+    sample_scv = 0.0
     if min(samples) < max(samples):
-        own_scv = math.fsum((sample / own_mean - 1) ** 2 for sample in samples) / len(samples)
-    if mean and not own_mean:
+        sample_scv = math.fsum((sample / sample_mean - 1) ** 2 for sample in samples) / len(samples)
+    if mean and not sample_mean:
         raise InputError(f"samples that are all 0 cannot be rescaled to mean {mean:g}", place=("samples",))
-    if scv is not None and not math.isclose(scv, own_scv, rel_tol=1e-9):
-        raise InputError(f"the samples have SCV {own_scv:.4g}, not {scv:g}; leave `scv` out", place=("scv",))
-    return own_mean if mean is None else mean, own_scv
+    if scv is not None and not math.isclose(scv, sample_scv, rel_tol=1e-9):
+        raise InputError(
+            f"the samples have SCV {sample_scv:.4g}, not {scv:g}; leave `scv` out", place=("scv",)
+        )
+    return sample_mean if mean is None else mean, sample_scv
 
 
 @lru_cache(maxsize=4096)

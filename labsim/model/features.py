@@ -4,16 +4,18 @@ Every method declares the features that it `takes`. Any field of the model that 
 feature, unless `IN_THE_PAPER` lists it. So a new field is refused everywhere until a method declares it.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, NamedTuple
 
 from labsim.errors import NotApplicableError
+from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, Downtime, Failures, JobClass, Module, Visit
+from labsim.model.parts import Failures, JobClass, Module, Visit
 from labsim.model.routing import Plan, Routing, plan_name
+from labsim.model.timetable import Downtime, Shift
 
 # The fields that every method takes.
 IN_THE_PAPER: Mapping[type, Collection[str]] = {
@@ -26,6 +28,8 @@ IN_THE_PAPER: Mapping[type, Collection[str]] = {
     # These are only ever found inside a field that is a feature.
     Downtime: ("at", "duration"),
     Failures: ("uptime", "repair"),
+    Shift: ("at", "duration", "days", "servers"),
+    Batch: ("mean", "samples"),
 }
 
 
@@ -40,20 +44,50 @@ class Feature(NamedTuple):
     has_effect: Callable[[Line, Any], object] = lambda line, part: True
 
 
-FEATURES: Mapping[tuple[type, str], Feature] = {
-    (Line, "groups"): Feature("groups", "groups of modules"),
-    (Module, "servers"): Feature("servers", "several pipettors at {}"),
-    (Module, "transport"): Feature("transport", "the transport time to {}"),
-    (Module, "downtime"): Feature(
-        "downtime", "the daily downtime of {}", lambda line, module: any(w.duration for w in module.downtime)
-    ),
-    (Module, "failures"): Feature(
-        "failures", "the failures of {}", lambda line, module: module.failures.repair.mean
-    ),
-    (JobClass, "priority"): Feature("priorities", "priorities", lambda line, job_class: line.has_priorities),
-    (Arrivals, "profile"): Feature(
-        "profile", "the daily arrival profile of {}", lambda line, arrivals: arrivals.varies
-    ),
+# A field has several features where a method may take some of its values and not others.
+FEATURES: Mapping[tuple[type, str], Sequence[Feature]] = {
+    (Line, "groups"): [Feature("groups", "groups of modules")],
+    (Line, "max_jobs"): [Feature("max_jobs", "the limit on jobs in the line (`max_jobs`)")],
+    (Module, "servers"): [
+        Feature("servers", "several pipettors at {}", lambda line, module: module.servers > 1)
+    ],
+    (Module, "transport"): [
+        Feature("transport", "the transport time to {}", lambda line, module: not module.transport_time.scv),
+        Feature(
+            "random transport",
+            "the random transport time to {}",
+            lambda line, module: module.transport_time.scv,
+        ),
+    ],
+    (Module, "downtime"): [
+        Feature("downtime", "the daily downtime of {}", lambda line, module: _has_downtime(module, False)),
+        Feature("downtime", "the weekly downtime of {}", lambda line, module: _has_downtime(module, True)),
+    ],
+    (Downtime, "days"): [Feature("week", "the days of the week of {}", lambda line, window: window.weekly)],
+    (Module, "failures"): [
+        Feature("failures", "the failures of {}", lambda line, module: module.failures.repair.mean)
+    ],
+    (Module, "buffer"): [Feature("buffers", "the limited buffer of {}")],
+    (Module, "shifts"): [Feature("shifts", "the shifts of {}")],
+    (Module, "at_shift_end"): [Feature("pauses", "pipetting that pauses between the shifts of {}")],
+    (JobClass, "priority"): [Feature("priorities", "priorities", lambda line, _: line.has_priorities)],
+    (JobClass, "delay"): [
+        Feature("delay", "the delay before the line of {}", lambda line, jobs: jobs.delay_time.mean)
+    ],
+    (Arrivals, "profile"): [
+        Feature(
+            "profile",
+            "the daily arrival profile of {}",
+            lambda line, arrivals: arrivals.rate > 0 and len(set(arrivals.profile)) > 1,
+        )
+    ],
+    (Arrivals, "week"): [
+        Feature("week", "the weekly arrival pattern of {}", lambda line, arrivals: arrivals.weekly)
+    ],
+    (Arrivals, "batch"): [
+        Feature("batches", "the batch arrivals of {}", lambda line, arrivals: arrivals.batch_mean > 1)
+    ],
+    (Visit, "rerun"): [Feature("reruns", "the reruns of {}")],
 }
 LIVE_ROUTING = "policy"
 
@@ -80,6 +114,10 @@ def representable(line: Line, plan: Plan, *, method: str, takes: Collection[str]
     refuse_beyond(line, plan, method=method, takes=takes, advice="; simulation can")
     assert isinstance(plan, Routing)
     return plan
+
+
+def _has_downtime(module: Module, weekly: bool) -> bool:
+    return any(window.duration and window.weekly == weekly for window in module.downtime)
 
 
 def _line_features(line: Line) -> dict[str, str]:
@@ -109,7 +147,7 @@ def _parts(value: object) -> Iterator[Any]:
     elif isinstance(value, Mapping):
         for inner in value.values():
             yield from _parts(inner)
-    elif isinstance(value, tuple) and value and not isinstance(value[0], float):
+    elif isinstance(value, tuple) and value and not isinstance(value[0], (float, int)):
         for inner in value:
             yield from _parts(inner)
 
@@ -122,6 +160,8 @@ def _optional_fields(kind: Any) -> list[tuple[str, object, Feature]]:
         if any(field.name in IN_THE_PAPER.get(base, ()) for base in kind.__mro__):
             continue
         described = (FEATURES.get((base, field.name)) for base in kind.__mro__)
-        feature = next(filter(None, described), Feature(field.name, f"the setting `{field.name}` of {{}}"))
-        optional.append((field.name, field.default, feature))
+        unnamed = [Feature(field.name, f"the setting `{field.name}` of {{}}")]
+        optional += (
+            (field.name, field.default, feature) for feature in next(filter(None, described), unnamed)
+        )
     return optional

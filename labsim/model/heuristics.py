@@ -63,6 +63,9 @@ def _combinations(choices: Sequence[Mapping[Option, float]]) -> list[tuple[tuple
     edges = [[round(edge, 12) for edge in itertools.accumulate(choice.values())][:-1] for choice in choices]
     cuts = sorted({0.0, 1.0}.union(*edges))
     return [
-        (tuple(own[bisect_right(edge, low)] for own, edge in zip(options, edges, strict=True)), high - low)
+        (
+            tuple(listed[bisect_right(edge, low)] for listed, edge in zip(options, edges, strict=True)),
+            high - low,
+        )
         for low, high in itertools.pairwise(cuts)
     ]

@@ -6,10 +6,18 @@ from functools import cached_property
 
 from labsim.errors import InputError, unknown, within
 from labsim.model.heuristics import HEURISTICS, by_incubation
-from labsim.model.parts import JobClass, Module, named
+from labsim.model.parts import MAX_PLACES, JobClass, Module, named
 from labsim.model.routing import SEPARATOR, Dynamic, Plan, Policy, Route, Routing, RoutingLike, route_text
-from labsim.model.units import SECONDS, parse_clock, unit_named
-from labsim.model.values import FrozenDict, amount, check_name, mapping, settle
+from labsim.model.timetable import (
+    Staffing,
+    Stretch,
+    downtime_stretches,
+    mean_pipettors,
+    staffing,
+    working_pipettors,
+)
+from labsim.model.units import SECONDS, unit_named
+from labsim.model.values import FrozenDict, amount, check_name, mapping, settle, whole
 
 MAX_MODULES = 200
 MAX_CLASSES = 10_000
@@ -29,9 +37,9 @@ def check_size(modules: int, classes: int) -> None:
 class Line:
     """An analyzer line. `time_unit` is that of every time and rate in it, and of results.
 
-    A visit to one of the `groups` is a visit to one of its members. `caveats` are doubts about the
-    model, which every result repeats. `load` only records how far `scaled` has taken the arrival rates
-    from those first given.
+    A visit to one of the `groups` is a visit to one of its members. At most `max_jobs` jobs are on the
+    line at once, and the rest wait in the loader. `caveats` are doubts about the model, which every
+    result repeats. `load` only records how far `scaled` has taken the arrival rates from those first given.
     """
 
     modules: Mapping[str, Module]
@@ -41,6 +49,7 @@ class Line:
     groups: Mapping[str, Sequence[str]] = field(default_factory=FrozenDict)
     routings: Mapping[str, Routing] = field(default_factory=FrozenDict)
     policies: Mapping[str, Policy] = field(default_factory=FrozenDict)
+    max_jobs: int | None = None
     caveats: Sequence[str] = ()
     load: float = field(default=1.0, compare=False)
 
@@ -50,9 +59,11 @@ class Line:
         check_size(len(self.modules), len(self.classes))
         if self.name != "":
             check_name(self.name, "name")
-        if isinstance(self.caveats, str) or not all(isinstance(own, str) for own in self.caveats):
+        if isinstance(self.caveats, str) or not all(isinstance(caveat, str) for caveat in self.caveats):
             raise InputError("must be a list of sentences", place=("caveats",))
         settle(self, caveats=tuple(self.caveats))
+        if self.max_jobs is not None:
+            settle(self, max_jobs=whole(self.max_jobs, "max_jobs", most=MAX_PLACES))
         if self.time_unit is not None:
             with within("time_unit"):
                 settle(self, time_unit=unit_named(self.time_unit))
@@ -123,12 +134,24 @@ class Line:
         return len({job_class.priority for job_class in self.classes.values()}) > 1
 
     @cached_property
+    def blocks(self) -> bool:
+        """Whether a job can be held up for want of room."""
+        return self.max_jobs is not None or any(module.buffer is not None for module in self.modules.values())
+
+    @cached_property
     def period(self) -> float | None:
-        """The time after which arrivals and downtime repeat; None where all hours are alike."""
-        windows = (window for module in self.modules.values() for window in module.downtime)
-        daily = any(window.duration for window in windows)
-        daily = daily or any(job_class.arrivals.varies for job_class in self.classes.values())
+        """The day or week after which arrivals, downtime and shifts repeat; None if all hours are alike."""
+        streams = [job_class.arrivals for job_class in self.classes.values()]
+        timetable = [part for module in self.modules.values() for part in (*module.downtime, *module.shifts)]
+        if any(stream.weekly for stream in streams) or any(part.weekly for part in timetable):
+            return 7 * self.day
+        daily = any(stream.varies for stream in streams) or any(part.duration for part in timetable)
         return self.day if daily else None
+
+    @property
+    def weekly(self) -> bool:
+        """Whether some days of the week differ from others."""
+        return self.period is not None and self.period > self.day
 
     @property
     def day(self) -> float:
@@ -137,35 +160,38 @@ class Line:
             raise InputError('times of day need a time_unit in the model, such as time_unit = "s"')
         return SECONDS["d"] / SECONDS[self.time_unit]
 
-    def windows(self, module: str) -> list[tuple[float, float]]:
-        """When, from midnight, a module's daily downtime starts and ends; overlapping windows are joined.
+    def windows(self, module: str) -> list[Stretch]:
+        """When, from the start of the `period`, a module's downtime starts and ends, with overlaps joined.
 
-        The last window may end on the next day.
+        The last window may end in the next period.
         """
-        merged: list[tuple[float, float]] = []
-        starts = [
-            (parse_clock(w.at) * self.day / SECONDS["d"], w.duration) for w in self.modules[module].downtime
-        ]
-        for start, duration in sorted(window for window in starts if window[1] > 0):
-            end = start + duration
-            if merged and start <= merged[-1][1]:
-                start, end = merged[-1][0], max(end, merged.pop()[1])
-            merged.append((start, end))
-        while len(merged) > 1 and merged[0][0] + self.day <= merged[-1][1]:
-            merged[-1:] = [(merged[-1][0], max(merged[-1][1], merged[0][1] + self.day))]
-            del merged[0]
-        return merged
+        downtime = self.modules[module].downtime
+        return downtime_stretches(downtime, self.day, self.period or self.day) if downtime else []
+
+    def staffing(self, module: str) -> Staffing:
+        """When, from the start of the `period`, a module's shifts change its pipettors, and to how many."""
+        shifts, servers = self.modules[module].shifts, self.modules[module].servers
+        return staffing(shifts, servers, self.day, self.period or self.day) if shifts else [(0.0, servers)]
+
+    def mean_pipettors(self, module: str) -> float:
+        """How many of a module's pipettors are on shift, on average."""
+        return mean_pipettors(self.staffing(module), self.period or 1.0)
 
     def availability(self, module: str) -> float:
-        """The share of the time that a module is up."""
-        up = 1 - sum((end - start) / self.day for start, end in self.windows(module))
-        if failures := self.modules[module].failures:
+        """The share of the time that a module is up. With shifts, it is the average over its pipettors."""
+        settings, period = self.modules[module], self.period or 1.0
+        if settings.shifts:
+            working = working_pipettors(self.staffing(module), self.windows(module), period)
+            up = mean_pipettors(working, period) / max(settings.most_pipettors, 1)
+        else:
+            up = 1 - sum((end - start) / period for start, end in self.windows(module))
+        if failures := settings.failures:
             up *= failures.uptime.mean / (failures.uptime.mean + failures.repair.mean)
         return up
 
     def capacity(self, module: str) -> float:
         """The work, at speed 1, that a module can do in a unit of time."""
-        return self.modules[module].servers * self.modules[module].speed * self.availability(module)
+        return self.modules[module].most_pipettors * self.modules[module].speed * self.availability(module)
 
     def _completed(self, routing: Routing) -> Routing:
         self._check_routing(routing)
@@ -181,14 +207,19 @@ class Line:
 
     def _split_by_capacity(self, group: str) -> dict[str, float]:
         capacity = {name: self.capacity(name) for name in self.groups[group]}
-        return {name: own / sum(capacity.values()) for name, own in capacity.items()}
+        return {name: work / sum(capacity.values()) for name, work in capacity.items()}
 
     def _check_module(self, name: str, module: Module) -> None:
         if SEPARATOR.search(f" {name} "):
             raise InputError('a module\'s name cannot hold " > ", which separates the modules of a route')
+        with within("shifts"):
+            if not any(pipettors for _, pipettors in self.staffing(name)):
+                raise InputError("the module never has a pipettor")
         with within("downtime"):
             if module.downtime and self.availability(name) <= 0:
-                raise InputError("the module is down all day")
+                raise InputError(
+                    "the module is down all day" if not module.shifts else "it takes every shift"
+                )
 
     def _group(self, name: str) -> tuple[str, ...]:
         check_name(name, "groups")
@@ -217,9 +248,10 @@ class Line:
                         f"module {member!r} also takes the visit to {taken[member]!r}; a job visits it once"
                     )
                     raise InputError(cause, place=place)
-        if job_class.arrivals.profile is not None:
-            with within("arrivals", "profile"):
-                _ = self.day
+        for pattern in ("profile", "week"):
+            if getattr(job_class.arrivals, pattern) is not None:
+                with within("arrivals", pattern):
+                    _ = self.day
 
     def _settle_routings(self) -> None:
         routings = {}

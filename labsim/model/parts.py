@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
-from labsim.errors import InputError, within
+from labsim.errors import InputError, one_of, within
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution, as_distribution
-from labsim.model.units import parse_clock
+from labsim.model.timetable import MAX_SERVERS, Downtime, Shift
 from labsim.model.values import FrozenDict, amount, check_name, items, mapping, settle, whole
 
-MAX_SERVERS = 1000
-MAX_PROFILE_SLICES = 1440
+MAX_PLACES = 10**9
+MAX_RERUN = 0.99
 
 Part = TypeVar("Part")
 
@@ -32,17 +32,9 @@ def named(parts: Any, kind: type[Part], place: str) -> FrozenDict[str, Part]:
     return FrozenDict(parts)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Downtime:
-    """A daily window, from the time of day `at` ("06:00"), in which no pipetting starts."""
-
-    at: str
-    duration: float
-
-    def __post_init__(self) -> None:
-        with within("at"):
-            parse_clock(self.at)
-        settle(self, at=str(self.at), duration=amount(self.duration, "for"))
+def listed(parts: Any, kind: type[Part], place: str) -> tuple[Part, ...]:
+    """A tuple of checked parts."""
+    return tuple(checked(part, kind, place, index) for index, part in items(parts, place))
 
 
 @dataclass(frozen=True, init=False)
@@ -61,104 +53,96 @@ class Failures:
 class Module:
     """Pipettors behind one queue, and an incubator.
 
-    `speed` divides every service time here, and `transport` is the time a job takes to get here.
+    Attributes:
+        servers: The number of pipettors, outside any shift.
+        speed: Divides every service time here.
+        transport: The time that a job takes to get here.
+        buffer: The waiting places besides the pipettors; by default there is room for all.
+        at_shift_end: Whether pipetting under way when a shift ends goes on to "finish", or must "pause".
     """
 
     servers: int = 1
     speed: float = 1.0
-    transport: float = 0.0
+    transport: float | Distribution = 0.0
     downtime: Sequence[Downtime] = ()
     failures: Failures | None = None
+    buffer: int | None = None
+    shifts: Sequence[Shift] = ()
+    at_shift_end: str = "finish"
 
     def __post_init__(self) -> None:
+        transport = as_distribution(self.transport, "transport")
         settle(
             self,
-            servers=whole(self.servers, "servers", most=MAX_SERVERS),
+            downtime=listed(self.downtime, Downtime, "downtime"),
+            shifts=listed(self.shifts, Shift, "shifts"),
             speed=amount(self.speed, "speed", positive=True),
-            transport=amount(self.transport, "transport"),
-            downtime=tuple(
-                checked(window, Downtime, "downtime", i) for i, window in items(self.downtime, "downtime")
-            ),
+            transport=transport.mean if transport.kind == "constant" else transport,
         )
+        settle(self, servers=whole(self.servers, "servers", least=0 if self.shifts else 1, most=MAX_SERVERS))
         if self.failures is not None:
             checked(self.failures, Failures, "failures")
-
-
-@dataclass(frozen=True, init=False)
-class Arrivals:
-    """A renewal stream. `scv`, `family` and `samples` describe the gaps between arrivals.
-
-    `profile` holds the relative weights of equal slices of a day from midnight; `rate` is then the
-    average over the whole day.
-    """
-
-    rate: float
-    scv: float
-    family: str | None
-    samples: tuple[float, ...] | None
-    profile: tuple[float, ...] | None
-
-    def __init__(
-        self,
-        *,
-        rate: float | None = None,
-        scv: float | None = None,
-        family: str | None = None,
-        samples: Sequence[float] | None = None,
-        profile: Sequence[float] | None = None,
-    ) -> None:
-        if rate is None and samples is None:
-            raise InputError("`rate` is missing")
-        gaps = Distribution(mean=1.0 if samples is None else None, scv=scv, family=family, samples=samples)
-        if gaps.mean == 0:
-            raise InputError("the gaps between arrivals cannot all be 0", place=("samples",))
-        if profile is not None:
-            profile = tuple(amount(weight, "profile", index) for index, weight in items(profile, "profile"))
-            if not any(profile):
-                raise InputError("needs a weight above 0", place=("profile",))
-            if len(profile) > MAX_PROFILE_SLICES:
-                raise InputError(f"the limit is {MAX_PROFILE_SLICES} slices of a day", place=("profile",))
-        rate = amount(1 / gaps.mean if rate is None else rate, "rate")
-        settle(self, rate=rate, scv=gaps.scv, family=gaps.family, samples=gaps.samples, profile=profile)
-
-    @cached_property
-    def gaps(self) -> Distribution:
-        """The time between arrivals, before any profile; of mean 1 where the rate is 0."""
-        scv = None if self.samples else self.scv
-        return Distribution(mean=1 / (self.rate or 1), scv=scv, family=self.family, samples=self.samples)
+        if self.buffer is not None:
+            settle(self, buffer=whole(self.buffer, "buffer", least=0, most=MAX_PLACES))
+        with within("at_shift_end"):
+            if one_of("choice", self.at_shift_end, ("finish", "pause")) == "pause" and not self.shifts:
+                raise InputError("the module has no `shifts`")
 
     @property
-    def varies(self) -> bool:
-        """Whether the rate changes over the day."""
-        return self.rate > 0 and self.profile is not None and len(set(self.profile)) > 1
+    def transport_time(self) -> Distribution:
+        """The transport time, whether it is constant or random."""
+        return as_distribution(self.transport)
+
+    @property
+    def most_pipettors(self) -> int:
+        """The number of pipettors in the best-staffed hours."""
+        return max([self.servers, *(shift.servers for shift in self.shifts)])
 
 
 @dataclass(frozen=True, init=False)
 class Visit:
-    """What a job needs at one module: pipetting, then incubation. A bare time is a constant."""
+    """What a job needs at one module: pipetting, then incubation. A bare time is a constant.
+
+    `rerun` is the chance, each time the result is ready, that the visit must be made again.
+    """
 
     service: Distribution
     incubation: Distribution
+    rerun: float
 
-    def __init__(self, *, service: Distribution | float, incubation: Distribution | float = 0.0) -> None:
+    def __init__(
+        self, *, service: Distribution | float, incubation: Distribution | float = 0.0, rerun: float = 0.0
+    ) -> None:
         settle(
             self,
             service=as_distribution(service, "service"),
             incubation=as_distribution(incubation, "incubation"),
+            rerun=rerun_chance(rerun),
         )
+
+
+def rerun_chance(chance: object) -> float:
+    """A chance of a rerun that lets the reruns end."""
+    checked_chance = amount(chance, "rerun")
+    if checked_chance > MAX_RERUN:
+        cause = f"is a chance from 0 to {MAX_RERUN}, so 0.03 for 3%, not {checked_chance:g}"
+        raise InputError(cause, place=("rerun",))
+    return checked_chance
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobClass:
     """Jobs that need the same visits, each keyed by the name of a module or a group.
 
-    Priority 1 goes before 2, and none comes last. A job is late when its TAT is above `due`.
+    Priority 1 goes before 2, and none comes last. A job is late when its TAT is above `due`. The `delay`
+    from a job's arrival until it reaches the line is part of its TAT; any number of jobs can be in it.
     """
 
     arrivals: Arrivals
     visits: Mapping[str, Visit]
     priority: int | None = None
     due: float | None = None
+    delay: Distribution | float | None = None
 
     def __post_init__(self) -> None:
         checked(self.arrivals, Arrivals, "arrivals")
@@ -169,3 +153,13 @@ class JobClass:
             settle(self, priority=whole(self.priority, "priority", least=0, most=1_000_000))
         if self.due is not None:
             settle(self, due=amount(self.due, "due"))
+        if self.delay is not None:
+            settle(self, delay=as_distribution(self.delay, "delay"))
+
+    @property
+    def delay_time(self) -> Distribution:
+        """The delay before the line; a constant 0 where there is none."""
+        return _NO_DELAY if self.delay is None else as_distribution(self.delay)
+
+
+_NO_DELAY = as_distribution(0.0)

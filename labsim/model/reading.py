@@ -32,7 +32,7 @@ def source_text(source: FilePath) -> str:
     if str(source) in bundled_names() and not path.is_file():
         path = _BUNDLED / f"{source}.toml"
     elif path.name == str(source) and not path.suffix and len(path.name) < 200 and not path.exists():
-        known = [*bundled_names(), *(own.name for own in Path().glob("*.toml"))]
+        known = [*bundled_names(), *(nearby.name for nearby in Path().glob("*.toml"))]
         raise InputError(unknown("file or bundled line", str(source), known))
     return read_text(path, limit=MAX_FILE_BYTES)
 

@@ -84,7 +84,8 @@ class Policy:
 class Dynamic(Policy):
     """Live routing: go where the mean incubation, less `weight` times the expected wait, is largest.
 
-    Within a group, the member that should finish pipetting first is taken.
+    Within a group, the member that should finish pipetting first is taken. When some buffers are full, the
+    choice is among the modules that have room and are up, if there are any.
     """
 
     weight: float = 4.0

@@ -14,10 +14,12 @@ from pydantic import (
 )
 
 from labsim.errors import InputError, unknown, within
+from labsim.model.arrivals import MAX_BATCH, Arrivals, Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line, check_size
-from labsim.model.parts import Arrivals, Downtime, Failures, JobClass, Module, Visit
+from labsim.model.parts import Failures, JobClass, Module, Visit
 from labsim.model.routing import Dynamic, Routing, parse_route
+from labsim.model.timetable import Downtime, Shift
 from labsim.model.units import parse_rate, parse_time, unit_named
 from labsim.model.values import amount, whole
 
@@ -69,6 +71,16 @@ def _constant_if_bare(value: object, info: ValidationInfo) -> object:
 RandomTime = Annotated[_Distribution, BeforeValidator(_constant_if_bare)]
 
 
+class _Batch(_Table):
+    builds = Batch
+    mean: Any = None
+    samples: list[Any] | None = None
+
+
+def _fixed_size_if_bare(value: object) -> object:
+    return value if isinstance(value, Mapping) else {"samples": [whole(value, most=MAX_BATCH)]}
+
+
 class _Arrivals(_Table):
     builds = Arrivals
     rate: Rate | None = None
@@ -76,12 +88,15 @@ class _Arrivals(_Table):
     family: str | None = None
     samples: list[Time] | None = None
     profile: list[Any] | None = None
+    week: list[Any] | None = None
+    batch: Annotated[_Batch, BeforeValidator(_fixed_size_if_bare)] | None = None
 
 
 class _Visit(_Table):
     builds = Visit
     service: RandomTime
     incubation: RandomTime | None = None
+    rerun: Any = None
 
 
 class _JobClass(_Table):
@@ -90,12 +105,22 @@ class _JobClass(_Table):
     visits: dict[str, _Visit]
     priority: Any = None
     due: Time | None = None
+    delay: RandomTime | None = None
 
 
 class _Downtime(_Table):
     builds = Downtime
     at: Any
     duration: Time = Field(alias="for")
+    days: Any = None
+
+
+class _Shift(_Table):
+    builds = Shift
+    at: Any
+    duration: Time = Field(alias="for")
+    days: Any = None
+    servers: Any
 
 
 class _Failures(_Table):
@@ -108,9 +133,12 @@ class _Module(_Table):
     builds = Module
     servers: Any = None
     speed: Any = None
-    transport: Time | None = None
+    transport: RandomTime | None = None
     downtime: list[_Downtime] | None = None
     failures: _Failures | None = None
+    buffer: Any = None
+    shifts: list[_Shift] | None = None
+    at_shift_end: str | None = None
 
 
 class _Dynamic(_Table):
@@ -123,7 +151,10 @@ def _line(*, format: int = FORMAT, routings: Mapping[str, Mapping[str, Any]] = {
     for name, by_class in routings.items():
         with within("routings", name):
             parsed[name] = Routing(
-                {own: _routes(own, routes, fields["modules"]) for own, routes in by_class.items()}
+                {
+                    job_class: _routes(job_class, routes, fields["modules"])
+                    for job_class, routes in by_class.items()
+                }
             )
     return Line(routings=parsed, **fields)
 
@@ -145,6 +176,7 @@ class _Line(_Table):
     format: int = FORMAT
     name: str = ""
     time_unit: str | None = None
+    max_jobs: Any = None
     caveats: list[str] = []
     modules: dict[str, _Module]
     groups: dict[str, list[str]] = {}
@@ -177,8 +209,8 @@ def from_dict(document: Mapping[str, Any]) -> Line:
     except ValidationError as errors:
         first = errors.errors()[0]
         place = tuple(first["loc"])
-        if isinstance(own := first.get("ctx", {}).get("error"), InputError):
-            raise InputError(own.cause, place=place + own.place) from None
+        if isinstance(refusal := first.get("ctx", {}).get("error"), InputError):
+            raise InputError(refusal.cause, place=place + refusal.place) from None
         if first["type"] == "missing":
             raise InputError(f"`{place[-1]}` is missing", place=place[:-1]) from None
         expected = _EXPECTED.get(first["type"])

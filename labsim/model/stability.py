@@ -20,6 +20,7 @@ from labsim.model.tables import (
     line_table,
     route_table,
     step_rates,
+    visit_rates,
 )
 
 # A load that is 1 but for rounding (three classes at 1/3) is still an overload.
@@ -53,7 +54,7 @@ def balanced_split(table: LineTable) -> tuple[Floats, Floats]:
 
     The split has a share for each entry of `table.member`.
     """
-    work = np.repeat(table.rate, np.diff(table.visit_start)) * table.service_mean
+    work = visit_rates(table) * table.service_mean
     return balance(work, visit_members(table), table.servers * table.speed * table.availability)
 
 
@@ -189,9 +190,11 @@ def refuse_overload(line: Line, plan: Plan, loads: Floats, *, basis: str) -> Non
         cause += f" under routing {plan.name!r}"
     if worst > 20 * line.load:
         cause += " (are the rates and times in the units you mean?)"
-    highest = line.load / worst
-    scale = 10.0 ** (3 - math.floor(math.log10(highest)))
-    raise OverloadError(
-        f"{cause}, so its queue grows without end; the highest load the line takes is just under "
-        f"{math.floor(highest * scale + 1e-6) / scale:g} times the model's arrival rates"
-    )
+    raise OverloadError(f"{cause}, so its queue grows without end; {highest_load_words(line.load / worst)}")
+
+
+def highest_load_words(highest: float, *, digits: int = 4) -> str:
+    """Say what load a line takes, as a factor on the rates of its model, rounded down."""
+    scale = 10.0 ** (digits - 1 - math.floor(math.log10(highest)))
+    rounded = math.floor(highest * scale + 1e-6) / scale
+    return f"the highest load the line takes is just under {rounded:g} times the model's arrival rates"

@@ -18,7 +18,7 @@ class LineTable(NamedTuple):
 
     # By class.
     rate: Floats
-    arrival_scv: Floats
+    arrival_scv: Floats  # Of the gaps between arrivals, or between batches.
     priority: Ints  # The rank among the line's priorities: 0 goes first.
     due: Floats  # Infinite where the class has none.
     visit_start: Ints
@@ -27,13 +27,14 @@ class LineTable(NamedTuple):
     service_scv: Floats
     incubation_mean: Floats
     incubation_scv: Floats
+    passes: Floats  # How often a job makes the visit, on average: 1, and its reruns.
     member_start: Ints  # Visit k can go to the modules `member[member_start[k]:member_start[k + 1]]`.
     member: Ints
     # By module.
-    servers: Ints
+    servers: Ints  # In the best-staffed shift.
     speed: Floats
-    transport: Floats
-    availability: Floats
+    transport: Floats  # The mean.
+    availability: Floats  # The share of those pipettors' time that they are up and on shift.
 
 
 class RouteTable(NamedTuple):
@@ -77,11 +78,12 @@ def line_table(line: Line) -> LineTable:
         service_scv=floats(visit.service.scv for visit in visits),
         incubation_mean=floats(visit.incubation.mean for visit in visits),
         incubation_scv=floats(visit.incubation.scv for visit in visits),
+        passes=floats(1 / (1 - visit.rerun) for visit in visits),
         member_start=offsets(map(len, members)),
         member=ints(number[name] for names in members for name in names),
-        servers=ints(module.servers for module in modules),
+        servers=ints(module.most_pipettors for module in modules),
         speed=floats(module.speed for module in modules),
-        transport=floats(module.transport for module in modules),
+        transport=floats(module.transport_time.mean for module in modules),
         availability=floats(map(line.availability, line.modules)),
     )
 
@@ -107,7 +109,12 @@ def route_table(line: Line, routing: Routing) -> RouteTable:
     return RouteTable(offsets(counts), floats(fractions), offsets(lengths), ints(modules), ints(visits))
 
 
+def visit_rates(table: LineTable) -> Floats:
+    """The rate at which each visit is made, reruns included."""
+    return np.repeat(table.rate, np.diff(table.visit_start)) * table.passes
+
+
 def step_rates(table: LineTable, routes: RouteTable) -> Floats:
-    """The rate of jobs that take each step."""
+    """The rate of jobs that take each step, reruns included."""
     route_rates = np.repeat(table.rate, np.diff(routes.route_start)) * routes.fraction
-    return np.repeat(route_rates, np.diff(routes.step_start))
+    return np.repeat(route_rates, np.diff(routes.step_start)) * table.passes[routes.visit]

@@ -10,12 +10,14 @@ import tomlkit
 from tomlkit.items import InlineTable, Table
 
 from labsim.files import MODEL, FilePath, write_text
+from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Module, checked
+from labsim.model.parts import JobClass, Module, checked
 from labsim.model.reading import parse_toml
 from labsim.model.routing import Policy, Routing
 from labsim.model.schema import FORMAT
+from labsim.model.timetable import Downtime, Shift
 from labsim.model.toml_outline import Block, blocks
 
 
@@ -30,6 +32,7 @@ def to_dict(line: Line) -> dict[str, Any]:
         format=FORMAT,
         name=line.name or None,
         time_unit=line.time_unit,
+        max_jobs=line.max_jobs,
         caveats=line.caveats or None,
         modules={name: _module(module) for name, module in line.modules.items()},
         groups={name: list(members) for name, members in line.groups.items()} or None,
@@ -120,20 +123,44 @@ def _module(module: Module) -> dict[str, Any]:
     return _given(
         servers=module.servers if module.servers != 1 else None,
         speed=module.speed if module.speed != 1 else None,
-        transport=module.transport or None,
-        downtime=[{"at": window.at, "for": window.duration} for window in module.downtime] or None,
+        buffer=module.buffer,
+        transport=_time(module.transport_time) or None,
+        shifts=[_recurring(shift) | {"servers": shift.servers} for shift in module.shifts] or None,
+        at_shift_end=module.at_shift_end if module.at_shift_end != "finish" else None,
+        downtime=list(map(_recurring, module.downtime)) or None,
         failures=failures and {"uptime": _time(failures.uptime), "repair": _time(failures.repair)},
     )
 
 
+def _recurring(window: Downtime | Shift) -> dict[str, Any]:
+    return _given(days=window.days) | {"at": window.at, "for": window.duration}
+
+
+def _batch(batch: Batch) -> int | dict[str, Any]:
+    if batch.samples is None:
+        return {"mean": batch.mean}
+    return batch.samples[0] if len(batch.samples) == 1 else {"samples": list(batch.samples)}
+
+
+def _arrivals(arrivals: Arrivals) -> dict[str, Any]:
+    batch = arrivals.batch and _batch(arrivals.batch)
+    return _given(
+        rate=arrivals.rate, **_shape(arrivals), batch=batch, profile=arrivals.profile, week=arrivals.week
+    )
+
+
 def _job_class(job_class: JobClass) -> dict[str, Any]:
-    arrivals = job_class.arrivals
     return _given(
         priority=job_class.priority,
         due=job_class.due,
-        arrivals=_given(rate=arrivals.rate, **_shape(arrivals), profile=arrivals.profile),
+        arrivals=_arrivals(job_class.arrivals),
+        delay=None if job_class.delay is None else _time(job_class.delay_time),
         visits={
-            name: _given(service=_time(visit.service), incubation=_time(visit.incubation) or None)
+            name: _given(
+                service=_time(visit.service),
+                incubation=_time(visit.incubation) or None,
+                rerun=visit.rerun or None,
+            )
             for name, visit in job_class.visits.items()
         },
     )

@@ -13,6 +13,7 @@ from labsim.simulation.engines.selection import EngineChoice, engine_class
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.outages import OutageSampler
 from labsim.simulation.workload.sampler import GivenJobs, JobSource, Sampler, demand, stream_seed
+from labsim.simulation.workload.transports import transport_columns, with_transports
 from labsim.simulation.workload.window import Draws, Records, Window, joined
 
 _BLOCK_VISITS = 64_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
@@ -28,13 +29,14 @@ class Purpose(IntEnum):
     PILOT = 1
     SEARCHING = 2
     CONFIRMING = 3
+    SATURATING = 4
 
 
 class Player:
     """Draws and plays replications of a line, one at a time, in a window that it reuses."""
 
     def __init__(self, line: Line, source: JobSource) -> None:
-        self.window = Window()
+        self.window = Window(transport_columns(line))
         self._line, self._source, self._outages = line, source, OutageSampler(line)
 
     def start(self, seed: np.uint64) -> None:
@@ -117,7 +119,8 @@ def play_given(
 ) -> Records:
     """Play given jobs to their end, from an empty line at time 0, which is the start of its period.
 
-    `routes`, one a job, take the place of the plan. `seed` draws the failures, if the line has any.
+    `routes`, one a job, take the place of the plan. `seed` draws the line's failures, and its random
+    transport times if the jobs come without.
     """
     if np.any(np.diff(draws.arrival, prepend=0) < 0) or not all(
         np.isfinite(column).all() for column in draws
@@ -125,9 +128,10 @@ def play_given(
         raise InputError("jobs must be in order of arrival, from time 0, and have finite times")
     if routes is not None:
         plan, draws = _on_given_routes(line, draws, routes)
-    setup, player = Setup.of(line, plan), Player(line, GivenJobs(draws))
+    first_seed = stream_seed(seed, Purpose.MEASURING, 0)
+    setup, player = Setup.of(line, plan), Player(line, GivenJobs(with_transports(line, draws, first_seed)))
     window, last_arrival = player.window, float(draws.arrival[-1])
-    player.start(stream_seed(seed, Purpose.MEASURING, 0))
+    player.start(first_seed)
     blocks = player.play(
         engine_class(setup, engine)(setup), lambda: 2 * max(window.horizon, last_arrival, 1.0)
     )

@@ -10,7 +10,8 @@ import numpy as np
 from labsim.errors import InputError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.model.tables import Floats
+from labsim.model.tables import Floats, floats
+from labsim.model.stability import module_loads
 from labsim.model.values import whole
 from labsim.simulation.counting.controls import Shadows, shadows
 from labsim.simulation.counting.counter import Extras, Replication, Span, SpanCounter, Unit
@@ -59,9 +60,15 @@ class Replicator:
         """
         table = self.setup.table
         visit, module, job_class, share = self.setup.flows
-        scv = table.service_scv[visit] + share * table.arrival_scv[job_class] + 1 - share
-        flow_variance = table.rate[job_class] * share * table.service_mean[visit] ** 2 * scv
+        dispersion = floats(job_class.arrivals.dispersion for job_class in self.line.classes.values())
+        # A visit and its reruns count as one service, which is a geometric sum.
+        passes = table.passes[visit]
+        service, service_scv = passes * table.service_mean[visit], (table.service_scv[visit] + passes - 1) / passes
+        scv = service_scv + share * dispersion[job_class] + 1 - share
+        flow_variance = table.rate[job_class] * share * service**2 * scv
         variance = np.bincount(module, flow_variance, len(table.speed)) / (table.servers * table.speed) ** 2
+        if self.line.blocks:  # Time blocked lengthens the services, and their variance with them.
+            variance *= np.maximum(self.loads / np.maximum(module_loads(self.line, self.plan), 1e-9), 1) ** 2
         for number, settings in enumerate(self.line.modules.values()):
             if settings.failures and self.loads[number] > 0:
                 uptime, repair = settings.failures.uptime, settings.failures.repair

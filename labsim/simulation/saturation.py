@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.kernels import lean_kernel
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import Bottleneck, balanced_split, bottleneck, module_loads, refuse_overload
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates

@@ -8,7 +8,7 @@ import numpy as np
 
 from labsim.logs.fitting.moments import TimeFit, fit_time, rounded
 from labsim.logs.periods import Period
-from labsim.model.parts import Arrivals
+from labsim.model.arrivals import Arrivals
 from labsim.model.tables import Floats, Ints
 from labsim.results.estimate import Estimate
 from labsim.stats.intervals import t_quantile

@@ -8,8 +8,9 @@ import numpy as np
 from labsim.errors import some
 from labsim.logs.fitting.moments import rounded
 from labsim.logs.reading.history import History
-from labsim.model.parts import MAX_SERVERS, Module
+from labsim.model.parts import Module
 from labsim.model.tables import Floats
+from labsim.model.timetable import MAX_SERVERS
 from labsim.results.estimate import Estimate
 
 FEW = 5  # Fewer visits than this do not measure the transport.

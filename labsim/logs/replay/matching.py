@@ -10,8 +10,9 @@ from labsim.logs.fitting.classes import MIN_JOBS, Kind, kinds_of
 from labsim.logs.reading.history import History
 from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warnings
+from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Visit
+from labsim.model.parts import JobClass, Visit
 from labsim.model.tables import Ints, line_table
 from labsim.model.units import SECONDS
 from labsim.simulation.workload.window import Draws, blank

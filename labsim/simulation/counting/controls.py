@@ -6,6 +6,8 @@ than expected. Whatever went before, the surprise has mean zero, and so it has w
 shadow backlog that the job found. That weight is what a surprise costs: extra work delays about as
 many jobs as the backlog takes to clear. (Compare Henderson and Glynn's approximating martingales,
 Mathematics of Operations Research 27(2), 2002.)
+
+A rerun's times are left out, and the first visit's stand in for them. That keeps the mean at zero.
 """
 
 from typing import NamedTuple
@@ -41,7 +43,7 @@ def shadows(setup: Setup, relaxation: Floats) -> Shadows:
         here = flows.module == module
         visit, job_class = flows.visit[here], flows.job_class[here]
         slot[row, job_class] = visit - table.visit_start[job_class]
-        weight[row, job_class] = flows.share[here] / capacity[module]
+        weight[row, job_class] = flows.share[here] * table.passes[visit] / capacity[module]
         mean[row, job_class] = weight[row, job_class] * table.service_mean[visit]
         variance[row, job_class] = mean[row, job_class] ** 2 * table.service_scv[visit]
     return Shadows(slot, weight, mean, variance)

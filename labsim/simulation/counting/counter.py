@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.tables import Floats
 from labsim.simulation.counting import tally
@@ -29,6 +30,10 @@ class Unit(NamedTuple):
             return cls("jobs", 1.0, None, 0)
         days = round(period / line.day)
         return cls("days" if days == 1 else "weeks", line.rate * period, period, 24 * days)
+
+    @property
+    def is_week(self) -> bool:
+        return self.hours > 24
 
     def count(self, jobs: float) -> int:
         """How many units it takes to hold this many jobs."""
@@ -74,16 +79,16 @@ class SpanCounter:
 
     def __init__(self, setup: Setup, unit: Unit, span: Span, extras: Extras, histograms: Histograms) -> None:
         self._setup, self._unit, self._span, self._extras = setup, unit, span, extras
-        self._histograms = histograms
+        self._histograms, self._pauses = histograms, "pauses" in features(setup.line)
         self._class_sums = np.zeros((len(setup.line.classes), 4))
-        self._module_sums = np.zeros((len(setup.line.modules), 3))
+        self._module_sums = np.zeros((len(setup.line.modules), 4))
         self._hour_sums = np.zeros((unit.hours, 3))
         self._controls, self._shadows_empty_at = np.zeros(
             (2, len(extras.shadows.slot) if extras.shadows else 0)
         )
         self._series = np.zeros((2, math.ceil(span.end / extras.batch))) if extras.batch else None
         self._kept: list[tuple[Draws, Records]] = []
-        self._first_counted = 0
+        self._first_counted, self._loader_wait = 0, 0.0
         self._start_time = self._end_time = 0.0
 
     def add(self, window: Window, done: int) -> bool:
@@ -95,6 +100,10 @@ class SpanCounter:
         due = self._setup.table.due
         tally.add_tats(arrival, finish, draws.job_class[low:high], due, self._class_sums, self._histograms)
         tally.add_visits(records, first_visit, last_visit, self._module_sums)
+        if self._setup.line.blocks or self._pauses:
+            tally.add_holdups(records, first_visit, last_visit, self._module_sums)
+        if self._setup.line.blocks:
+            self._add_loader_waits(arrival + draws.delay[low:high], records.admitted[low:high])
         if self._unit.period:
             hour, visits = self._unit.period / self._unit.hours, slice(first_visit, last_visit)
             tally.add_hourly_tats(arrival, finish, hour, self._hour_sums)
@@ -114,6 +123,7 @@ class SpanCounter:
             classes=self._class_sums,
             modules=self._module_sums,
             hours=self._hour_sums,
+            loader_wait=self._loader_wait,
             controls=self._controls,
             duration=self._span.length * period if period else self._end_time - self._start_time,
             bins=bins,
@@ -121,6 +131,11 @@ class SpanCounter:
         )
         kept = KeptJobs(*joined(self._kept), self._first_counted) if self._kept else None
         return Replication(sums, self._series, kept)
+
+    def _add_loader_waits(self, reached: Floats, admitted: Floats) -> None:
+        self._loader_wait += float((admitted - reached).sum())
+        if self._unit.period:
+            tally.add_backlog(reached, admitted, self._unit.period / self._unit.hours, self._hour_sums)
 
     def _counted_rows(self, window: Window, done: int) -> tuple[int, int]:
         """Which of the first `done` rows are in the span. Also notes where the span starts and ends."""

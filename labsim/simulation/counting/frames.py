@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.routing import route_text
 from labsim.model.tables import Ints
@@ -42,6 +43,13 @@ def frames(
         "result": records.end[visit] + draws.incubation[visit],
         "left": records.left[visit],
     }
+    in_use = features(line)
+    if "delay" in in_use:
+        by_job["delay"] = draws.delay
+    if "reruns" in in_use:
+        by_visit["rerun"] = records.route >= (np.diff(draws.first_visit) - draws.reruns)[job]
+    if "pauses" in in_use:
+        by_visit["paused"] = records.paused[visit]
     return pd.DataFrame(by_job), pd.DataFrame(by_visit)
 
 

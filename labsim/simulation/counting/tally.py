@@ -12,7 +12,7 @@ from labsim.simulation.workload.window import Indices, Records
 from labsim.stats.histogram import EDGE_OFFSET, Bins
 
 COUNT, TAT, TAT_SQUARED, LATE = range(4)  # The columns of `Tally.classes`.
-WAIT, BUSY = 1, 2  # With COUNT, those of `Tally.modules`.
+WAIT, BUSY, BLOCKED = 1, 2, 3  # With COUNT, those of `Tally.modules`.
 BACKLOG = 2  # With COUNT and TAT, those of `Tally.hours`.
 
 _CLASS_BINS = 2**13  # To each doubling of time, for all classes together: this bounds a tally's memory.
@@ -25,6 +25,7 @@ class Tally:
     classes: Floats
     modules: Floats
     hours: Floats  # A row for each hour of the line's period.
+    loader_wait: float  # Of all counted jobs together.
     controls: Floats
     duration: float  # Of the stretch of time in which the counted jobs arrived.
     bins: Ints  # The bins of the histograms that hold anything, in order; see `HistogramLayout`.
@@ -37,6 +38,7 @@ class Tally:
             classes=self.classes + other.classes,
             modules=self.modules + other.modules,
             hours=self.hours + other.hours,
+            loader_wait=self.loader_wait + other.loader_wait,
             controls=self.controls + other.controls,
             duration=self.duration + other.duration,
             bins=bins,
@@ -59,6 +61,8 @@ class HistogramLayout(NamedTuple):
         visit_times = table.service_mean / table.speed.min() + table.incubation_mean + table.transport.max()
         class_times = np.add.reduceat(visit_times, table.visit_start[:-1])
         outages = [end - start for name in line.modules for start, end in line.windows(name)]
+        outages += [job_class.delay_time.mean for job_class in line.classes.values()]
+        outages += [line.period or 0 for module in line.modules.values() if module.shifts]
         outages += [module.failures.repair.mean for module in line.modules.values() if module.failures]
         scales = [scale for scale in (*class_times, *outages) if scale > 0] or [1.0]
         high = max(scales) * 2.0**22
@@ -137,6 +141,16 @@ def add_visits(records: Records, low: int, high: int, sums: Floats) -> None:
         sums[module, COUNT] += 1
         sums[module, WAIT] += records.start[visit] - records.queued[visit]
         sums[module, BUSY] += records.end[visit] - records.start[visit]
+
+
+@lean_kernel
+def add_holdups(records: Records, low: int, high: int, sums: Floats) -> None:
+    """Correct `add_visits` for a line on which jobs can hold a pipettor while blocked or paused."""
+    for row in range(low, high):
+        visit = np.uint32(row)
+        module = records.module[visit]
+        sums[module, BLOCKED] += records.left[visit] - records.end[visit]
+        sums[module, BUSY] -= records.paused[visit]
 
 
 @lean_kernel

@@ -16,15 +16,22 @@ class Event(IntEnum):
     the line's order, and then in the order in which they were set off.
     """
 
-    MODULE_CHANGES = 0  # It goes down or comes up.
-    PIPETTING_ENDS = 1
-    TRANSPORT_ENDS = 2
-    RESULTS_ARE_IN = 3
-    JOB_ARRIVES = 4  # Class by class, in the line's order.
+    JOB_IS_UNBLOCKED = 0  # It has been given a place, and moves on.
+    LOADER_CALLS = 1
+    MODULE_CHANGES = 2  # It goes down, comes up or changes shift.
+    PIPETTING_ENDS = 3
+    TRANSPORT_ENDS = 4
+    RESULTS_ARE_IN = 5
+    DELAY_ENDS = 6
+    JOB_ARRIVES = 7  # Class by class, in the line's order.
 
 
-# An event's rank under the tie rule is `kind * RANKS_PER_KIND + module`.
 RANKS_PER_KIND = 1 << MAX_MODULES.bit_length()
+
+
+def rank_of(kind: Event, module: int = 0) -> int:
+    """An event's place under the tie rule. Only pipetting and transport go by module."""
+    return kind * RANKS_PER_KIND + module
 
 
 class Engine(Protocol):

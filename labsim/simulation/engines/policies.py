@@ -23,16 +23,19 @@ class ModuleView(NamedTuple):
     service: float  # Of this job, here.
     incubation: float  # Of this job, here.
     transport: float
-    servers: int
+    servers: int  # On shift now.
     busy: int
     waiting: int
     work: float  # Of the jobs that would go before this one, waiting or on their way.
-    down: bool
+    down: bool  # Or closed.
     expected_wait: float  # For that work, the pipetting under way, and the module to be up.
+    full: bool = False  # Whether the job would have to wait for a place in its buffer.
 
 
 def dynamic_choice(policy: Dynamic, job: JobView, options: Mapping[str, ModuleView]) -> str:
     """Choose a job's next module as `Dynamic` says. Of equals, the first is taken."""
+    if any(module.full for module in options.values()):
+        options = {name: module for name, module in options.items() if not (module.full or module.down)} or options
     members: dict[str, list[str]] = {}
     for name, module in options.items():
         members.setdefault(module.visit, []).append(name)

@@ -63,12 +63,15 @@ def first_step(paths: Paths, job_class: int, route_choice: float) -> Index:
 
 @lean_kernel
 def plan_routes(paths: Paths, draws: Draws, records: Records, low: int, high: int) -> None:
-    """Write the `route`, and each visit's `module`, of the jobs in the rows from `low` to `high`."""
+    """Write the `route`, and each visit's `module`, of the jobs in the rows from `low` to `high`.
+
+    Reruns are left out: the engine adds them to the route when it learns of them.
+    """
     for row in range(low, high):
         job = np.uint32(row)
         step = first_step(paths, draws.job_class[job], draws.route_choice[job])
         first_visit = draws.first_visit[job]
-        for position in range(first_visit, draws.first_visit[job + 1]):
+        for position in range(first_visit, draws.first_visit[job + 1] - draws.reruns[job]):
             records.route[np.uint32(position)] = paths.slot[step]
             records.module[np.uint32(first_visit + paths.slot[step])] = paths.module[step]
             step = np.uint32(step + 1)

@@ -24,7 +24,7 @@ def engine_class(setup: Setup, engine: EngineChoice = "compiled") -> type[Engine
     if isinstance(engine, type) and hasattr(engine, "play"):
         chosen = engine
     elif one_of("engine", str(engine), ("compiled", "simpy")) == "simpy" or choice_of(setup.plan) is None:
-        from labsim.simulation.engines.simpy_engine import SimpyEngine
+        from labsim.simulation.engines.simpy.engine import SimpyEngine
 
         chosen = SimpyEngine
     else:

@@ -11,7 +11,7 @@ from labsim.results.result import ClassResult, Result, Run
 from labsim.simulation.counting.counter import Extras, Span
 from labsim.simulation.counting.frames import frames
 from labsim.simulation.counting.tally import Tally
-from labsim.simulation.measuring.pilot import LEAST_UNITS, Pilot, run_pilot
+from labsim.simulation.measuring.pilot import Pilot, least_units, run_pilot
 from labsim.simulation.measuring.sizing import (
     CONTROLLED_REPLICATIONS,
     REPLICATIONS,
@@ -98,7 +98,9 @@ class Measurement:
             tat=summary.overall(),
             classes=classes,
             modules=summary.modules(),
+            loader_wait=summary.loader_wait(),
             hours=summary.hours(),
+            week=summary.week(),
             settings={
                 "seed": replicator.seed,
                 "engine": "compiled" if replicator.compiled else {"SimpyEngine": "simpy"}.get(engine, engine),
@@ -187,7 +189,7 @@ def measure(
 def _check_budget(replicator: Replicator, effort: Effort, replications: int, jobs_per_unit: float) -> None:
     """Refuse a budget that even the shortest run would exceed."""
     budget, unit = effort.job_budget(replicator), replicator.unit
-    if unit.period and (least := (LEAST_UNITS + 2 * replications) * jobs_per_unit) > budget:
+    if unit.period and (least := (least_units(unit) + 2 * replications) * jobs_per_unit) > budget:
         cause = f"must be at least {math.ceil(least):,} jobs: this line is simulated in whole {unit.name}"
         raise InputError(cause, place=("budget",))
     if (least := replications * (effort.warmup_units(replicator) or 0) * jobs_per_unit) > budget:
@@ -199,7 +201,10 @@ def _length(measurement: Measurement, effort: Effort, warmup: int, replications:
     replicator, pilot = measurement.replicator, measurement.pilot
     # Long against the queues' memory, so that what is left of the warm-up hardly counts. MSER's own
     # warm-up is no measure of that: on a settled run it may end anywhere.
-    length = max(replicator.unit.count(least_jobs(replicator) / replications), 8 * pilot.span.warmup, warmup)
+    memory = 8 * pilot.span.warmup
+    if replicator.unit.is_week:  # A warm-up of a whole week is mostly far longer than that memory.
+        memory = replicator.unit.count(32 * replicator.relaxation.max())
+    length = max(replicator.unit.count(least_jobs(replicator) / replications), memory, warmup)
     if phases_persist(replicator):
         return length
     growth = growth_needed(measurement.precision(pilot.tallies), effort.precision)

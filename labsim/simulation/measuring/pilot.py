@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.results.result import Warmup
-from labsim.simulation.counting.counter import Extras, Span
+from labsim.simulation.counting.counter import Extras, Span, Unit
 from labsim.simulation.counting.tally import Tally
 from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 from labsim.stats.warmup import moving_average, mser
 
-_REPLICATIONS = 16
+_REPLICATIONS, _WEEKLY_REPLICATIONS = 16, 8
 _LEAST_BATCHES = 4
-LEAST_UNITS = _REPLICATIONS * _LEAST_BATCHES  # What the shortest pilot costs.
 _LEAST_JOBS = 1500
-_LEAST_PERIODS = 12
+_LEAST_DAYS = 12
 _PLOTTED_POINTS = 2000
 
 
@@ -30,6 +29,15 @@ class Pilot:
     jobs: float  # What it cost.
 
 
+def least_units(unit: Unit) -> int:
+    """What the shortest pilot costs."""
+    return _replications(unit) * _LEAST_BATCHES
+
+
+def _replications(unit: Unit) -> int:
+    return _WEEKLY_REPLICATIONS if unit.is_week else _REPLICATIONS
+
+
 def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float, controls: bool) -> Pilot:
     """Apply MSER to the replications' average TAT, lengthening them while the warm-up ends late.
 
@@ -41,8 +49,8 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
     is_periodic = unit.period is not None
     batch = max(unit.count(5), 1)
     least_warmup = max(unit.count(4 * replicator.relaxation.max()), int(is_periodic))
-    wanted = max(unit.count(_LEAST_JOBS), _LEAST_PERIODS * batch * is_periodic, 4 * least_warmup)
-    jobs_per_unit = _REPLICATIONS * unit.jobs
+    wanted = max(unit.count(_LEAST_JOBS), _LEAST_DAYS * batch * (unit.name == "days"), 4 * least_warmup)
+    jobs_per_unit = _replications(unit) * unit.jobs
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0
     extras = Extras(shadows=replicator.shadows if controls else None, batch=batch)
     while True:
@@ -50,7 +58,7 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
         left_out = min(least_warmup, length // 2)
         span = Span(left_out, length - left_out)
         series, tallies = np.zeros((2, length // batch)), []
-        for replication in replicator.run(range(_REPLICATIONS), span, extras, purpose=Purpose.PILOT):
+        for replication in replicator.run(range(_replications(unit)), span, extras, purpose=Purpose.PILOT):
             assert replication.series is not None
             series += replication.series
             tallies.append(replication.tally)

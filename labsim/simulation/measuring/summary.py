@@ -10,7 +10,7 @@ from labsim.model.tables import Floats, Ints, offsets
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, HourResult, ModuleResult
 from labsim.results.tat import Tat
-from labsim.simulation.counting.tally import BACKLOG, BUSY, COUNT, LATE, TAT, TAT_SQUARED, WAIT, Tally
+from labsim.simulation.counting.tally import BACKLOG, BLOCKED, BUSY, COUNT, LATE, TAT, TAT_SQUARED, WAIT, Tally
 from labsim.simulation.replications import Replicator
 from labsim.stats.histogram import Histogram
 from labsim.stats.intervals import Controls, ratio_interval, share_interval
@@ -56,24 +56,44 @@ class Summary:
     def modules(self) -> dict[str, ModuleResult]:
         all_sums = np.array([tally.modules for tally in self._tallies])
         results = {}
-        for number, (name, module) in enumerate(self._line.modules.items()):
-            sums = all_sums[:, number]
+        for number, name in enumerate(self._line.modules):
+            sums, on_shift = all_sums[:, number], self._durations * self._line.mean_pipettors(name)
             unused = self._replicator.loads[number] == 0 and not sums[:, COUNT].any()
             results[name] = ModuleResult(
                 wait=Estimate(0, 0) if unused else self.mean_time(sums[:, WAIT], sums[:, COUNT]),
-                utilization=ratio_interval(sums[:, BUSY], self._durations * module.servers),
+                utilization=ratio_interval(sums[:, BUSY], on_shift),
+                blocked=ratio_interval(sums[:, BLOCKED], on_shift) if self._line.blocks else None,
             )
         return results
 
+    def loader_wait(self) -> Estimate | None:
+        """The mean wait in the loader, on a line that has one."""
+        if not self._line.blocks:
+            return None
+        waits = np.array([tally.loader_wait for tally in self._tallies])
+        return self.mean_time(waits, self.class_sums[:, :, COUNT].sum(axis=1))
+
     def hours(self) -> tuple[HourResult, ...]:
+        """The figures for each hour of the day, over all days of the week."""
         sums = np.array([tally.hours for tally in self._tallies])
-        return tuple(
-            HourResult(
-                hour=hour,
-                tat=self.mean_time(sums[:, hour, TAT], sums[:, hour, COUNT]),
-                backlog=ratio_interval(sums[:, hour, BACKLOG], self._durations / self._line.day),
-            )
-            for hour in range(sums.shape[1])
+        if not sums.size:
+            return ()
+        by_hour = sums.reshape(len(sums), -1, 24, sums.shape[-1]).sum(axis=1)
+        return tuple(self._hour(by_hour[:, hour], hour, None, self._line.day) for hour in range(24))
+
+    def week(self) -> tuple[HourResult, ...]:
+        """The figures for each hour of the week, on a line whose days differ."""
+        if not self._line.weekly:
+            return ()
+        sums, week = np.array([tally.hours for tally in self._tallies]), 7 * self._line.day
+        return tuple(self._hour(sums[:, hour], hour % 24, hour // 24, week) for hour in range(sums.shape[1]))
+
+    def _hour(self, sums: Floats, hour: int, day: int | None, repeats_after: float) -> HourResult:
+        return HourResult(
+            hour=hour,
+            day=day,
+            tat=self.mean_time(sums[:, TAT], sums[:, COUNT]),
+            backlog=ratio_interval(sums[:, BACKLOG], self._durations / repeats_after),
         )
 
     def mean_time(self, sums: Floats, counts: Floats, *, use_controls: bool = True) -> Estimate:

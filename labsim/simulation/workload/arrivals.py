@@ -1,4 +1,4 @@
-"""When jobs arrive: each class's renewal stream, bent to its profile and merged in order of time."""
+"""When jobs arrive: each class's renewal stream, bent to its pattern and merged in order of time."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.kernels import inlined, lean_kernel
-from labsim.model.parts import Arrivals
+from labsim.model.arrivals import Arrivals
+from labsim.simulation.workload.batches import BatchSampler, BatchSizes, batch_sizes
 from labsim.model.tables import Floats, Ints, floats, offsets
 from labsim.simulation.workload.variates import CHUNK, Streams, draw, residual, streams
 from labsim.simulation.workload.window import Indices
@@ -16,7 +17,7 @@ class ArrivalTable(NamedTuple):
     """What kernels need of each class's arrivals."""
 
     gaps: Streams
-    rate: Floats
+    rate: Floats  # Of batches, where jobs come in those.
     # Class c's profile is `profile[profile_start[c]:profile_start[c + 1]]`: the share of a period's
     # arrivals that come before each edge of its slices. It is empty where the rate is steady.
     profile_start: Ints
@@ -32,64 +33,90 @@ class ArrivalList(NamedTuple):
     job_class: Indices
 
 
-def arrival_table(by_class: Mapping[str, Arrivals], day: float) -> ArrivalTable:
-    """Lay out named arrival streams for the kernels. `day` is the length of a day, if any has a profile."""
+class ArrivalStreams(NamedTuple):
+    """All that is drawn of some classes' arrivals. There are no `batches` if every job comes alone."""
+
+    table: ArrivalTable
+    batches: BatchSizes | None
+
+
+def arrival_streams(by_class: Mapping[str, Arrivals], day: float) -> ArrivalStreams:
+    """Lay out named arrival streams for the kernels. `day` is the length of a day, if any has a pattern."""
     profiles = [
-        np.cumsum([0, *arrivals.profile]) if arrivals.profile and arrivals.varies else np.empty(0)
+        np.cumsum([0, *arrivals.pattern]) if arrivals.varies else np.empty(0)
         for arrivals in by_class.values()
     ]
-    return ArrivalTable(
+    table = ArrivalTable(
         gaps=streams([(("gaps", name), arrivals.gaps) for name, arrivals in by_class.items()]),
-        rate=floats(arrivals.rate for arrivals in by_class.values()),
+        rate=floats(arrivals.rate / arrivals.batch_mean for arrivals in by_class.values()),
         profile_start=offsets(map(len, profiles)),
         profile=np.concatenate([edges / edges[-1:] for edges in profiles]),
-        period=np.full(len(by_class), day),
+        period=floats(7 * day if arrivals.weekly else day for arrivals in by_class.values()),
     )
+    return ArrivalStreams(table, batch_sizes(by_class))
 
 
 class ArrivalSampler:
     """Draws a replication's arrivals, block by block, into arrays that it reuses.
 
-    After `advance`, the block has `counts[c]` arrivals of class c, and `earlier[c]` came before them.
+    After `advance`, the block has `counts[c]` jobs of class c, and `earlier[c]` came before them.
     They are the first entries of `listed`, and `order` lists those entries in order of time.
     """
 
-    def __init__(self, table: ArrivalTable) -> None:
-        self._table = table
-        self.counts, self.earlier = np.zeros((2, len(table.rate)), np.int64)
+    def __init__(self, streams: ArrivalStreams) -> None:
+        self._table, classes = streams.table, len(streams.table.rate)
+        self._batches = streams.batches and BatchSampler(streams.batches)
+        # An arrival is that of one job, or of one batch.
+        self._arrival_counts, self._earlier_arrivals = np.zeros((2, classes), np.int64)
+        self.counts, self.earlier = np.zeros((2, classes), np.int64)
         self._gaps = np.empty(CHUNK)
-        self._make_room(64)
+        self.listed = self._arrivals = _room_for(64)
+        self.order = np.empty(0, np.uint32)
 
     def start(self, seed: np.uint64) -> None:
         """Begin a replication, with each stream at a random phase."""
         table, self._seed = self._table, seed
-        self._next_steady = np.empty(len(table.rate))  # Each class's next arrival, were there no profile.
+        self._next_steady = np.empty(len(table.rate))  # Each class's next arrival, were there no pattern.
         _start_streams(table.gaps, table.rate, seed, self._next_steady)
-        self.counts[:] = self.earlier[:] = 0
+        self.counts[:] = self.earlier[:] = self._arrival_counts[:] = self._earlier_arrivals[:] = 0
         self._start = self._horizon = 0.0
 
     def advance(self, horizon: float) -> int:
-        """List the arrivals from the last horizon up to this one. Returns how many there are."""
+        """List the jobs that arrive from the last horizon up to this one. Returns how many there are."""
         self.earlier += self.counts
+        self._earlier_arrivals += self._arrival_counts
         self._start, self._horizon = self._horizon, horizon
-        while True:
-            next_steady = self._next_steady.copy()
-            progress = next_steady, self.earlier, self.counts
-            if _list_arrivals(self._table, self._seed, horizon, *progress, self._gaps, self.listed):
-                self._next_steady = next_steady
-                return int(self.counts.sum())
-            expected = self._table.rate.sum() * (horizon - self._start)
-            self._make_room(max(2 * len(self.order), int(1.25 * expected) + 64))
+        self._list_arrivals()
+        self.listed, self.counts[:] = self._arrivals, self._arrival_counts
+        if self._batches:
+            sizes, self.counts[:] = self._batches.draw(self._seed, self._earlier_arrivals, self._arrival_counts)
+            time, surprise, job_class = (column[: len(sizes)] for column in self._arrivals)
+            surprise = self._batches.job_surprises(sizes, job_class, surprise)
+            self.listed = ArrivalList(np.repeat(time, sizes), surprise, np.repeat(job_class, sizes))
+        return int(self.counts.sum())
 
     def sort_into(self, times: Floats) -> None:
         """Fill `times`, which is as long as the block, with its arrivals in order; and fill `order`."""
+        if len(self.order) <= len(times):
+            room = len(times) * 5 // 4 + 64
+            self.order, self._bucket_of = np.empty((2, room), np.uint32)
+            self._bucket_start = np.empty(2 * room + 2, np.uint32)
         span = self._start, self._horizon
         _sort_by_time(self.listed.time, *span, self._bucket_of, self._bucket_start, self.order, times)
 
-    def _make_room(self, arrivals: int) -> None:
-        self.listed = ArrivalList(np.empty(arrivals), np.empty(arrivals), np.empty(arrivals, np.uint32))
-        self.order, self._bucket_of = np.empty((2, arrivals), np.uint32)
-        self._bucket_start = np.empty(2 * arrivals + 2, np.uint32)
+    def _list_arrivals(self) -> None:
+        while True:
+            next_steady = self._next_steady.copy()
+            progress = next_steady, self._earlier_arrivals, self._arrival_counts
+            if _list_arrivals(self._table, self._seed, self._horizon, *progress, self._gaps, self._arrivals):
+                self._next_steady = next_steady
+                return
+            expected = self._table.rate.sum() * (self._horizon - self._start)
+            self._arrivals = _room_for(max(2 * len(self._arrivals.time), int(1.25 * expected) + 64))
+
+
+def _room_for(arrivals: int) -> ArrivalList:
+    return ArrivalList(np.empty(arrivals), np.empty(arrivals), np.empty(arrivals, np.uint32))
 
 
 @lean_kernel

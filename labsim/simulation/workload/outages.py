@@ -1,4 +1,4 @@
-"""When modules are down: the part of the workload that planned downtime and failures make."""
+"""When modules change: the part of the workload that planned downtime, failures and shifts make."""
 
 import math
 from enum import IntEnum
@@ -11,7 +11,8 @@ from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import Failures
 from labsim.model.tables import Floats
-from labsim.simulation.workload.variates import draw, residual, streams
+from labsim.model.timetable import Staffing
+from labsim.simulation.workload.variates import drawn, residual, streams
 
 _MOST_OUTAGES_PER_JOB = 500
 
@@ -21,8 +22,9 @@ class Change(IntEnum):
 
     FAILS = 0
     DOWNTIME_STARTS = 1
-    REPAIRED = 2
-    DOWNTIME_ENDS = 3
+    SHIFT_CHANGES = 2
+    REPAIRED = 3
+    DOWNTIME_ENDS = 4
 
 
 GOING_DOWN = Change.FAILS, Change.DOWNTIME_STARTS
@@ -30,11 +32,12 @@ GOING_DOWN = Change.FAILS, Change.DOWNTIME_STARTS
 
 OUTAGE = record_type(
     time=np.float64,
-    until=np.float64,  # When planned downtime will end. It is 0 for a failure, whose end nobody knows.
+    until=np.float64,  # When downtime or closed hours will end. It is 0 for a failure: nobody knows.
     module=np.uint32,
     change=np.int32,  # A `Change`.
+    pipettors=np.int32,  # On shift from now on, where the shift changes.
 )
-# An array of OUTAGE: modules going down and coming up, in order of time. Failures may overlap downtime.
+# An array of OUTAGE: changes to modules, in order of time. Failures, downtime and closed hours may overlap.
 Outages = np.ndarray
 NO_OUTAGES = np.empty(0, OUTAGE)
 
@@ -49,12 +52,22 @@ class OutageSampler:
             for start, end in line.windows(name)
         ]
         self._period = line.period or math.inf
+        self._shift_changes = np.concatenate(
+            [NO_OUTAGES]
+            + [
+                _shift_changes(number, line.staffing(name), self._period)
+                for number, (name, module) in enumerate(line.modules.items())
+                if module.shifts
+            ],
+            dtype=OUTAGE,
+        )
         self._failing = [
             _FailureCycle(number, name, module.failures)
             for number, (name, module) in enumerate(line.modules.items())
             if module.failures and module.failures.repair.mean > 0
         ]
-        rate = len(self._windows) / self._period + sum(1 / cycle.mean_length for cycle in self._failing)
+        rate = (len(self._windows) + len(self._shift_changes)) / self._period
+        rate += sum(1 / cycle.mean_length for cycle in self._failing)
         self.outages_per_job = rate / line.rate if line.rate else 0.0
         if self.outages_per_job > _MOST_OUTAGES_PER_JOB:
             raise InputError(
@@ -70,7 +83,7 @@ class OutageSampler:
 
     def until(self, horizon: float) -> Outages:
         """The changes from the last horizon up to this one."""
-        if not self._windows and not self._failing:
+        if not self._windows and not self._failing and not len(self._shift_changes):
             return NO_OUTAGES
         parts = [part for cycle in self._failing for part in cycle.until(horizon)]
         if self._windows:
@@ -81,6 +94,12 @@ class OutageSampler:
                 starts, ends = np.maximum(periods + start, 0)[ends > 0], ends[ends > 0]
                 parts.append(_changes(module, Change.DOWNTIME_STARTS, starts, until=ends))
                 parts.append(_changes(module, Change.DOWNTIME_ENDS, ends, until=ends))
+        if len(self._shift_changes):
+            periods = np.arange(self._time // self._period - 1, horizon // self._period + 2) * self._period
+            repeated = np.tile(self._shift_changes, len(periods))
+            for field in ("time", "until"):
+                repeated[field] += np.repeat(periods, len(self._shift_changes))
+            parts.append(repeated)
         changes = np.concatenate(parts, dtype=OUTAGE)
         changes = changes[(changes["time"] >= self._time) & (changes["time"] < horizon)]
         self._time = horizon
@@ -128,12 +147,20 @@ class _FailureCycle:
         )
 
     def _draws(self, stream: int, first: int, count: int) -> Floats:
-        values = np.empty(count)
-        draw(self._streams, stream, self._seed, first, values)
-        return values
+        return drawn(self._streams, stream, self._seed, first, count)
+
+
+def _shift_changes(module: int, staffing: Staffing, period: float) -> Outages:
+    """One period's changes of shift at a module."""
+    times, pipettors = np.array(staffing).T
+    # Closed hours that pass the end of the period go on until the first shift of the next.
+    reopens = np.append(times[1:], period + times[(pipettors > 0).argmax()])
+    changes = _changes(module, Change.SHIFT_CHANGES, times, until=np.where(pipettors > 0, times, reopens))
+    changes["pipettors"] = pipettors
+    return changes
 
 
 def _changes(module: int, change: Change, times: Floats, *, until: Floats | float = 0.0) -> Outages:
-    changes = np.empty(len(times), OUTAGE)
+    changes = np.zeros(len(times), OUTAGE)
     changes["time"], changes["until"], changes["module"], changes["change"] = times, until, module, change
     return changes

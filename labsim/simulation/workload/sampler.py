@@ -7,9 +7,14 @@ import numpy as np
 from labsim.kernels import lean_kernel
 from labsim.model.line import Line
 from labsim.model.tables import Floats, Ints, offsets
-from labsim.simulation.workload.arrivals import ArrivalList, ArrivalSampler, ArrivalTable, arrival_table
-from labsim.simulation.workload.variates import CHUNK, Streams, draw, is_zero, streams
+from labsim.simulation.workload.arrivals import ArrivalList, ArrivalSampler, ArrivalStreams, arrival_streams
+from labsim.simulation.workload.reruns import Reruns, count_reruns, draw_reruns, rerun_streams
+from labsim.simulation.workload.transports import Transports, draw_transports, transport_streams
+from labsim.simulation.workload.variates import CHUNK, Streams, draw, drawn, is_zero, streams
 from labsim.simulation.workload.window import Draws, Indices, Window, copy_into
+
+
+_NO_RERUNS = np.empty(0, np.int64)
 
 
 class JobSource(Protocol):
@@ -25,11 +30,15 @@ class JobSource(Protocol):
 class Demand(NamedTuple):
     """What the sampler needs of a line. Visits are numbered as in the LineTable."""
 
-    arrivals: ArrivalTable
+    arrivals: ArrivalStreams
     visit_start: Ints
     route_choices: Streams  # By class.
     services: Streams  # By visit.
     incubations: Streams  # By visit.
+    # Each of these is None on a line that has none.
+    delays: Streams | None  # By class.
+    reruns: Reruns | None
+    transports: Transports | None
 
 
 def demand(line: Line) -> Demand:
@@ -40,12 +49,16 @@ def demand(line: Line) -> Demand:
         for place, visit in job_class.visits.items()
     }
     arrivals = {name: job_class.arrivals for name, job_class in line.classes.items()}
+    delays = [(("delay", name), job_class.delay_time) for name, job_class in line.classes.items()]
     return Demand(
-        arrivals=arrival_table(arrivals, line.day if line.period else np.inf),
+        arrivals=arrival_streams(arrivals, line.day if line.period else np.inf),
         visit_start=offsets(len(job_class.visits) for job_class in line.classes.values()),
         route_choices=streams([(("routes", name), None) for name in line.classes]),
         services=streams([(("service", *key), visit.service) for key, visit in visits.items()]),
         incubations=streams([(("incubation", *key), visit.incubation) for key, visit in visits.items()]),
+        delays=streams(delays) if any(delay.mean for _, delay in delays) else None,
+        reruns=rerun_streams(visits),
+        transports=transport_streams(line),
     )
 
 
@@ -81,15 +94,32 @@ class Sampler:
     def extend(self, window: Window, horizon: float) -> None:
         demand, arrivals = self._demand, self._arrivals
         count = arrivals.advance(horizon)
-        first_row = window.add_rows(count, int(arrivals.counts @ self._visits_per_job))
+        visits, reruns = int(arrivals.counts @ self._visits_per_job), _NO_RERUNS
+        if demand.reruns:
+            repeats = count_reruns(demand.reruns, demand.visit_start, self._seed, arrivals.earlier, arrivals.counts)
+            reruns = repeats.by_job
+            visits += int(reruns.sum())
+        first_row = window.add_rows(count, visits)
         draws = window.draws
         arrivals.sort_into(draws.arrival[first_row : first_row + count])
         if len(self._job_row) < count:
             self._job_row, self._visit_row = np.empty((2, len(arrivals.order)), np.uint32)
         block = _Block(arrivals.counts, arrivals.earlier, self._job_row, self._visit_row, self._values)
-        _assign_rows(demand.visit_start, arrivals.listed, arrivals.order[:count], first_row, draws, block)
+        _assign_rows(demand.visit_start, arrivals.listed, arrivals.order[:count], reruns, first_row, draws, block)
         times = demand.route_choices, demand.services, demand.incubations
         _draw_times(demand.visit_start, *times, self._seed, block, draws)
+        rows = self._job_row[:count]
+        if demand.delays:
+            by_class = enumerate(zip(arrivals.earlier, arrivals.counts, strict=True))
+            delays = [drawn(demand.delays, number, self._seed, *jobs) for number, jobs in by_class]
+            draws.delay[rows] = np.concatenate(delays)
+        if demand.reruns or demand.transports:
+            # Each job's number within its class, which its draws go by.
+            numbers = np.arange(count) + np.repeat(arrivals.earlier - offsets(arrivals.counts)[:-1], arrivals.counts)
+            if demand.reruns:
+                draw_reruns(demand.reruns, demand.visit_start, self._seed, repeats, rows, numbers, draws)
+            if demand.transports:
+                draw_transports(demand.transports, self._seed, rows, numbers, draws)
 
 
 class GivenJobs:
@@ -110,9 +140,12 @@ class GivenJobs:
 
 @lean_kernel
 def _assign_rows(
-    visit_start: Ints, listed: ArrivalList, order: Indices, first_row: int, draws: Draws, block: _Block
+    visit_start: Ints, listed: ArrivalList, order: Indices, reruns: Ints, first_row: int, draws: Draws, block: _Block
 ) -> None:
-    """Give each arrival, in order of time, a row from `first_row` on and rows for its visits."""
+    """Give each arrival, in order of time, a row from `first_row` on and rows for its visits.
+
+    `reruns` has the number of further visits of each entry, or is empty.
+    """
     visits = np.int64(draws.first_visit[first_row])
     for index in range(len(order)):
         entry, job = order[index], np.uint32(first_row + index)
@@ -120,6 +153,8 @@ def _assign_rows(
         draws.job_class[job], draws.arrival_surprise[job] = job_class, listed.surprise[entry]
         block.job_row[entry], block.visit_row[entry] = job, visits
         visits += visit_start[job_class + 1] - visit_start[job_class]
+        if len(reruns):
+            visits += reruns[entry]
         draws.first_visit[job + 1] = visits
 
 
@@ -136,9 +171,9 @@ def _draw_times(
     """Draw the rest of each job, a chunk of one class's jobs at a time."""
     entry = 0
     for job_class in range(len(block.counts)):
-        for drawn in range(0, block.counts[job_class], CHUNK):
-            size = min(CHUNK, block.counts[job_class] - drawn)
-            number, values = block.earlier[job_class] + drawn, block.values[:size]
+        for begun in range(0, block.counts[job_class], CHUNK):
+            size = min(CHUNK, block.counts[job_class] - begun)
+            number, values = block.earlier[job_class] + begun, block.values[:size]
             job_row, visit_row = block.job_row[entry : entry + size], block.visit_row[entry : entry + size]
             draw(route_choices, job_class, seed, number, values)
             for index in range(size):

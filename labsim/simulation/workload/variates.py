@@ -34,6 +34,8 @@ CONSTANT, EXPONENTIAL, LOGNORMAL, GAMMA, HYPEREXPONENTIAL, WEIBULL, EMPIRICAL, U
 
 CHUNK = 512  # How many draws to make at a time: so many stay in the first-level cache.
 
+MOST_ATTEMPTS = 4096  # At one visit. At the highest chance of a rerun, one visit in 10**18 would need more.
+
 _LOG_2 = math.log(2)
 
 
@@ -66,6 +68,7 @@ def is_zero(streams: Streams, stream: int) -> bool:
 
 @inlined
 def _bits(key: np.uint64, number: int) -> np.uint64:
+    """SplitMix64's output at this place in the sequence that starts from `key`."""
     z = key + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -81,6 +84,7 @@ def _uniform(key: np.uint64, number: int) -> float:
 
 @inlined
 def _log(x: float) -> float:
+    """The logarithm: log m = 2 artanh(s) for the mantissa m, with s = (m - 1) / (m + 1)."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # Leaves a mantissa between 1/√2 and √2.
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -92,6 +96,7 @@ def _log(x: float) -> float:
 
 @inlined
 def _exp(x: float) -> float:
+    """The exponential: a power of 2, times the Taylor series of the remainder r."""
     x = max(x, -700.0)
     exponent = np.floor(x * (1 / _LOG_2) + 0.5)
     power = np.int64((np.int32(exponent) + 1023) << 52).view(np.float64)
@@ -126,62 +131,83 @@ def _gamma(key: np.uint64, shape: float) -> float:
 
 @lean_kernel
 def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats) -> None:
-    """Fill `out` with a stream's draws from number `first` on."""
-    key = _bits(streams.label[stream] ^ seed, 1)
-    kind, p = streams.kind[stream], streams.parameters[streams.start[stream] : streams.start[stream + 1]]
-    a, b = p[0] if len(p) else 0.0, p[1] if len(p) > 1 else 0.0
+    """Fill `out` with a stream's draws from number `first` on. Each draw has two uniform numbers to use."""
+    key, kind = _bits(streams.label[stream] ^ seed, 1), streams.kind[stream]
+    parameters = streams.parameters[streams.start[stream] : streams.start[stream + 1]]
     if kind == CONSTANT:
+        value = parameters[0]
         for i in range(len(out)):
-            out[i] = a
+            out[i] = value
     elif kind == UNIFORM:
         for i in range(len(out)):
             out[i] = _uniform(key, 2 * (first + i))
     elif kind == EXPONENTIAL:
+        mean = parameters[0]
         for i in range(len(out)):
-            out[i] = -a * _log(_uniform(key, 2 * (first + i)))
+            out[i] = -mean * _log(_uniform(key, 2 * (first + i)))
     elif kind == LOGNORMAL:  # Two short loops keep more of the processor busy than one long one.
+        mu, sigma = parameters[0], parameters[1]
         for i in range(len(out)):
-            out[i] = a + b * _normal(key, 2 * (first + i))
+            out[i] = mu + sigma * _normal(key, 2 * (first + i))
         for i in range(len(out)):
             out[i] = _exp(out[i])
     elif kind == WEIBULL:
+        shape, scale = parameters[0], parameters[1]
         for i in range(len(out)):
-            out[i] = b * _exp(_log(-_log(_uniform(key, 2 * (first + i)))) / a)
+            out[i] = scale * _exp(_log(-_log(_uniform(key, 2 * (first + i)))) / shape)
     elif kind == HYPEREXPONENTIAL:
-        slow = p[2]
+        fast_chance, fast_mean, slow_mean = parameters[0], parameters[1], parameters[2]
         for i in range(len(out)):
-            mean = b if _uniform(key, 2 * (first + i) + 1) < a else slow
+            mean = fast_mean if _uniform(key, 2 * (first + i) + 1) < fast_chance else slow_mean
             out[i] = -mean * _log(_uniform(key, 2 * (first + i)))
     elif kind == GAMMA:
+        shape, scale = parameters[0], parameters[1]
         for i in range(len(out)):
-            out[i] = b * _gamma(_bits(key, 2 * (first + i)), a)
-    else:
+            out[i] = scale * _gamma(_bits(key, 2 * (first + i)), shape)
+    else:  # The parameters are the samples.
         for i in range(len(out)):
-            out[i] = p[int(_uniform(key, 2 * (first + i)) * len(p))]
+            out[i] = parameters[int(_uniform(key, 2 * (first + i)) * len(parameters))]
+
+
+@inlined
+def draw_for_visit(streams: Streams, stream: int, seed: np.uint64, job: int, attempt: int, room: Floats) -> float:
+    """The draw for one attempt at a job's visit: the first, or a rerun. `room` is an array of one entry."""
+    draw(streams, stream, seed, job * MOST_ATTEMPTS + attempt, room)
+    return room[0]
+
+
+def drawn(streams: Streams, stream: int, seed: np.uint64, first: int, count: int) -> Floats:
+    """A new array with `count` of a stream's draws, from number `first` on."""
+    values = np.empty(count)
+    draw(streams, int(stream), seed, int(first), values)
+    return values
 
 
 @lean_kernel
 def residual(streams: Streams, stream: int, seed: np.uint64) -> float:
     """What is left of a stream's time at a random moment: a uniform part of a length-biased draw."""
-    key = _bits(streams.label[stream] ^ seed, 2)
-    kind, p = streams.kind[stream], streams.parameters[streams.start[stream] : streams.start[stream + 1]]
-    length = p[0]
+    key, kind = _bits(streams.label[stream] ^ seed, 2), streams.kind[stream]
+    parameters = streams.parameters[streams.start[stream] : streams.start[stream + 1]]
+    length = parameters[0]
     if kind == EXPONENTIAL:
-        length = p[0] * _gamma(_bits(key, 1), 2.0)
+        length = parameters[0] * _gamma(_bits(key, 1), 2.0)
     elif kind == LOGNORMAL:
-        length = _exp(p[0] + p[1] * (p[1] + _normal(key, 1)))
+        mu, sigma = parameters[0], parameters[1]
+        length = _exp(mu + sigma * (sigma + _normal(key, 1)))
     elif kind == WEIBULL:
-        length = p[1] * _exp(_log(_gamma(_bits(key, 1), 1 + 1 / p[0])) / p[0])
+        shape, scale = parameters[0], parameters[1]
+        length = scale * _exp(_log(_gamma(_bits(key, 1), 1 + 1 / shape)) / shape)
     elif kind == HYPEREXPONENTIAL:  # With balanced means, each phase takes half the time.
-        length = (p[1] if _uniform(key, 2) < 0.5 else p[2]) * _gamma(_bits(key, 1), 2.0)
+        length = parameters[1 if _uniform(key, 2) < 0.5 else 2] * _gamma(_bits(key, 1), 2.0)
     elif kind == GAMMA:
-        length = p[1] * _gamma(_bits(key, 1), p[0] + 1)
+        shape, scale = parameters[0], parameters[1]
+        length = scale * _gamma(_bits(key, 1), shape + 1)
     elif kind == EMPIRICAL:
         total = 0.0
-        for sample in p:
+        for sample in parameters:
             total += sample
         left = _uniform(key, 1) * total
-        for length in p:
+        for length in parameters:
             left -= length
             if left < 0:
                 break

@@ -1,7 +1,8 @@
 """The stretch of a run that is in memory: what was drawn for its jobs, and what became of them.
 
 `Draws` and `Records` are tables kept as an array a column. A column has either a row for each job, in
-order of arrival, or a row for each visit that a job is to make.
+order of arrival, or a row for each visit that a job is to make. Columns for parts of the model that a
+line does not use stay zero, and are never touched.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,22 +27,29 @@ VisitIndices = Annotated[Indices, "visit", np.uint32]
 class Draws(NamedTuple):
     """The jobs as they were drawn. Nothing here depends on the routing, and no engine changes it."""
 
-    # Job j's visits are the rows `first_visit[j]:first_visit[j + 1]`, in the order its class lists them.
+    # Job j's visits are the rows `first_visit[j]:first_visit[j + 1]`, in the order its class lists them,
+    # and then its reruns. A visit's slot is its place among those rows.
     first_visit: Annotated[Indices, "edge", np.uint32]
     arrival: JobFloats
     job_class: JobIndices
     route_choice: JobFloats  # Between 0 and 1: picks the route, by the class's cumulative fractions.
-    arrival_surprise: JobFloats  # For the control variates: how much sooner than expected the next job comes.
+    arrival_surprise: JobFloats  # For the control variates: how many jobs sooner than expected more come.
+    delay: JobFloats  # From its arrival until it reaches the loader.
+    may_rerun: JobFlags  # Whether any of its visits has a chance of a rerun.
+    reruns: JobIndices  # How many of its rows are reruns.
     class_visit: VisitIndices  # Which of the model's visits this is: a row of the LineTable.
     service: VisitFloats  # At speed 1.
     incubation: VisitFloats
+    rerun: VisitIndices  # The slot of the visit that repeats this one; 0 where the result stands.
+    # Random transport times, with a column for each module that can take the visit.
+    transport: Annotated[Floats, "member", np.float64]
 
 
 class Records(NamedTuple):
     """What an engine made of the jobs. A job's records hold only once it is `done`."""
 
     done: JobFlags
-    admitted: JobFloats  # When the job came onto the line.
+    admitted: JobFloats  # When the job left the loader for the line.
     finish: JobFloats  # When its last result was ready.
     # The k-th visit that job j made is the row `first_visit[j] + route[first_visit[j] + k]`.
     route: VisitIndices
@@ -49,7 +57,8 @@ class Records(NamedTuple):
     queued: VisitFloats  # When the job reached the module.
     start: VisitFloats  # Of pipetting.
     end: VisitFloats  # Of pipetting, which is the start of incubation.
-    left: VisitFloats  # When the job gave up the pipettor.
+    left: VisitFloats  # When the job gave up the pipettor: after `end` if it was blocked.
+    paused: VisitFloats  # How long, between `start` and `end`, pipetting waited for the next shift.
 
 
 Table = TypeVar("Table", Draws, Records)
@@ -60,10 +69,12 @@ class Window:
     """Holds the jobs from number `first_job` on. It is reused, so memory stays flat as a run goes on.
 
     Everything up to the time `horizon` has been drawn. An engine has seen the first `played` jobs.
+    `members` is how many random transport times a visit has.
     """
 
-    def __init__(self) -> None:
-        self._use(blank(Draws, 0, 0), blank(Records, 0, 0))
+    def __init__(self, members: int = 0) -> None:
+        self._members = members
+        self._use(blank(Draws, 0, 0, members), blank(Records, 0, 0))
         self.clear()
 
     def clear(self) -> None:
@@ -91,7 +102,7 @@ class Window:
                 max(all_jobs * 5 // 4, len(self.draws.arrival)),
                 max(all_visits * 5 // 4, len(self.draws.service)),
             )
-            self._use(_grown(self.draws, *sizes), _grown(self.records, *sizes))
+            self._use(_grown(self.draws, *sizes, self._members), _grown(self.records, *sizes, 0))
         self.records.done[first_row:all_jobs] = False
         self.count = all_jobs
         return first_row
@@ -140,12 +151,12 @@ class Window:
     def _rows(self, low: int, high: int) -> dict[str, slice]:
         first_visit = self.draws.first_visit
         visits = slice(int(first_visit[low]), int(first_visit[high]))
-        return {"job": slice(low, high), "edge": slice(low, high + 1), "visit": visits}
+        return {"job": slice(low, high), "edge": slice(low, high + 1), "visit": visits, "member": visits}
 
 
-def blank(table: type[Table], jobs: int, visits: int, **given: Any) -> Table:
+def blank(table: type[Table], jobs: int, visits: int, members: int = 0, **given: Any) -> Table:
     """A table of zeros, but for the columns that are `given`."""
-    lengths = {"job": jobs, "edge": jobs + 1, "visit": visits}
+    lengths = {"job": jobs, "edge": jobs + 1, "visit": visits, "member": visits * members}
     columns: dict[str, Any] = {}
     for name, (by, dtype) in _LAYOUTS[table].items():
         # Large arrays all start at the same place in a page, so the same row of every column would
@@ -154,6 +165,8 @@ def blank(table: type[Table], jobs: int, visits: int, **given: Any) -> Table:
             _MARGIN * (len(columns) + len(Draws._fields) * (table is Records)) // np.dtype(dtype).itemsize
         )
         columns[name] = np.zeros(margin + lengths[by], dtype)[margin:]
+        if by == "member":
+            columns[name] = columns[name].reshape(visits, members)
     for name, values in given.items():
         columns[name][:] = values
     return table(**columns)
@@ -191,7 +204,7 @@ def _columns(table: Draws | Records) -> Iterator[tuple[np.ndarray, str]]:
     return zip(table, (by for by, _ in _LAYOUTS[type(table)].values()), strict=True)
 
 
-def _grown(table: Table, jobs: int, visits: int) -> Table:
-    longer = blank(type(table), jobs, visits)
+def _grown(table: Table, jobs: int, visits: int, members: int) -> Table:
+    longer = blank(type(table), jobs, visits, members)
     copy_into(longer, table)
     return longer

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labsim.errors import OverloadError
+from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.parts import Arrivals, JobClass, Visit
+from labsim.model.parts import JobClass, Visit
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import visited_modules
 from labsim.results.estimate import Estimate

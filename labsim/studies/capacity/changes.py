@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from labsim.model.line import Line
-from labsim.model.parts import MAX_SERVERS, Visit
+from labsim.model.parts import Visit
 from labsim.model.routing import Plan, RoutingLike
 from labsim.model.stability import module_loads
+from labsim.model.timetable import MAX_SERVERS
 
 PIPETTOR, FASTER, SHORTER = "one more pipettor", "10% faster pipetting", "10% shorter incubation"
 

@@ -1,6 +1,6 @@
 """What the SimPy engine takes from SimPy's private names still works in the installed SimPy."""
 
-from labsim.simulation.engines.simpy_internals import RankedEnvironment, VariableResource
+from labsim.simulation.engines.simpy.internals import RankedEnvironment, VariableResource
 
 
 def test_a_timeout_ends_at_exactly_its_time():

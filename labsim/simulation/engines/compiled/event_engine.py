@@ -8,9 +8,13 @@ from labsim.kernels import Index, lean_kernel
 from labsim.simulation.engines.compiled import steps
 from labsim.simulation.engines.compiled.event_list import EventList, next_time, take_next
 from labsim.simulation.engines.compiled.policies import compiled_policy
-from labsim.simulation.engines.compiled.state import JOB, MODULE, NOBODY, QUEUE, State
-from labsim.simulation.engines.compiled.steps import Step
-from labsim.simulation.engines.interface import Event
+from labsim.simulation.engines.compiled.state import EXPECTED, JOB, JOB_EXTRAS, LINE, MODULE, UNLIMITED, Queues, State, Step
+from labsim.simulation.engines.compiled.blocking import next_to_move, reach_loader, reserve_place
+from labsim.simulation.engines.compiled.pipettors import change_module, request_pipettor
+from labsim.simulation.engines.compiled.queues import NOBODY, empty_queues
+from labsim.model.features import features
+from labsim.model.line import Line
+from labsim.model.tables import LineTable
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.outages import Outages
 from labsim.simulation.workload.window import Window
@@ -22,20 +26,23 @@ class EventEngine:
     compiled: ClassVar[bool] = True
     takes: ClassVar[frozenset[str]] = frozenset(
         {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
+        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts", "pauses"}
     )
 
     def __init__(self, setup: Setup) -> None:
         self._setup, table = setup, setup.table
         self._policy = compiled_policy(setup.plan, table)
-        self._modules = np.zeros(len(table.servers), MODULE)
-        self._modules["pipettors"], self._modules["speed"] = table.servers, table.speed
-        self._modules["transport"] = table.transport
-        self._modules["mean_repair"] = [
-            module.failures.repair.mean if module.failures else 0 for module in setup.line.modules.values()
-        ]
-        self._queues = np.zeros((len(table.servers), table.priority.max() + 1), QUEUE)
-        self._queues["front"] = NOBODY
-        self._jobs, self._events = np.zeros(0, JOB), EventList.empty()
+        self._modules, self._line = _empty_modules(setup.line), _empty_line(setup.line)
+        modules, priorities = len(table.servers), table.priority.max() + 1
+        self._expected = np.zeros((modules, priorities), EXPECTED)
+        self._queues = Queues(
+            for_pipettor=empty_queues(modules, priorities),
+            for_place=empty_queues(modules, priorities),
+            in_loader=empty_queues(modules + 1, priorities),
+            unblocked=empty_queues(1),
+        )
+        self._jobs, self._job_extras = np.zeros(0, JOB), np.zeros(0, JOB_EXTRAS)
+        self._events = EventList.empty()
         self._first_job = self._first_visit = 0
 
     def play(self, window: Window) -> None:
@@ -48,7 +55,10 @@ class EventEngine:
             policy=self._policy,
             class_priority=self._setup.table.priority,
             jobs=self._jobs,
+            job_extras=self._job_extras,
             modules=self._modules,
+            expected=self._expected,
+            line=self._line,
             queues=self._queues,
             events=self._events,
         )
@@ -56,51 +66,78 @@ class EventEngine:
 
     def _follow(self, window: Window, held: int) -> None:
         """Renumber the rows after the window has dropped jobs, and make room for its new ones."""
-        dropped_jobs, dropped_visits = (
-            window.first_job - self._first_job,
-            window.first_visit - self._first_visit,
-        )
+        dropped_jobs = window.first_job - self._first_job
+        dropped_visits = window.first_visit - self._first_visit
         self._first_job, self._first_visit = window.first_job, window.first_visit
-        jobs = self._jobs[dropped_jobs:][:held]
-        jobs["visit"] -= np.uint32(dropped_visits)
-        for links in (jobs["behind"], self._events.jobs, self._queues["front"], self._queues["back"]):
+        jobs, extras = self._jobs[dropped_jobs:][:held], self._job_extras[dropped_jobs:][:held]
+        queue_ends = (queues[end] for queues in self._queues for end in ("front", "back"))
+        for links in (jobs["behind"], self._events.jobs, self._modules["last_paused"], *queue_ends):
             np.subtract(links, dropped_jobs, out=links, where=links != NOBODY)
+        for links in (jobs["visit"], jobs["held"]):
+            np.subtract(links, dropped_visits, out=links, where=links != NOBODY)
         if window.count > len(self._jobs):
-            self._jobs = np.empty(2 * window.count, JOB)
-        self._jobs[:held] = jobs
+            self._jobs, self._job_extras = (np.empty(2 * window.count, kind) for kind in (JOB, JOB_EXTRAS))
+        self._jobs[:held], self._job_extras[:held] = jobs, extras
         self._events = self._events.with_room(window.count)  # A job has one event at most.
+
+
+def _empty_modules(line: Line) -> np.ndarray:
+    modules = np.zeros(len(line.modules), MODULE)
+    for state, module in zip(modules, line.modules.values(), strict=True):
+        state.speed, state.pauses = module.speed, module.at_shift_end == "pause"
+        state.on_shift = state.working = module.most_pipettors
+        state.transport, state.random_transport = module.transport_time.mean, module.transport_time.scv > 0
+        state.mean_repair = module.failures.repair.mean if module.failures else 0
+        state.limited, state.buffer = module.buffer is not None, module.buffer or 0
+    return modules
+
+
+def _empty_line(line: Line) -> np.ndarray:
+    rows = np.zeros(1, LINE)
+    state, in_use = rows[0], features(line)
+    state.has_delays, state.has_reruns = "delay" in in_use, "reruns" in in_use
+    state.has_pauses = "pauses" in in_use
+    state.blocks, state.max_jobs = line.blocks, line.max_jobs or UNLIMITED
+    return rows
 
 
 @lean_kernel
 def _play(state: State, outages: Outages, low: int, high: int, horizon: float) -> None:
     """Play up to just before `horizon`. The jobs in the rows from `low` to `high` have yet to arrive."""
     arriving: Index = np.uint32(low)
-    outage = 0
+    outage, now = 0, 0.0
     while True:
-        outage_time = outages[outage].time if outage < len(outages) else np.inf
-        event_time = next_time(state.events)
-        arrival_time = float(state.draws.arrival[arriving]) if arriving < high else np.inf
-        now = min(outage_time, event_time, arrival_time)
-        if now >= horizon:
-            return
-        if outage_time == now:
-            steps.change_module(state, outages[outage], now)
-            outage += 1
-            continue
-
-        if event_time == now:
-            kind, job = take_next(state.events)
-            if kind == Event.PIPETTING_ENDS:
-                step = steps.end_pipetting(state, job, now)
-            else:
-                step = Step.REQUEST_PIPETTOR
+        if state.line[0].unsettled:
+            step, job = next_to_move(state)
         else:
-            job, arriving = arriving, np.uint32(arriving + 1)
-            step = steps.arrive(state, job, now)
+            outage_time = outages[outage].time if outage < len(outages) else np.inf
+            event_time = next_time(state.events)
+            arrival_time = float(state.draws.arrival[arriving]) if arriving < high else np.inf
+            now = min(outage_time, event_time, arrival_time)
+            if now >= horizon:
+                return
+            if outage_time == now:
+                change_module(state, outages[outage], now)
+                outage += 1
+                continue
+            if event_time == now:
+                kind, job = take_next(state.events)
+                step = steps.after_event(state, kind, job, now)
+            else:
+                job, arriving = arriving, np.uint32(arriving + 1)
+                step = steps.arrive(state, job, now)
 
+        if step == Step.REACH_LOADER:
+            step = reach_loader(state, job)
         if step == Step.CHOOSE_MODULE:
             step = steps.choose_module(state, job, now)
+        if step == Step.RESERVE_PLACE:
+            step = reserve_place(state, job, now)
+        if step == Step.RELEASE_PIPETTOR:
+            step = steps.release_pipettor(state, job, now)
+        if step == Step.AWAIT_RESULTS:
+            step = steps.await_results(state, job)
         if step == Step.TRAVEL:
             step = steps.travel(state, job, now)
         if step == Step.REQUEST_PIPETTOR:
-            steps.request_pipettor(state, job, now)
+            request_pipettor(state, job, now)

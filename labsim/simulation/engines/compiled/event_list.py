@@ -132,3 +132,21 @@ def take_next(events: EventList) -> tuple[int, Index]:
     first = events.nodes[1]
     events.counters[0].first_is_over = True
     return (first.order >> _SERIAL_BITS) // RANKS_PER_KIND, events.leaves[np.uint32(first.leaf)].job
+
+
+@lean_kernel
+def cancel_latest(events: EventList, kind: int, module: Index, now: float) -> tuple[bool, Index, float]:
+    """Take back the last scheduled of a module's events of one kind that are due after `now`.
+
+    Returns whether there was one, its job, and when it was due. Call `next_time` first.
+    """
+    leaves, rank = events.counters[0].leaves, kind * RANKS_PER_KIND + np.int64(module)
+    latest, latest_order, due = 0, 0, np.inf
+    for leaf in range(leaves):
+        node = events.nodes[leaves + leaf]
+        time = np.int64(node.time_bits).view(np.float64)
+        if node.order >> _SERIAL_BITS == rank and node.order > latest_order and now < time < np.inf:
+            latest, latest_order, due = leaf, node.order, time
+    if due < np.inf:
+        _remove(events, latest)
+    return due < np.inf, events.leaves[latest].job, due

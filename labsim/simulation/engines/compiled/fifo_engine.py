@@ -46,7 +46,7 @@ class FifoEngine:
     """Plays a plain line by Lindley's recursion."""
 
     compiled: ClassVar[bool] = True
-    takes: ClassVar[frozenset[str]] = frozenset({"groups", "profile"})
+    takes: ClassVar[frozenset[str]] = frozenset({"groups", "profile", "week", "batches"})
 
     def __init__(self, setup: Setup) -> None:
         self._paths, self._speed, self._keeps_order = setup.paths, setup.table.speed, setup.keeps_order

@@ -5,6 +5,7 @@ import numpy as np
 from labsim.kernels import Index, inlined
 from labsim.model.routing import Dynamic, Plan, Routing
 from labsim.model.tables import LineTable
+from labsim.simulation.engines.compiled.blocking import has_place
 from labsim.simulation.engines.compiled.state import Choice, Policy, State
 
 CHOICES: dict[type, Choice] = {Routing: Choice.FIXED_ROUTE, Dynamic: Choice.DYNAMIC}
@@ -32,31 +33,46 @@ def _mean_service(state: State, visit: Index, module: Index) -> float:
 @inlined
 def expect_job(state: State, job: np.record) -> None:
     """Count a job among those that a module can expect."""
-    queue = state.queues[job.module, job.priority]
-    queue.expected_jobs += 1
-    queue.expected_work += _mean_service(state, job.visit, job.module)
+    expected = state.expected[job.module, job.priority]
+    expected.jobs += 1
+    expected.work += _mean_service(state, job.visit, job.module)
 
 
 @inlined
 def note_start(state: State, job: np.record, now: float) -> None:
     """Move a job from those that its module expects to those that it is pipetting."""
-    module, queue = state.modules[job.module], state.queues[job.module, job.priority]
+    module, expected = state.modules[job.module], state.expected[job.module, job.priority]
     mean_service = _mean_service(state, job.visit, job.module)
-    queue.expected_jobs -= 1
-    queue.expected_work = queue.expected_work - mean_service if queue.expected_jobs else 0.0
-    module.busy_until = max(module.busy_until, now) + mean_service / module.pipettors
+    expected.jobs -= 1
+    expected.work = expected.work - mean_service if expected.jobs else 0.0
+    module.busy_until = max(module.busy_until, now) + mean_service / max(module.on_shift, 1)
 
 
 @inlined
 def _expected_wait(state: State, number: Index, priority: Index, now: float) -> float:
     module, jobs_ahead, work_ahead = state.modules[number], 0, 0.0
     for rank in range(priority + 1):
-        jobs_ahead += state.queues[number, rank].expected_jobs
-        work_ahead += state.queues[number, rank].expected_work
+        jobs_ahead += state.expected[number, rank].jobs
+        work_ahead += state.expected[number, rank].work
     wait = max(module.down_until - now, module.mean_repair if module.failed else 0.0)
-    if jobs_ahead + module.busy >= module.pipettors:
-        wait += work_ahead / module.pipettors + max(module.busy_until - now, 0.0)
+    pipettors = max(module.on_shift, 1)
+    if jobs_ahead + module.busy >= pipettors:
+        wait += work_ahead / pipettors + max(module.busy_until - now, 0.0)
     return wait
+
+
+@inlined
+def _avoids_full_buffers(state: State, row: Index) -> bool:
+    """Whether some of the modules that a job may go to next are full, and others have room and are up."""
+    policy, job, first_visit = state.policy, state.jobs[row], np.int64(state.draws.first_visit[row])
+    some_full = some_ready = False
+    for place in range(first_visit + job.visits_made, first_visit + job.tour_end):
+        class_visit = state.draws.class_visit[first_visit + state.records.route[place]]
+        for entry in range(policy.member_start[class_visit], policy.member_start[class_visit + 1]):
+            module = state.modules[policy.member[entry]]
+            some_full |= not has_place(module)
+            some_ready |= has_place(module) and module.working > 0
+    return some_full and some_ready
 
 
 @inlined
@@ -65,18 +81,21 @@ def _dynamic_choice(state: State, row: Index, now: float) -> tuple[int, Index]:
     draws, policy, job = state.draws, state.policy, state.jobs[row]
     first_visit = np.int64(draws.first_visit[row])
     best_score, best_place, best_module = -np.inf, 0, np.uint32(0)
-    for place in range(first_visit + job.visits_made, np.int64(draws.first_visit[row + 1])):
+    avoids_full = state.line[0].blocks and _avoids_full_buffers(state, row)
+    for place in range(first_visit + job.visits_made, first_visit + job.tour_end):
         visit = np.uint32(first_visit + state.records.route[place])
         class_visit = draws.class_visit[visit]
         soonest, quickest, its_wait = np.inf, np.uint32(0), 0.0
         for entry in range(policy.member_start[class_visit], policy.member_start[class_visit + 1]):
             module = np.uint32(policy.member[entry])
+            if avoids_full and not (has_place(state.modules[module]) and state.modules[module].working):
+                continue
             wait = _expected_wait(state, module, job.priority, now)
             pipetted_in = state.modules[module].transport + wait + _mean_service(state, visit, module)
             if pipetted_in < soonest:
                 soonest, quickest, its_wait = pipetted_in, module, wait
         score = policy.incubation_mean[class_visit] - policy.weight * its_wait
-        if score > best_score:
+        if soonest < np.inf and score > best_score:
             best_score, best_place, best_module = score, place, quickest
     return best_place, best_module
 

@@ -10,35 +10,85 @@ from labsim.model.tables import Floats, Ints
 from labsim.simulation.engines.compiled.event_list import EventList
 from labsim.simulation.workload.window import Draws, Records
 
-NOBODY = np.uint32(2**32 - 1)  # In place of a job: the end of a queue.
-
-
 JOB = record_type(
     behind=np.uint32,  # The next job in the queue that this one is in.
     priority=np.uint32,  # Its rank: 0 goes first.
     visits_made=np.uint32,
+    tour_start=np.uint32,  # `visits_made` at the start and the end of its route, or of its round of reruns.
+    tour_end=np.uint32,
     visit=np.uint32,  # The visit that it is making, or is on its way to.
     module=np.uint32,  # Where it makes that visit.
+    held=np.uint32,  # A visit that it has made and whose pipettor it has yet to release, or NOBODY.
+)
+# What few lines need of a job.
+JOB_EXTRAS = record_type(
+    ticket=np.int64,  # Its number among the jobs that have had to wait in the loader.
+    paused_at=np.float64,
 )
 MODULE = record_type(
     speed=np.float64,
-    transport=np.float64,
+    transport=np.float64,  # The mean.
     mean_repair=np.float64,
-    pipettors=np.int32,
+    random_transport=np.bool_,
+    pauses=np.bool_,  # Whether pipetting pauses when a shift ends.
+    limited=np.bool_,  # Whether it has a `buffer`.
+    buffer=np.int32,
+    on_shift=np.int32,  # Pipettors.
+    working=np.int32,  # Pipettors that may work now: those on shift, unless it is down.
     busy=np.int32,  # Pipettors that hold a job.
-    waiting=np.int32,
+    waiting=np.int32,  # Jobs, for a pipettor.
+    paused=np.int32,  # Jobs.
+    last_paused=np.uint32,  # The top of a stack of those, linked by `behind`.
+    places_taken=np.int64,  # On a line that blocks: by jobs that are here or on their way.
+    wanted_by=np.int32,  # Jobs on the line that wait for a place here.
+    blocked=np.int32,  # Jobs that hold a pipettor here, and wait for a place elsewhere.
     down=np.int32,  # How many causes keep it down.
     failed=np.int32,  # How many of those are failures.
-    down_until=np.float64,  # When planned downtime ends.
+    down_until=np.float64,  # When planned downtime and closed hours end.
     busy_until=np.float64,  # For live routing: when the pipetting under way should be done.
+    # For the search for a cycle of blocked jobs: the job through which the module was reached, and the
+    # module to look at after this one.
+    reached_by=np.uint32,
+    next_to_search=np.uint32,
 )
-# One for each module and priority.
-QUEUE = record_type(
-    front=np.uint32,
-    back=np.uint32,
-    expected_jobs=np.int64,  # For live routing: the jobs that wait here or are on their way.
-    expected_work=np.float64,  # Their mean service times together.
+# For live routing, by module and priority: the jobs that wait there or are on their way, and their mean
+# service times together.
+EXPECTED = record_type(jobs=np.int64, work=np.float64)
+LINE = record_type(
+    has_delays=np.bool_,
+    has_reruns=np.bool_,
+    has_pauses=np.bool_,
+    blocks=np.bool_,
+    unsettled=np.bool_,  # Whether room has come free that a blocked job, or one in the loader, may use.
+    max_jobs=np.int64,
+    jobs_on_line=np.int64,
+    jobs_in_loader=np.int64,
+    tickets=np.int64,  # How many the loader has given out.
 )
+UNLIMITED = 2**62
+
+
+class Queues(NamedTuple):
+    """Every queue that a job can be in; each is an array of QUEUE."""
+
+    for_pipettor: np.ndarray  # By module and priority.
+    for_place: np.ndarray  # By module and priority: jobs on the line.
+    # By first module and priority. A last row has the jobs that have not chosen their first module.
+    in_loader: np.ndarray
+    unblocked: np.ndarray  # One queue, of the jobs that have been given a place and are about to move.
+
+
+class Step(IntEnum):
+    """What a job does next. It can only go on to a later step before it waits."""
+
+    WAIT = 0
+    REACH_LOADER = 1
+    CHOOSE_MODULE = 2
+    RESERVE_PLACE = 3
+    RELEASE_PIPETTOR = 4
+    AWAIT_RESULTS = 5
+    TRAVEL = 6
+    REQUEST_PIPETTOR = 7
 
 
 class Choice(IntEnum):
@@ -67,6 +117,9 @@ class State(NamedTuple):
     policy: Policy
     class_priority: Ints
     jobs: np.ndarray  # Of JOB.
+    job_extras: np.ndarray  # Of JOB_EXTRAS.
     modules: np.ndarray  # Of MODULE.
-    queues: np.ndarray  # Of QUEUE, by module and priority.
+    expected: np.ndarray  # Of EXPECTED.
+    line: np.ndarray  # Of LINE, with one row.
+    queues: Queues
     events: EventList

@@ -1,125 +1,128 @@
 """A job's life as named steps, one for each step of `SimpyEngine.life`.
 
 A kernel cannot be suspended as a SimPy process can. So each step returns the job's next one, or
-`Step.WAIT` once it has scheduled an event or left the job in a queue.
+`Step.WAIT` once it has scheduled an event or left the job in a queue. The steps that wait for room are in
+`blocking`, and the one that waits for a pipettor is in `pipettors`.
 """
-
-from enum import IntEnum
 
 import numpy as np
 
 from labsim.kernels import Index, inlined
+from labsim.simulation.engines.compiled.blocking import leave_line
 from labsim.simulation.engines.compiled.event_list import schedule
-from labsim.simulation.engines.compiled.policies import choose_live, expect_job, note_start
-from labsim.simulation.engines.compiled.state import NOBODY, Choice, State
+from labsim.simulation.engines.compiled.pipettors import use_free_pipettors
+from labsim.simulation.engines.compiled.policies import choose_live, expect_job
+from labsim.simulation.engines.compiled.queues import NOBODY
+from labsim.simulation.engines.compiled.state import UNLIMITED, Choice, State, Step
 from labsim.simulation.engines.interface import Event
-from labsim.simulation.workload.outages import Change
-
-
-class Step(IntEnum):
-    WAIT = 0
-    CHOOSE_MODULE = 1
-    TRAVEL = 2
-    REQUEST_PIPETTOR = 3
 
 
 @inlined
 def arrive(state: State, row: Index, now: float) -> Step:
-    job = state.jobs[row]
-    job.priority, job.visits_made = state.class_priority[state.draws.job_class[row]], 0
-    state.records.admitted[row] = state.records.finish[row] = now
-    return Step.CHOOSE_MODULE
+    """Begin a job's life, with its delay before the line if it has one."""
+    job, draws, line = state.jobs[row], state.draws, state.line[0]
+    job.priority, job.held = state.class_priority[draws.job_class[row]], NOBODY
+    job.visits_made = job.tour_start = 0
+    job.tour_end = draws.first_visit[row + 1] - draws.first_visit[row]
+    if line.has_reruns:
+        job.tour_end -= draws.reruns[row]
+    if line.has_delays and draws.delay[row] > 0:
+        schedule(state.events, now + draws.delay[row], Event.DELAY_ENDS.value, np.uint32(0), row)
+        return Step.WAIT
+    return Step.REACH_LOADER
+
+
+@inlined
+def after_event(state: State, kind: int, row: Index, now: float) -> Step:
+    """What a job does once the event that it waited for has come."""
+    if kind == Event.PIPETTING_ENDS:
+        return _end_pipetting(state, row, now)
+    if kind == Event.TRANSPORT_ENDS:
+        return Step.REQUEST_PIPETTOR
+    if kind == Event.DELAY_ENDS:
+        return Step.REACH_LOADER
+    return _take_reruns(state, row)
 
 
 @inlined
 def choose_module(state: State, row: Index, now: float) -> Step:
     job, records, first_visit = state.jobs[row], state.records, state.draws.first_visit[row]
     is_live = state.policy.choice != Choice.FIXED_ROUTE
-    if is_live:
+    if is_live and job.tour_start == 0:  # A rerun goes back to the module that it was made at.
         choose_live(state, row, now)
     job.visit = first_visit + records.route[first_visit + job.visits_made]
     job.module = records.module[job.visit]
     if is_live:
         expect_job(state, job)
-    return Step.TRAVEL
+    return Step.RESERVE_PLACE
+
+
+@inlined
+def release_pipettor(state: State, row: Index, now: float) -> Step:
+    """Leave the module of the last visit, if the job is still there."""
+    job = state.jobs[row]
+    if job.held != NOBODY:
+        number = state.records.module[job.held]
+        module = state.modules[number]
+        state.records.left[job.held], job.held = now, NOBODY
+        module.busy -= 1
+        module.places_taken -= 1
+        module.busy_until = module.busy_until if module.busy else now
+        use_free_pipettors(state, number, now)
+    return Step.TRAVEL if job.visits_made < job.tour_end else Step.AWAIT_RESULTS
+
+
+@inlined
+def await_results(state: State, row: Index) -> Step:
+    """Wait aside for the incubations. Their end is an event only where something follows from it."""
+    draws, line = state.draws, state.line[0]
+    if line.has_reruns and draws.may_rerun[row]:
+        has_reruns_left = draws.first_visit[row] + state.jobs[row].visits_made < draws.first_visit[row + 1]
+        if has_reruns_left or line.max_jobs < UNLIMITED:
+            schedule(state.events, state.records.finish[row], Event.RESULTS_ARE_IN.value, np.uint32(0), row)
+            return Step.WAIT
+    leave_line(state, row)
+    return Step.WAIT
 
 
 @inlined
 def travel(state: State, row: Index, now: float) -> Step:
-    number = state.jobs[row].module
-    transport = state.modules[number].transport
-    if transport == 0:
-        return Step.REQUEST_PIPETTOR
-    schedule(state.events, now + transport, Event.TRANSPORT_ENDS.value, number, row)
-    return Step.WAIT
-
-
-@inlined
-def start_pipetting(state: State, row: Index, now: float) -> None:
-    job, records = state.jobs[row], state.records
-    module = state.modules[job.module]
-    module.busy += 1
-    end = now + state.draws.service[job.visit] / module.speed
-    records.start[job.visit] = now
-    if state.policy.choice != Choice.FIXED_ROUTE:
-        note_start(state, job, now)
-    schedule(state.events, end, Event.PIPETTING_ENDS.value, job.module, row)
-
-
-@inlined
-def request_pipettor(state: State, row: Index, now: float) -> None:
     job = state.jobs[row]
     module = state.modules[job.module]
-    state.records.queued[job.visit] = now
-    if module.busy < module.pipettors and not module.down:
-        start_pipetting(state, row, now)
-        return
-    queue = state.queues[job.module, job.priority]
-    if queue.front == NOBODY:
-        queue.front = row
-    else:
-        state.jobs[queue.back].behind = row
-    queue.back, job.behind = row, NOBODY
-    module.waiting += 1
-
-
-@inlined
-def serve_queue(state: State, number: Index, now: float) -> None:
-    """Give a module's free pipettors to the jobs that wait: by priority, and then in order of coming."""
-    module = state.modules[number]
-    while module.waiting and module.busy < module.pipettors and not module.down:
-        priority = np.uint32(0)
-        while state.queues[number, priority].front == NOBODY:
-            priority = np.uint32(priority + 1)
-        queue = state.queues[number, priority]
-        row = queue.front
-        queue.front = state.jobs[row].behind
-        module.waiting -= 1
-        start_pipetting(state, row, now)
-
-
-@inlined
-def end_pipetting(state: State, row: Index, now: float) -> Step:
-    """Start the incubation, and release the pipettor."""
-    job, draws, records = state.jobs[row], state.draws, state.records
-    records.end[job.visit] = records.left[job.visit] = now
-    records.finish[row] = max(records.finish[row], now + draws.incubation[job.visit])
-    job.visits_made += 1
-    module = state.modules[job.module]
-    module.busy -= 1
-    module.busy_until = module.busy_until if module.busy else now
-    serve_queue(state, job.module, now)
-    if draws.first_visit[row] + job.visits_made < draws.first_visit[row + 1]:
-        return Step.CHOOSE_MODULE
-    records.done[row] = True
+    transport = module.transport
+    if module.random_transport:
+        first_member, member = state.policy.member_start[state.draws.class_visit[job.visit]], 0
+        while state.policy.member[first_member + member] != job.module:
+            member += 1
+        transport = state.draws.transport[job.visit, member]
+    if transport == 0:
+        return Step.REQUEST_PIPETTOR
+    schedule(state.events, now + transport, Event.TRANSPORT_ENDS.value, job.module, row)
     return Step.WAIT
 
 
 @inlined
-def change_module(state: State, outage: np.record, now: float) -> None:
-    """Take a module down, or bring it up."""
-    module, change = state.modules[outage.module], outage.change
-    module.down += 1 if change == Change.FAILS or change == Change.DOWNTIME_STARTS else -1
-    module.failed += int(change == Change.FAILS) - int(change == Change.REPAIRED)
-    module.down_until = max(module.down_until, outage.until)
-    serve_queue(state, outage.module, now)
+def _end_pipetting(state: State, row: Index, now: float) -> Step:
+    """Start the incubation. The job keeps its pipettor until it has a place at its next module."""
+    job, records = state.jobs[row], state.records
+    records.end[job.visit], job.held = now, job.visit
+    records.finish[row] = max(records.finish[row], now + state.draws.incubation[job.visit])
+    job.visits_made += 1
+    return Step.CHOOSE_MODULE if job.visits_made < job.tour_end else Step.RELEASE_PIPETTOR
+
+
+@inlined
+def _take_reruns(state: State, row: Index) -> Step:
+    """Add the visits that the results call for to the route: the same modules, in the same order."""
+    job, records, first_visit = state.jobs[row], state.records, state.draws.first_visit[row]
+    for place in range(job.tour_start, job.visits_made):
+        visit = first_visit + records.route[first_visit + place]
+        if rerun_slot := state.draws.rerun[visit]:
+            records.route[first_visit + job.tour_end] = rerun_slot
+            records.module[first_visit + rerun_slot] = records.module[visit]
+            job.tour_end += 1
+    job.tour_start = job.visits_made
+    if job.visits_made < job.tour_end:
+        return Step.CHOOSE_MODULE
+    leave_line(state, row)
+    return Step.WAIT

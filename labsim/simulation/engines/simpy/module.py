@@ -1,11 +1,12 @@
-"""A module as the SimPy engine sees it: pipettors that can be down, and what a live policy knows of them."""
+"""A module as the SimPy engine sees it: its pipettors, and what a live policy knows of them."""
 
 from collections import Counter, defaultdict
 
 import simpy
+from simpy.resources.resource import Release, Request
 
 from labsim.model.parts import Module
-from labsim.simulation.engines.simpy_internals import VariableResource
+from labsim.simulation.engines.simpy.internals import VariableResource
 from labsim.simulation.workload.outages import GOING_DOWN, Change
 
 
@@ -13,30 +14,64 @@ class Pipettors(VariableResource):
     """A module's pipettors and their queue. While it is down none starts, but pipetting under way goes on."""
 
     def __init__(self, env: simpy.Environment, name: str, number: int, module: Module) -> None:
-        super().__init__(env, module.servers)
-        self.name, self.number, self.speed, self.transport = name, number, module.speed, module.transport
+        super().__init__(env, module.most_pipettors)
+        self.env, self.name, self.number, self.speed = env, name, number, module.speed
+        self.transport = module.transport_time
+        self.on_shift = module.most_pipettors
         self.down = 0  # How many causes keep it down.
         self.outlook = Outlook(module)
+        self.under_way: dict[simpy.Process, float] = {}  # The jobs being pipetted, and when each will end.
+        self._pauses = module.at_shift_end == "pause"
+        self._paused: list[simpy.Event] = []  # Each lets a job resume.
+
+    @property
+    def working(self) -> int:
+        """How many pipettors may work now."""
+        return 0 if self.down else self.on_shift
 
     def has_room(self) -> bool:
-        return not self.down and self.count < self.capacity
+        return self.count < self.working
 
-    def change(self, change: Change, until: float) -> None:
-        """Go down or come up. `until` is when planned downtime will end."""
-        self.down += 1 if change in GOING_DOWN else -1
+    def release(self, request: Request) -> Release:  # type: ignore[override]
+        released = super().release(request)
+        if not self.count:
+            self.outlook.busy_until = self.env.now
+        self._resume_paused()
+        return released
+
+    def change(self, change: Change, until: float, pipettors: int) -> None:
+        """Go down, come up, or begin a shift. `until` is when downtime or closed hours will end."""
+        if change == Change.SHIFT_CHANGES:
+            self.on_shift, self.outlook.pipettors = pipettors, max(pipettors, 1)
+            if self._pauses:
+                self._pause_surplus()
+        else:
+            self.down += 1 if change in GOING_DOWN else -1
         self.outlook.failed += (change == Change.FAILS) - (change == Change.REPAIRED)
         self.outlook.down_until = max(self.outlook.down_until, until)
+        self._resume_paused()
         self.grant_waiting()
+
+    def _pause_surplus(self) -> None:
+        """Pause the jobs that began last, until the shift has enough pipettors. They keep their pipettors."""
+        for job, end in reversed(list(self.under_way.items())):
+            if self.count - len(self._paused) > self.on_shift and end > self.env.now:
+                self._paused.append(self.env.event())
+                job.interrupt(cause=self._paused[-1])
+
+    def _resume_paused(self) -> None:
+        while self._paused and self.count - len(self._paused) < self.working:
+            self._paused.pop().succeed()
 
 
 class Outlook:
     """What a line can know of the wait at a module. It sees jobs and their classes, and so mean times."""
 
     def __init__(self, module: Module) -> None:
-        self.pipettors = module.servers
+        self.pipettors = module.most_pipettors  # On shift; 1 in closed hours.
         self.mean_repair = module.failures.repair.mean if module.failures else 0.0
         self.failed = 0
-        self.down_until = 0.0  # When planned downtime ends.
+        self.down_until = 0.0  # When planned downtime and closed hours end.
         self.busy_until = 0.0  # When the pipetting under way should be done.
         # By priority: the jobs that wait here or are on their way, and their mean service times together.
         self.expected_jobs: Counter[int] = Counter()

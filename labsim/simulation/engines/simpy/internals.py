@@ -31,6 +31,7 @@ class PriorityRequest(Request):
     def __init__(self, resource: simpy.Resource, priority: Any) -> None:
         self.priority = priority
         super().__init__(resource)
+        self.had_to_wait = not self.triggered
 
 
 class _PriorityQueue(list[PriorityRequest]):
@@ -50,6 +51,17 @@ class VariableResource(simpy.Resource):
 
     def request(self, priority: Any = None) -> PriorityRequest:  # type: ignore[override]
         return PriorityRequest(self, priority)
+
+    @property
+    def waiting(self) -> list[PriorityRequest]:
+        """The requests that wait, in the order in which they will be granted."""
+        return self.queue  # type: ignore[return-value]
+
+    def grant_beyond_room(self, request: PriorityRequest) -> None:
+        """Grant a waiting request out of turn, whether or not there is room."""
+        self.queue.remove(request)
+        self.users.append(request)
+        request.succeed()
 
     def grant_waiting(self) -> None:
         """Look at the waiting requests again, after a change that may have made room."""

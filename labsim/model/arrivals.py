@@ -1,0 +1,136 @@
+"""How jobs arrive: the gaps between them, their batches, and their pattern over the day and the week."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from labsim.errors import InputError
+from labsim.model.distributions import Distribution
+from labsim.model.values import amount, items, settle, whole
+
+MAX_PROFILE_SLICES = 1440
+MAX_BATCH = 10_000
+HOURS_IN_A_WEEK = 168
+
+
+@dataclass(frozen=True, init=False)
+class Batch:
+    """How many jobs arrive together: geometric from 1 with a `mean`, or drawn from `samples` of sizes."""
+
+    mean: float
+    samples: tuple[int, ...] | None
+
+    def __init__(self, *, mean: float | None = None, samples: Sequence[int] | None = None) -> None:
+        if samples is not None:
+            numbered = items(samples, "samples")
+            samples = tuple(whole(size, "samples", index, most=MAX_BATCH) for index, size in numbered)
+            if not samples:
+                raise InputError("needs at least one sample", place=("samples",))
+            sample_mean = sum(samples) / len(samples)
+            if mean is not None and not math.isclose(amount(mean, "mean"), sample_mean):
+                raise InputError(f"the samples have mean {sample_mean:g}; leave `mean` out", place=("mean",))
+            mean = sample_mean
+        if mean is None:
+            raise InputError("a batch needs a `mean` or `samples`")
+        if amount(mean, "mean", most=MAX_BATCH) < 1:
+            raise InputError(f"must be 1 or more, since no batch is empty, not {mean:g}", place=("mean",))
+        settle(self, mean=float(mean), samples=samples)
+
+    @property
+    def scv(self) -> float:
+        """The variance of the size, over its mean squared."""
+        if self.samples is None:
+            return 1 - 1 / self.mean
+        return sum((size / self.mean - 1) ** 2 for size in self.samples) / len(self.samples)
+
+
+@dataclass(frozen=True, init=False)
+class Arrivals:
+    """A stream of jobs. `scv`, `family` and `samples` describe the independent gaps between arrivals.
+
+    `rate` counts jobs, and is the average over the whole week. With a `batch`, several jobs arrive at
+    once, and the gaps are those between batches. `profile` holds the relative weights of equal slices of
+    a day from midnight. `week` holds those of the seven days from Monday, or of the week's 168 hours.
+    """
+
+    rate: float
+    scv: float
+    family: str | None
+    samples: tuple[float, ...] | None
+    profile: tuple[float, ...] | None
+    week: tuple[float, ...] | None
+    batch: Batch | None
+
+    def __init__(
+        self,
+        *,
+        rate: float | None = None,
+        scv: float | None = None,
+        family: str | None = None,
+        samples: Sequence[float] | None = None,
+        profile: Sequence[float] | None = None,
+        week: Sequence[float] | None = None,
+        batch: Batch | int | None = None,
+    ) -> None:
+        if rate is None and samples is None:
+            raise InputError("`rate` is missing")
+        gaps = Distribution(mean=1.0 if samples is None else None, scv=scv, family=family, samples=samples)
+        if gaps.mean == 0:
+            raise InputError("the gaps between arrivals cannot all be 0", place=("samples",))
+        if batch is not None and not isinstance(batch, Batch):
+            batch = Batch(samples=[whole(batch, "batch", most=MAX_BATCH)])
+        settle(self, scv=gaps.scv, family=gaps.family, samples=gaps.samples, batch=batch)
+        settle(self, rate=amount(self.batch_mean / gaps.mean if rate is None else rate, "rate"))
+        settle(self, profile=_weights(profile, "profile"), week=_weights(week, "week"))
+        if self.profile and len(self.profile) > MAX_PROFILE_SLICES:
+            raise InputError(f"the limit is {MAX_PROFILE_SLICES} slices of a day", place=("profile",))
+        if self.week and len(self.week) not in (7, HOURS_IN_A_WEEK):
+            cause = f"needs 7 weights, from Monday to Sunday, or one for each hour, not {len(self.week)}"
+            raise InputError(cause, place=("week",))
+        if self.week and len(self.week) == HOURS_IN_A_WEEK and self.profile:
+            raise InputError("has a weight for every hour, so leave `profile` out", place=("week",))
+
+    @property
+    def batch_mean(self) -> float:
+        """How many jobs arrive together, on average."""
+        return self.batch.mean if self.batch else 1.0
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the number of jobs that arrive in a long time, over its mean."""
+        return self.batch.mean * (self.scv + self.batch.scv) if self.batch else self.scv
+
+    @cached_property
+    def gaps(self) -> Distribution:
+        """The time between arrivals, before any pattern; as for a rate of 1 where the rate is 0."""
+        scv = None if self.samples else self.scv
+        mean = self.batch_mean / (self.rate or 1)
+        return Distribution(mean=mean, scv=scv, family=self.family, samples=self.samples)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the rate changes over the day or the week."""
+        return self.weekly or (self.rate > 0 and len(set(self.profile or ())) > 1)
+
+    @property
+    def weekly(self) -> bool:
+        """Whether the rate repeats only after a week."""
+        return self.rate > 0 and len(set(self.week or ())) > 1
+
+    @cached_property
+    def pattern(self) -> tuple[float, ...]:
+        """The relative weights of equal slices of the week if `weekly`, and otherwise of the day."""
+        through_the_day = self.profile or (1.0,)
+        if not self.weekly:
+            return through_the_day
+        return tuple(day * weight for day in self.week or () for weight in through_the_day)
+
+
+def _weights(weights: Sequence[float] | None, key: str) -> tuple[float, ...] | None:
+    if weights is None:
+        return None
+    checked = tuple(amount(weight, key, index) for index, weight in items(weights, key))
+    if not any(checked):
+        raise InputError("needs a weight above 0", place=(key,))
+    return checked

@@ -1,0 +1,86 @@
+"""A module's pipettors: their queue, outages and shifts. This is the twin of `engines.simpy.module`."""
+
+import numpy as np
+
+from labsim.kernels import Index, inlined, lean_kernel
+from labsim.simulation.engines.compiled.blocking import offer_places
+from labsim.simulation.engines.compiled.event_list import cancel_latest, schedule
+from labsim.simulation.engines.compiled.policies import note_start
+from labsim.simulation.engines.compiled.queues import join, take_most_urgent
+from labsim.simulation.engines.compiled.state import Choice, State
+from labsim.simulation.engines.interface import Event
+from labsim.simulation.workload.outages import Change
+
+
+@inlined
+def request_pipettor(state: State, row: Index, now: float) -> None:
+    job = state.jobs[row]
+    module = state.modules[job.module]
+    state.records.queued[job.visit] = now
+    if module.busy < module.working:
+        _start_pipetting(state, row, now)
+    else:
+        join(state.jobs, state.queues.for_pipettor[job.module, job.priority], row)
+        module.waiting += 1
+
+
+@inlined
+def use_free_pipettors(state: State, number: Index, now: float) -> None:
+    """Resume paused jobs, and then start those that wait: by priority, and then in order of coming."""
+    module = state.modules[number]
+    if module.paused:
+        _resume_paused(state, number, now)
+    while module.waiting and module.busy < module.working:
+        module.waiting -= 1
+        _start_pipetting(state, take_most_urgent(state.jobs, state.queues.for_pipettor, number), now)
+    if module.limited:
+        offer_places(state, number)
+
+
+@lean_kernel
+def change_module(state: State, outage: np.record, now: float) -> None:
+    """Take a module down, bring it up, or begin a shift."""
+    module, change = state.modules[outage.module], outage.change
+    if change == Change.SHIFT_CHANGES:
+        module.on_shift = outage.pipettors
+    else:
+        module.down += 1 if change == Change.FAILS or change == Change.DOWNTIME_STARTS else -1
+    module.working = 0 if module.down else module.on_shift
+    module.failed += int(change == Change.FAILS) - int(change == Change.REPAIRED)
+    module.down_until = max(module.down_until, outage.until)
+    # The jobs that began last pause, until the shift has enough pipettors.
+    while change == Change.SHIFT_CHANGES and module.pauses and module.busy - module.paused > module.on_shift:
+        found, row, end = cancel_latest(state.events, Event.PIPETTING_ENDS.value, outage.module, now)
+        if not found:
+            break
+        state.records.end[state.jobs[row].visit], state.job_extras[row].paused_at = end, now
+        state.jobs[row].behind, module.last_paused = module.last_paused, row
+        module.paused += 1
+    use_free_pipettors(state, outage.module, now)
+
+
+@inlined
+def _start_pipetting(state: State, row: Index, now: float) -> None:
+    job, records = state.jobs[row], state.records
+    module = state.modules[job.module]
+    module.busy += 1
+    end = now + state.draws.service[job.visit] / module.speed
+    records.start[job.visit] = now
+    if state.line[0].has_pauses:
+        records.paused[job.visit] = 0.0
+    if state.policy.choice != Choice.FIXED_ROUTE:
+        note_start(state, job, now)
+    schedule(state.events, end, Event.PIPETTING_ENDS.value, job.module, row)
+
+
+@lean_kernel
+def _resume_paused(state: State, number: Index, now: float) -> None:
+    """A paused job's `end` is the one that it had before the pause."""
+    module, records = state.modules[number], state.records
+    while module.paused and module.busy - module.paused < module.working:
+        row = module.last_paused
+        visit, paused_at = state.jobs[row].visit, state.job_extras[row].paused_at
+        module.last_paused = state.jobs[row].behind
+        module.paused -= 1
+        records.paused[visit] += now - paused_at
+        schedule(state.events, now + (records.end[visit] - paused_at), Event.PIPETTING_ENDS.value, number, row)

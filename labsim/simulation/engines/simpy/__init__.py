@@ -1,0 +1,1 @@
+"""The SimPy engine, which defines the model. Start at `SimpyEngine.life` in `engine`."""

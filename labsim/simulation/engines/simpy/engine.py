@@ -1,0 +1,245 @@
+"""The definition of the model, in SimPy. Start at `SimpyEngine.life`."""
+
+import math
+from collections.abc import Generator, Iterable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import simpy
+
+from labsim.errors import InputError
+from labsim.model.routing import PolicyFunction, plan_name
+from labsim.simulation.engines.interface import Event, rank_of
+from labsim.simulation.engines.simpy.blocking import Loader, Places
+from labsim.simulation.engines.policies import JobView, ModuleView, policy_function
+from labsim.simulation.engines.simpy.internals import RankedEnvironment
+from labsim.simulation.engines.simpy.jobs import Job, Visit, read_jobs, write_records
+from labsim.simulation.engines.simpy.module import Pipettors
+from labsim.simulation.setup import Setup
+from labsim.simulation.workload.outages import Change, Outages
+from labsim.simulation.workload.window import Window
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class SimpyEngine:
+    """Plays a line with a SimPy process for each job. The compiled engines give every job the same times.
+
+    To try a rule of your own, subclass it, override `route`, `priority` or `service_time`, and pass the
+    class as `engine`. A subclass can read `self.line`, `self.env.now` and, for each module's name,
+    `self.pipettors` (a `simpy.Resource`, with its `queue` and `count`).
+    """
+
+    compiled: ClassVar[bool] = False
+    takes: ClassVar[frozenset[str]] = frozenset(
+        {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
+        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts", "pauses"}
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        self.line, self.env = setup.line, RankedEnvironment()
+        self.pipettors = {
+            name: Pipettors(self.env, name, number, module)
+            for number, (name, module) in enumerate(self.line.modules.items())
+        }
+        self._places = {
+            name: Places(self.pipettors[name], module.buffer)
+            for name, module in self.line.modules.items()
+            if module.buffer is not None
+        }
+        self._loader = Loader(self.env, self.line.max_jobs)
+        self._setup, self._policy = setup, policy_function(setup.plan)
+        self._done: list[Job] = []
+
+    def life(self, job: Job) -> Process:
+        """Take a job from its arrival to its last result."""
+        yield from self._delay(job)
+        yield from self._reach_loader(job)
+        yield from self._tour(job, (self._choose_module(job, name) for name in self.route(job)))
+        yield from self._await_results(job)
+        while reruns := job.take_reruns():
+            yield from self._tour(job, (self._set_out(job, rerun, module) for rerun, module in reruns))
+            yield from self._await_results(job)
+        self._done.append(job)
+
+    def _tour(self, job: Job, visits: Iterable[Visit]) -> Process:
+        """Take a job past some modules. Each visit is asked for when the job is ready to move on."""
+        previous = None
+        for visit in visits:
+            # While it waits for a place the job is blocked: it keeps its pipettor, and its samples incubate.
+            yield from self._reserve_place(job, visit, previous)
+            self._release_pipettor(previous)
+            yield from self._travel(visit)
+            yield from self._request_pipettor(job, visit)
+            yield from self._pipette(job, visit)
+            previous = visit
+        self._release_pipettor(previous)
+
+    # The three rules that a subclass may replace.
+
+    def route(self, job: Job) -> Iterator[str]:
+        """The job's modules. Each is asked for when the job is ready to move on."""
+        return self._live_route(job, self._policy) if self._policy else iter(job.route)
+
+    def priority(self, job: Job, module: str) -> Any:
+        """The job's place in a queue, asked if it must wait: the lowest goes first, then the earliest."""
+        return job.rank
+
+    def service_time(self, job: Job, module: str) -> float:
+        """How long pipetting takes, asked as it starts."""
+        return job.made[-1].service / self.pipettors[module].speed
+
+    # The steps of a job's life.
+
+    def _delay(self, job: Job) -> Process:
+        if job.delay:
+            yield self._until(self.env.now + job.delay, Event.DELAY_ENDS)
+
+    def _reach_loader(self, job: Job) -> Process:
+        """Wait, if need be, until the line has room for one more job."""
+        job.ticket = self._loader.ticket(job.rank)
+        if self._loader.line_is_full:
+            yield self._loader.call(job.ticket)
+
+    def _choose_module(self, job: Job, module: str) -> Visit:
+        """Settle the job's next visit on the module that `route` gave."""
+        visit = next((visit for visit in job.ahead if module in visit.model.members), None)
+        if visit is None:
+            raise InputError(f"{type(self).__name__}.route must take a job to each of its visits once")
+        job.ahead.remove(visit)
+        return self._set_out(job, visit, self.pipettors[module])
+
+    def _set_out(self, job: Job, visit: Visit, pipettors: Pipettors) -> Visit:
+        """Begin a visit, and let its module expect the job."""
+        job.made.append(visit)
+        visit.pipettors = pipettors
+        pipettors.outlook.expect_job(job.rank, visit.model.mean_service / pipettors.speed)
+        return visit
+
+    def _reserve_place(self, job: Job, visit: Visit, previous: Visit | None) -> Process:
+        """Get a place at the visit's module: from the loader, from the `previous` module, or for a rerun."""
+        is_entering = visit is job.made[0]
+        if places := self._places.get(visit.pipettors.name):
+            if is_entering and not places.has_room():
+                yield self._loader.call(job.ticket, places)
+            visit.place = places.reserve(job.rank, previous and self._places.get(previous.pipettors.name))
+            if visit.place.had_to_wait:
+                yield visit.place
+                yield self._until(self.env.now, Event.JOB_IS_UNBLOCKED)
+        if is_entering:
+            job.admitted = self.env.now
+            self._loader.jobs_on_line += 1
+
+    def _release_pipettor(self, visit: Visit | None) -> None:
+        """Leave the module of a visit, if the job is at one."""
+        if visit:
+            visit.left = self.env.now
+            visit.pipettors.release(visit.request)
+            if visit.place:
+                self._places[visit.pipettors.name].release(visit.place)
+                self._loader.look_again()
+
+    def _travel(self, visit: Visit) -> Process:
+        if transport := visit.transport_time():
+            yield self._until(self.env.now + transport, Event.TRANSPORT_ENDS, visit.pipettors.number)
+
+    def _request_pipettor(self, job: Job, visit: Visit) -> Process:
+        pipettors, visit.queued = visit.pipettors, self.env.now
+        visit.request = pipettors.request(None if pipettors.has_room() else self.priority(job, pipettors.name))
+        yield visit.request
+
+    def _pipette(self, job: Job, visit: Visit) -> Process:
+        """Pipette, with a pause between shifts where the module asks for it. Incubation starts at the end."""
+        pipettors, process = visit.pipettors, self.env.active_process
+        assert process is not None
+        visit.start, duration = self.env.now, self.service_time(job, pipettors.name)
+        if not 0 <= duration < math.inf:
+            raise InputError(f"{type(self).__name__}.service_time gave {duration}")
+        pipettors.outlook.note_start(job.rank, visit.model.mean_service / pipettors.speed, visit.start)
+        while True:
+            visit.end = pipettors.under_way[process] = self.env.now + duration
+            try:
+                yield self._until(visit.end, Event.PIPETTING_ENDS, pipettors.number)
+                return
+            except simpy.Interrupt as pause:
+                paused_at, duration, resumed = self.env.now, visit.end - self.env.now, pause.cause
+            finally:
+                del pipettors.under_way[process]
+            yield resumed  # type: ignore[misc]
+            visit.paused += self.env.now - paused_at
+
+    def _await_results(self, job: Job) -> Process:
+        """Wait aside for the incubations. A job stays on the line for as long as it may need a rerun."""
+        if not job.may_rerun:
+            self._leave_line()
+        yield self._until(job.last_result, Event.RESULTS_ARE_IN)
+        if job.may_rerun and not job.needs_rerun:
+            self._leave_line()
+
+    def _leave_line(self) -> None:
+        self._loader.jobs_on_line -= 1
+        self._loader.look_again()
+
+    def _until(self, time: float, kind: Event, module: int = 0) -> simpy.Event:
+        """A timeout that takes its place among simultaneous events by the tie rule."""
+        return self.env.timeout_at(time, rank_of(kind, module))
+
+    # Live routing.
+
+    def _live_route(self, job: Job, policy: PolicyFunction) -> Iterator[str]:
+        visited: tuple[str, ...] = ()
+        while job.ahead:
+            options = {
+                name: self._view(job, visit, name) for visit in job.ahead for name in visit.model.members
+            }
+            chosen = policy(JobView(job.job_class, job.arrival, self.env.now, visited), options)
+            if not isinstance(chosen, str) or chosen not in options:
+                name = plan_name(self._setup.plan)
+                raise InputError(f"policy {name!r} chose {chosen!r}, which is none of {list(options)}")
+            yield chosen
+            visited += (chosen,)
+
+    def _view(self, job: Job, visit: Visit, module: str) -> ModuleView:
+        pipettors = self.pipettors[module]
+        work, expected_wait = pipettors.outlook.work_and_wait(job.rank, pipettors.count, self.env.now)
+        return ModuleView(
+            visit=visit.model.name,
+            service=visit.model.mean_service / pipettors.speed,
+            incubation=visit.model.mean_incubation,
+            transport=pipettors.transport.mean,
+            servers=pipettors.on_shift,
+            busy=pipettors.count,
+            waiting=len(pipettors.queue),
+            work=work,
+            down=not pipettors.working,
+            expected_wait=expected_wait,
+            full=module in self._places and not self._places[module].has_room(),
+        )
+
+    # Feeding the workload in.
+
+    def play(self, window: Window) -> None:
+        """Play the window's new jobs and outages, up to just before its horizon."""
+        rows, outages = window.take_unplayed()
+        self.env.process(self._change_modules(outages))
+        self.env.process(self._arrivals(read_jobs(self._setup, window, rows)))
+        self.env.run(until=self.env.timeout_at(window.horizon, rank=-1))
+        if any(job.ahead for job in self._done):
+            raise InputError(f"{type(self).__name__}.route must take a job to each of its visits once")
+        write_records(self._done, window)
+        self._done = []
+
+    def _arrivals(self, jobs: Iterator[Job]) -> Process:
+        for job in jobs:
+            yield self._until(job.arrival, Event.JOB_ARRIVES)
+            self.env.process(self.life(job))
+
+    def _change_modules(self, outages: Outages) -> Process:
+        modules = list(self.pipettors.values())
+        for outage in outages.view(np.recarray):
+            yield self._until(float(outage.time), Event.MODULE_CHANGES)
+            pipettors = modules[outage.module]
+            pipettors.change(Change(outage.change), float(outage.until), int(outage.pipettors))
+            if places := self._places.get(pipettors.name):
+                places.grant_waiting()
+                self._loader.look_again()

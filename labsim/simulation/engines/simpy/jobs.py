@@ -1,0 +1,140 @@
+"""Jobs as Python objects for the SimPy engine: read from a window's draws, and written to its records."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from typing import Any
+
+import numpy as np
+
+from labsim.simulation.engines.simpy.blocking import Ticket
+from labsim.simulation.engines.simpy.internals import PriorityRequest
+from labsim.simulation.engines.simpy.module import Pipettors
+from labsim.simulation.setup import ClassVisit, Setup
+from labsim.simulation.workload.window import Window
+
+
+@dataclass(slots=True, eq=False)
+class Visit:
+    """One visit that a job has to make."""
+
+    model: ClassVisit
+    # What was drawn.
+    slot: int  # Its place among the job's visits.
+    service: float  # At speed 1.
+    incubation: float
+    transports: list[float]  # To each of the modules that can take it, where those times are random.
+    rerun: "Visit | None" = None  # The visit that will repeat this one.
+    # Where it is made, and what the job holds there.
+    pipettors: Pipettors = field(init=False)
+    request: PriorityRequest = field(init=False)
+    place: PriorityRequest | None = None
+    # What happened; `Records` explains each.
+    queued: float = math.nan
+    start: float = math.nan
+    end: float = math.nan
+    left: float = math.nan
+    paused: float = 0.0
+
+    def transport_time(self) -> float:
+        """How long the job takes to reach the module."""
+        if self.pipettors.transport.scv:
+            return self.transports[self.model.members.index(self.pipettors.name)]
+        return self.pipettors.transport.mean
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    """A job and its draws. `service` and `incubation` are by visit, in the order its class lists them."""
+
+    number: int
+    job_class: str
+    rank: int  # Of its priority among the line's: 0 goes first.
+    arrival: float
+    delay: float
+    may_rerun: bool
+    route: tuple[str, ...]  # As the routing drew it; empty under a live policy.
+    service: list[float]
+    incubation: list[float]
+    ahead: list[Visit]  # The visits that it has yet to make, reruns apart.
+    made: list[Visit] = field(default_factory=list)  # The others, in order; the last may be under way.
+    ticket: Ticket = (0, 0)
+    admitted: float = math.nan
+
+    @property
+    def last_result(self) -> float:
+        """When the incubations that have started will all be over."""
+        return max((visit.end + visit.incubation for visit in self.made), default=self.arrival)
+
+    @property
+    def needs_rerun(self) -> bool:
+        return any(visit.rerun for visit in self.made)
+
+    def take_reruns(self) -> list[tuple[Visit, Pipettors]]:
+        """The visits that the results call for: at the same modules, and in the same order, as before."""
+        reruns = []
+        for visit in self.made:
+            if visit.rerun:
+                reruns.append((visit.rerun, visit.pipettors))
+                visit.rerun = None
+        return reruns
+
+
+def read_jobs(setup: Setup, window: Window, rows: range) -> Iterator[Job]:
+    """The jobs in some rows of a window, each on the route that it has drawn."""
+    line, table = setup.line, setup.table
+    class_names, module_names, ranks = list(line.classes), list(line.modules), table.priority.tolist()
+    setup.plan_routes(window, rows)
+    # Lists are several times quicker than arrays to read an item at a time.
+    draws, records = map(_as_lists, window.copy(rows.start, rows.stop))
+    for row, job_class in enumerate(draws.job_class):
+        first, last = draws.first_visit[row], draws.first_visit[row + 1]
+        first_rerun = last - draws.reruns[row]
+        visits = [
+            Visit(
+                setup.class_visits[draws.class_visit[visit]],
+                visit - first,
+                draws.service[visit],
+                draws.incubation[visit],
+                draws.transport[visit],
+            )
+            for visit in range(first, last)
+        ]
+        for visit, rerun_slot in zip(visits, draws.rerun[first:last], strict=True):
+            visit.rerun = visits[rerun_slot] if rerun_slot else None
+        planned = () if setup.routes is None else records.route[first:first_rerun]
+        yield Job(
+            number=window.first_job + rows.start + row,
+            job_class=class_names[job_class],
+            rank=ranks[job_class],
+            arrival=draws.arrival[row],
+            delay=draws.delay[row],
+            may_rerun=draws.may_rerun[row],
+            route=tuple(module_names[records.module[first + slot]] for slot in planned),
+            service=draws.service[first:first_rerun],
+            incubation=draws.incubation[first:first_rerun],
+            ahead=visits[: first_rerun - first],
+        )
+
+
+def _as_lists(table: Any) -> Any:
+    return type(table)(*(column.tolist() for column in table))
+
+
+def write_records(jobs: Sequence[Job], window: Window) -> None:
+    """Record jobs as done."""
+    if not jobs:
+        return
+    records = window.records
+    rows = np.array([job.number for job in jobs]) - window.first_job
+    records.done[rows] = True
+    records.admitted[rows] = [job.admitted for job in jobs]
+    records.finish[rows] = [job.last_result for job in jobs]
+    visits = [visit for job in jobs for visit in job.made]
+    first_visit = np.repeat(window.draws.first_visit[rows], [len(job.made) for job in jobs])
+    slots = np.array([visit.slot for visit in visits])
+    records.route[first_visit + np.array([place for job in jobs for place in range(len(job.made))])] = slots
+    records.module[first_visit + slots] = [visit.pipettors.number for visit in visits]
+    for column in ("queued", "start", "end", "left", "paused"):
+        getattr(records, column)[first_visit + slots] = [getattr(visit, column) for visit in visits]
