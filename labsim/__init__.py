@@ -27,9 +27,9 @@ _HOMES = {
     "model.arrivals": ("Arrivals", "Batch"),
     "model.parts": ("Failures", "JobClass", "Module", "Visit"),
     "model.timetable": ("Downtime", "Shift"),
-    "model.reading": ("load", "loads"),
+    "model.file.reading": ("load", "loads"),
     "model.routing": ("Dynamic", "Routing"),
-    "model.writing": ("save",),
+    "model.file.writing": ("save",),
     "optimization.on_qna.annealing": ("Schedule",),
     "optimization.optimize": ("optimize",),
     "optimization.outcome": ("Optimum",),
@@ -63,6 +63,8 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.logs.writing import write_log as write_log
     from labsim.model.arrivals import Arrivals as Arrivals, Batch as Batch
     from labsim.model.distributions import Distribution as Distribution
+    from labsim.model.file.reading import load as load, loads as loads
+    from labsim.model.file.writing import save as save
     from labsim.model.line import Line as Line
     from labsim.model.parts import (
         Failures as Failures,
@@ -70,10 +72,8 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Module as Module,
         Visit as Visit,
     )
-    from labsim.model.reading import load as load, loads as loads
     from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
     from labsim.model.timetable import Downtime as Downtime, Shift as Shift
-    from labsim.model.writing import save as save
     from labsim.optimization.on_qna.annealing import Schedule as Schedule
     from labsim.optimization.optimize import optimize as optimize
     from labsim.optimization.outcome import Optimum as Optimum

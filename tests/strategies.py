@@ -2,8 +2,21 @@
 
 from hypothesis import strategies as st
 
-from labsim import Arrivals, Distribution, Downtime, Dynamic, Failures, JobClass, Line, Module, Visit
+from labsim import (
+    Arrivals,
+    Batch,
+    Distribution,
+    Downtime,
+    Dynamic,
+    Failures,
+    JobClass,
+    Line,
+    Module,
+    Shift,
+    Visit,
+)
 from labsim.model.stability import module_loads
+from labsim.simulation.saturation import saturation
 
 # Small whole numbers, so that much happens at the same instant.
 whole_times = st.sampled_from([0.0, 0.0, 1.0, 1.0, 2.0, 3.0])
@@ -24,33 +37,52 @@ odd_names = st.one_of(
         ["<script>", "=1+1", "[bold]", "$x^", 'a"b', "a.b", "007", "NA", "é ü", "a\\b", "x>y", "visits"]
     ),
 )
-windows = st.builds(Downtime, at=st.sampled_from(["00:00", "03:00", "04:00", "23:00"]), duration=whole_times)
+days = st.sampled_from([None, None, "mon", "sat-tue"])
+windows = st.builds(
+    Downtime, at=st.sampled_from(["00:00", "03:00", "04:00", "23:00"]), duration=whole_times, days=days
+)
+shifts = st.tuples(
+    *(
+        st.builds(Shift, at=st.just(at), duration=st.just(hours), servers=st.integers(least, 3), days=on)
+        for at, hours, least, on in (("02:00", 3, 0, days), ("05:00", 9, 1, st.none()), ("22:00", 4, 0, days))
+    )
+)
+batches = st.sampled_from([None, None, 2, Batch(mean=2.5), Batch(samples=[1, 1, 4])])
 
 
 def modules(plain):
     if plain:
         return st.builds(Module, speed=st.sampled_from([1, 1, 2, 0.7]))
-    return st.builds(
-        Module,
-        servers=st.integers(1, 3),
-        speed=st.sampled_from([1, 1, 2, 0.7]),
-        transport=whole_times,
-        downtime=st.lists(windows, max_size=2),
-        failures=st.none()
+    common = {
+        "speed": st.sampled_from([1, 1, 2, 0.7]),
+        "transport": whole_times | times,
+        "downtime": st.lists(windows, max_size=2),
+        "failures": st.none()
         | st.builds(Failures, uptime=st.just(7) | st.just(Distribution(mean=9)), repair=times),
+        "buffer": st.sampled_from([None, 0, 0, 1, 2]),
+    }
+    return st.builds(Module, servers=st.integers(1, 3), **common) | st.builds(
+        Module,
+        servers=st.integers(0, 2),
+        shifts=shifts,
+        at_shift_end=st.sampled_from(["finish", "pause"]),
+        **common,
     )
 
 
 @st.composite
-def lines(draw, *, plain=False, names=plain_names, most_modules=4):
-    """Stable lines, timed in hours so that a short run spans days. Plain ones have the paper's parts."""
-    own_modules = draw(st.dictionaries(names, modules(plain), min_size=1, max_size=most_modules))
-    groups = {}
-    if len(own_modules) > 1 and draw(st.booleans()):
-        groups["twins"] = list(own_modules)[:2]
+def lines(draw, *, plain=False, names=plain_names, most_modules=4, stable=True):
+    """Lines timed in hours, so that a short run spans days. Plain ones suit the fastest engine.
+
+    No module is overloaded. Unless they are `stable`, blocking may overload them.
+    """
+    by_name = draw(st.dictionaries(names, modules(plain), min_size=1, max_size=most_modules))
+    groups, reruns = {}, st.sampled_from([0] if plain else [0, 0, 0.4])
+    if len(by_name) > 1 and draw(st.booleans()):
+        groups["twins"] = list(by_name)[:2]
     classes, routing = {}, {}
     for name in draw(st.lists(names, min_size=1, max_size=3, unique=True)):
-        places = list(own_modules)
+        places = list(by_name)
         if groups and draw(st.booleans()):
             places[:2] = ["twins"]
         visited = draw(st.permutations(places))[: draw(st.integers(1, len(places)))]
@@ -62,9 +94,15 @@ def lines(draw, *, plain=False, names=plain_names, most_modules=4):
                 family=gaps.family,
                 samples=gaps.samples,
                 profile=draw(st.sampled_from([None, None, [0, 3, 1]])),
+                week=draw(st.sampled_from([None, None, None, [2, 0, 1, 1, 1, 1, 3]])),
+                batch=draw(batches),
             ),
-            visits={place: Visit(service=draw(times), incubation=draw(times)) for place in visited},
+            visits={
+                place: Visit(service=draw(times), incubation=draw(times), rerun=draw(reruns))
+                for place in visited
+            },
             priority=None if plain else draw(st.sampled_from([None, 1, 2])),
+            delay=None if plain else draw(st.none() | times),
             due=draw(st.none() | whole_times),
         )
         routes = {
@@ -77,11 +115,15 @@ def lines(draw, *, plain=False, names=plain_names, most_modules=4):
     line = Line(
         name=draw(names),
         time_unit="h",
-        modules=own_modules,
+        modules=by_name,
         groups=groups,
+        max_jobs=None if plain else draw(st.sampled_from([None, None, 1, 3, 6])),
         classes=classes,
         routings={"mixed": routing},
         policies={"tuned": Dynamic(weight=draw(st.sampled_from([0, 0.5, 3])))},
     )
     heaviest = max(module_loads(line, line.routing(name)).max() for name in ("mixed", "high-to-low"))
+    if stable and line.blocks:
+        plans = map(line.routing, ("mixed", "high-to-low", "dynamic"))
+        heaviest = max(1.5 / saturation(line, plan, precise=False).factor for plan in plans)
     return line.scaled(0.9 / heaviest) if heaviest > 0.9 else line

@@ -11,7 +11,7 @@ from functools import partial
 
 from experiments.common import Targets, cpu_seconds
 from labsim.analytic.methods import analyze
-from labsim.model.reading import load
+from labsim.model.file.reading import load
 from labsim.simulation.simulate import simulate
 
 

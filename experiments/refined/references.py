@@ -11,11 +11,11 @@ from experiments.generator import at_load, generated_line
 from labsim.files import write_text
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
+from labsim.model.file.reading import load
+from labsim.model.file.writing import dumps
 from labsim.model.line import Line
 from labsim.model.parts import Visit
-from labsim.model.reading import load
 from labsim.model.routing import Plan
-from labsim.model.writing import dumps
 from labsim.results.result import Result
 from labsim.simulation.simulate import simulate
 

@@ -116,7 +116,7 @@ Plots = Annotated[
 
 def read_line(source: str, load: float = 1.0) -> "Line":
     """The line that LINE and --load mean."""
-    from labsim.model import reading
+    from labsim.model.file import reading
 
     line = reading.load(source)
     return line if load == 1 else line.scaled(load)

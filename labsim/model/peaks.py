@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import SAME_LOAD, Members, balance, visit_members
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
 from labsim.model.timetable import moment_text
-from labsim.model.arrivals import Arrivals
 
 _DAY = 24 * 60  # Times are in minutes here.
 _MOST_SLICES = 96  # Finer profiles are averaged over quarters of an hour: a minute's rush is no peak.
@@ -22,8 +22,8 @@ _MOST_SLICES = 96  # Finer profiles are averaged over quarters of an hour: a min
 class Peak:
     """The hours, from `start` to `end` ("08:00", or "Mon 08:00"), in which a module is loaded most.
 
-    `load` is the work that arrives as a share of the pipettors' time in those hours; above 1, a backlog builds.
-    `down` is the share of those hours that the module's planned downtime takes.
+    `load` is the work that arrives as a share of the pipettors' time in those hours. Above 1, a
+    backlog builds. `down` is the share of those hours that the module's planned downtime takes.
     """
 
     load: float
@@ -137,5 +137,3 @@ def _peak(loads: Floats, down: Floats, edges: Floats) -> Peak:
         end=moment_text(60 * edges[slices[-1] + 1], weekly=edges[-1] > _DAY),
         down=float(np.average(down[slices], weights=lengths[slices])),
     )
-
-

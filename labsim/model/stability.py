@@ -193,8 +193,8 @@ def refuse_overload(line: Line, plan: Plan, loads: Floats, *, basis: str) -> Non
     raise OverloadError(f"{cause}, so its queue grows without end; {highest_load_words(line.load / worst)}")
 
 
-def highest_load_words(highest: float, *, digits: int = 4) -> str:
+def highest_load_words(highest: float, *, digits: int = 4, bound: str = "just under") -> str:
     """Say what load a line takes, as a factor on the rates of its model, rounded down."""
     scale = 10.0 ** (digits - 1 - math.floor(math.log10(highest)))
     rounded = math.floor(highest * scale + 1e-6) / scale
-    return f"the highest load the line takes is just under {rounded:g} times the model's arrival rates"
+    return f"the highest load the line takes is {bound} {rounded:g} times the model's arrival rates"

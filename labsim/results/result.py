@@ -9,6 +9,7 @@ from labsim.model.line import Line
 from labsim.model.peaks import Peak, peaks
 from labsim.model.routing import Plan, plan_name
 from labsim.model.tables import Floats
+from labsim.model.timetable import moment_text
 from labsim.model.values import FrozenDict, settle
 from labsim.results.estimate import Estimate
 from labsim.results.shown import JSON_FORMAT, Shown
@@ -32,25 +33,38 @@ class ClassResult:
 
 @dataclass(frozen=True, kw_only=True)
 class ModuleResult:
-    """The mean wait per visit, and the share of all time that a pipettor is busy."""
+    """The mean wait per visit, and the share of its time on shift that a pipettor is busy.
+
+    On a line with limited room, `blocked` is the share of that time that it holds a job that cannot move on.
+    """
 
     wait: Estimate
     utilization: Estimate
+    blocked: Estimate | None = None
+
+    def figures(self) -> dict[str, Estimate]:
+        """The figures that there are, by name."""
+        return {name: figure for name, figure in vars(self).items() if figure is not None}
 
     def to_dict(self) -> dict[str, Any]:
-        return {"wait": self.wait.to_dict(), "utilization": self.utilization.to_dict()}
+        return {name: figure.to_dict() for name, figure in self.figures().items()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class HourResult:
-    """The mean TAT of jobs that arrive in one hour of the day, and the mean number of jobs waiting in it."""
+    """The mean TAT of jobs that arrive in one hour of the day, and the mean number of jobs waiting in it.
+
+    In `Result.week` it is that hour on one `day`, with Monday as 0.
+    """
 
     hour: int
     tat: Estimate
     backlog: Estimate
+    day: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return {"hour": self.hour, "tat": self.tat.to_dict(), "backlog": self.backlog.to_dict()}
+        day = {} if self.day is None else {"day": self.day}
+        return day | {"hour": self.hour, "tat": self.tat.to_dict(), "backlog": self.backlog.to_dict()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +107,8 @@ class Result(Shown):
     """How a line does under one routing, by one method. Times are in the line's unit.
 
     `settings` holds the options that repeat it. Only a simulation has a `run`; it has `hours` where
-    the time of day matters, and `records` (a row a job) and `visits` (a row a visit) on request.
+    the time of day matters, a `week` of hours where the day matters too, and a mean `loader_wait` where
+    room is limited. It has `records` (a row a job) and `visits` (a row a visit) on request.
     """
 
     method: str
@@ -106,6 +121,8 @@ class Result(Shown):
     warnings: tuple[str, ...] = ()
     run: Run | None = None
     hours: tuple[HourResult, ...] = ()
+    week: tuple[HourResult, ...] = ()
+    loader_wait: Estimate | None = None
     records: "pd.DataFrame | None" = field(default=None, compare=False)
     visits: "pd.DataFrame | None" = field(default=None, compare=False)
 
@@ -140,19 +157,27 @@ class Result(Shown):
             document["run"] = self.run.to_dict()
         if self.hours:
             document["hours"] = [hour.to_dict() for hour in self.hours]
+        if self.week:
+            document["week"] = [hour.to_dict() for hour in self.week]
+        if self.loader_wait:
+            document["loader_wait"] = self.loader_wait.to_dict()
         return document
 
     def figures(self) -> dict[tuple[str, str, str], Estimate]:
-        """Every figure, keyed by scope (line, class, module or hour), the name there, and its own name."""
+        """Every figure, keyed by scope (line, class, module, hour or week), the name there, and its name."""
         figures = {("line", "", name): figure for name, figure in self.tat.figures().items()}
         for class_name, result in self.classes.items():
             figures |= {("class", class_name, name): figure for name, figure in result.tat.figures().items()}
+        if self.loader_wait:
+            figures["line", "", "loader_wait"] = self.loader_wait
         for module_name, module in self.modules.items():
-            figures["module", module_name, "wait"] = module.wait
-            figures["module", module_name, "utilization"] = module.utilization
+            figures |= {("module", module_name, name): figure for name, figure in module.figures().items()}
         for hour in self.hours:
             figures["hour", str(hour.hour), "mean"] = hour.tat
             figures["hour", str(hour.hour), "backlog"] = hour.backlog
+        for hour in self.week:
+            moment = moment_text(3600 * (24 * (hour.day or 0) + hour.hour), weekly=True)
+            figures["week", moment, "mean"], figures["week", moment, "backlog"] = hour.tat, hour.backlog
         return figures
 
     def to_frame(self) -> "pd.DataFrame":

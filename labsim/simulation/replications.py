@@ -10,8 +10,8 @@ import numpy as np
 from labsim.errors import InputError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.model.tables import Floats, floats
 from labsim.model.stability import module_loads
+from labsim.model.tables import Floats, floats
 from labsim.model.values import whole
 from labsim.simulation.counting.controls import Shadows, shadows
 from labsim.simulation.counting.counter import Extras, Replication, Span, SpanCounter, Unit
@@ -63,7 +63,10 @@ class Replicator:
         dispersion = floats(job_class.arrivals.dispersion for job_class in self.line.classes.values())
         # A visit and its reruns count as one service, which is a geometric sum.
         passes = table.passes[visit]
-        service, service_scv = passes * table.service_mean[visit], (table.service_scv[visit] + passes - 1) / passes
+        service, service_scv = (
+            passes * table.service_mean[visit],
+            (table.service_scv[visit] + passes - 1) / passes,
+        )
         scv = service_scv + share * dispersion[job_class] + 1 - share
         flow_variance = table.rate[job_class] * share * service**2 * scv
         variance = np.bincount(module, flow_variance, len(table.speed)) / (table.servers * table.speed) ** 2

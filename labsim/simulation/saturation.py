@@ -2,6 +2,7 @@
 
 Pipetting under way goes on while a module is down, so a module that never runs out of jobs works for
 more of the time than it is up. How much more is found by playing one such pipettor through its outages.
+Where jobs block each other, the whole line is played: see `saturated_run`.
 """
 
 import math
@@ -11,51 +12,96 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labsim.errors import OverloadError
 from labsim.kernels import lean_kernel
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Plan, Routing
-from labsim.model.stability import Bottleneck, balanced_split, bottleneck, module_loads, refuse_overload
-from labsim.model.tables import Floats, floats, line_table, route_table, step_rates
+from labsim.model.stability import (
+    Bottleneck,
+    balanced_split,
+    bottleneck,
+    highest_load_words,
+    module_loads,
+    refuse_overload,
+)
+from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
+from labsim.simulation.saturated_run import line_limit
 from labsim.simulation.workload.outages import GOING_DOWN, OutageSampler
-from labsim.simulation.workload.variates import draw, streams
+from labsim.simulation.workload.variates import drawn, streams
 
 # The saturated pipettor plays until about this many jobs or outages, whichever come first.
 _JOBS, _OUTAGES = 2**19, 2**17
 _SEED = np.uint64(0)  # The limit belongs to the line, so it does not change with a run's seed.
 _ORDINARY_LOAD = 0.9  # Up to here, the time a module is up is all that a run needs to know.
+_NEGLIGIBLE = 0.004  # Work after hours that is less than this share is within the error of a saturated run.
 
 Mix = tuple[tuple[Distribution, float], ...]  # A module's service times, each with its share of the jobs.
 
 
 class Saturation(NamedTuple):
-    """`factor` on the line's rates fills the `bottleneck`. `loads` are shares of what each module can do."""
+    """`factor` on the line's rates fills the line. `loads` are shares of what each module can do.
+
+    The `bottleneck` is the most loaded module. If the line is full `by_blocking`, that module is not.
+    """
 
     factor: float
     bottleneck: Bottleneck
     loads: Floats
+    by_blocking: bool = False
 
 
-def saturation(line: Line, plan: Plan) -> Saturation:
-    """Find the factor on the line's arrival rates at which a queue starts to grow without end, and where."""
+def saturation(line: Line, plan: Plan, *, precise: bool = True) -> Saturation:
+    """Find the factor on the line's arrival rates at which a queue starts to grow without end, and where.
+
+    On a line that blocks, a factor that need not be `precise` is good to a few percent.
+    """
     loads = module_loads(line, plan, working_shares(line, plan) if _has_outages(line) else None)
     fullest = bottleneck(line, plan, loads)
-    return Saturation(1 / fullest.load if fullest.load else math.inf, fullest, loads)
+    by_modules = Saturation(1 / fullest.load if fullest.load else math.inf, fullest, loads)
+    if not line.blocks or not line.rate:
+        return by_modules
+    start = 1.1 * by_modules.factor if fullest.load else 1 / line.rate
+    limit = line_limit(line, plan, start, precise=precise)
+    if limit.factor * (1 + 2 * limit.error) >= by_modules.factor:
+        return by_modules
+    return Saturation(limit.factor, fullest, loads, by_blocking=True)
 
 
 def check_keeps_up(line: Line, plan: Plan) -> Floats:
     """Refuse a line at or beyond its saturation; of any other, give the module loads to size a run by.
 
     These are shares of the time up, which err towards longer runs. Near the limit they would call for
-    endless ones, so the true load is given wherever it leaves over twice as much to spare.
+    endless ones, so the true load is given wherever it leaves over twice as much to spare. On a line that
+    blocks, the busiest module is given the load of the line as a whole.
     """
     cautious = loads = module_loads(line, plan)
     if cautious.max() > _ORDINARY_LOAD and _has_outages(line):
-        loads = saturation(line, plan).loads
+        loads = module_loads(line, plan, working_shares(line, plan))
+    line_load = _check_blocking(line, plan) if line.blocks else 0.0
     refuse_overload(line, plan, loads, basis="the time it can work")
-    return np.where(1 - loads > 2 * (1 - cautious), loads, cautious)
+    loads = np.where(1 - loads > 2 * (1 - cautious), loads, cautious)
+    loads[loads.argmax()] = max(loads.max(), line_load)
+    return loads
+
+
+def _check_blocking(line: Line, plan: Plan) -> float:
+    """Refuse a line that blocking overloads. Of any other, give the share of its limit that is used."""
+    limit = saturation(line, plan, precise=False)
+    if limit.factor * _ORDINARY_LOAD < 1:
+        limit = saturation(line, plan)
+    if limit.by_blocking and limit.factor <= 1:
+        limits = ["`buffer`"] * any(module.buffer is not None for module in line.modules.values())
+        limits += ["`max_jobs`"] * (line.max_jobs is not None)
+        raise OverloadError(
+            f"the line is loaded to {1 / limit.factor:.1%} of what it can pass, because jobs are blocked for "
+            f"want of room (see {' and '.join(limits)}); its busiest module, "
+            f"{limit.bottleneck.modules[0]!r}, is loaded to {limit.bottleneck.load:.1%}. The backlog grows "
+            "without end; " + highest_load_words(line.load * limit.factor, digits=3, bound="about")
+        )
+    return 1 / limit.factor
 
 
 def _has_outages(line: Line) -> bool:
@@ -75,7 +121,7 @@ def working_shares(line: Line, plan: Plan) -> Floats:
         )
         # A member that the split leaves idle would get a little of each visit, were it needed.
         shares = balanced_split(table)[0] + 1e-12
-        rate = np.repeat(table.rate, np.diff(table.visit_start))[visit] * shares
+        rate = visit_rates(table)[visit] * shares
     services = [step.service for job_class in line.classes.values() for step in job_class.visits.values()]
 
     def working(number: int, name: str) -> float:
@@ -85,7 +131,10 @@ def working_shares(line: Line, plan: Plan) -> Floats:
             return float(table.availability[number])
         # Rounded, so that the same mix at another load is found in the cache.
         mix = tuple((services[k], float(f"{rates[k] / rates.sum():.6g}")) for k in np.flatnonzero(rates))
-        return _working_share(replace(line.modules[name], servers=1), line.time_unit, mix)
+        module_alone = replace(line.modules[name], buffer=None, transport=0.0)
+        if module_alone.shifts:
+            return _working_share_in_shifts(module_alone, line.time_unit, mix)
+        return _working_share(replace(module_alone, servers=1), line.time_unit, mix)
 
     return floats(working(number, name) for number, name in enumerate(line.modules))
 
@@ -116,18 +165,33 @@ def _working_share(module: Module, time_unit: str | None, mix: Mix) -> float:
     return min(availability * (1 + worked / (horizon - time_down)), 1.0)
 
 
+@lru_cache(maxsize=1024)
+def _working_share_in_shifts(module: Module, time_unit: str | None, mix: Mix) -> float:
+    """The same for a module with shifts, whose pipettors differ: as a share of the most that it has."""
+    classes = {
+        str(number): JobClass(arrivals=Arrivals(rate=share), visits={"module": Visit(service=service)})
+        for number, (service, share) in enumerate(mix)
+    }
+    alone = Line(modules={"module": module}, classes=classes, time_unit=time_unit)
+    availability, period = alone.availability("module"), alone.period or math.inf
+    stops = len(alone.windows("module")) + len(alone.staffing("module")) * (module.at_shift_end == "finish")
+    longest = max(service.mean * (1 + service.scv) for service, _ in mix) / module.speed
+    if not module.failures and stops * longest < _NEGLIGIBLE * availability * period:
+        return availability
+    load = float(module_loads(alone, alone.routing())[0])
+    limit = line_limit(alone, alone.routing(), 1.1 / load, precise=True)
+    return min(availability * max(limit.factor * load, 1), 1.0)
+
+
 def _service_times(mix: Mix) -> Floats:
     """Draws from the mix, in random order."""
     named = [(("saturated", str(number)), service) for number, (service, _) in enumerate(mix)]
     variates = streams([*named, (("saturated", "order"), None)])
-    uniform, services = np.empty(_JOBS), np.empty(_JOBS)
-    draw(variates, len(mix), _SEED, 0, uniform)
+    uniform, services = drawn(variates, len(mix), _SEED, 0, _JOBS), np.empty(_JOBS)
     picked = np.searchsorted(np.cumsum([share for _, share in mix])[:-1], uniform).astype(np.uint16)
     jobs_by_service = np.split(np.argsort(picked, kind="stable"), np.cumsum(np.bincount(picked))[:-1])
     for stream, jobs in enumerate(jobs_by_service):
-        drawn = np.empty(len(jobs))
-        draw(variates, stream, _SEED, 0, drawn)
-        services[jobs] = drawn
+        services[jobs] = drawn(variates, stream, _SEED, 0, len(jobs))
     return services
 
 

@@ -75,7 +75,9 @@ class Setup:
 
     @property
     def visits_per_job(self) -> float:
-        return float(self.table.rate @ np.add.reduceat(self.table.passes, self.table.visit_start[:-1]) / self.line.rate)
+        return float(
+            self.table.rate @ np.add.reduceat(self.table.passes, self.table.visit_start[:-1]) / self.line.rate
+        )
 
     @cached_property
     def flows(self) -> VisitFlows:

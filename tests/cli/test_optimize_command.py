@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import labsim
-from labsim.model.reading import STARTER
+from labsim.model.file.reading import STARTER
 
 QUICK = "--budget 1000000 --workers 1"
 

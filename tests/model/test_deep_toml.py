@@ -9,7 +9,7 @@ import tomlkit
 from hypothesis import given, strategies as st
 
 import labsim
-from labsim.model.writing import dumps
+from labsim.model.file.writing import dumps
 
 MM1 = "[modules.m]\n[classes.c]\narrivals = { rate = 0.5 }\nvisits.m = { service = { mean = 1 } }\n"
 KEY = ".".join(["a"] * 3000)

@@ -1,11 +1,12 @@
 """A method takes only the parts of the model that it has declared, and refuses the rest by name."""
 
+import re
 from dataclasses import dataclass, fields, replace
 
 import pytest
 
 import labsim
-from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Visit
+from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Shift, Visit
 from labsim.model.features import FEATURES, IN_THE_PAPER, LIVE_ROUTING, features
 from labsim.simulation.engines.compiled.event_engine import EventEngine
 from labsim.simulation.engines.compiled.fifo_engine import FifoEngine
@@ -24,6 +25,15 @@ VALUES = {
     (Module, "failures"): Failures(uptime=9, repair=1),
     (JobClass, "priority"): 1,
     (Arrivals, "profile"): [1, 2],
+    (Line, "max_jobs"): 50,
+    (Module, "buffer"): 0,
+    (Module, "shifts"): [Shift(at="08:00", duration=8, servers=2)],
+    (Module, "at_shift_end"): "pause",
+    (Downtime, "days"): "sun",
+    (JobClass, "delay"): 1,
+    (Arrivals, "week"): [1, 1, 1, 1, 1, 0, 0],
+    (Arrivals, "batch"): 2,
+    (Visit, "rerun"): 0.1,
 }
 
 
@@ -31,6 +41,8 @@ def with_part(part):
     """The plain line, with this in place of its first part of the same kind."""
     if isinstance(part, Line):
         return part
+    if isinstance(part, Downtime):
+        part = Module(downtime=[part])
     if isinstance(part, Module):
         return replace(PLAIN, modules={**PLAIN.modules, "a": part})
     if isinstance(part, Arrivals):
@@ -42,7 +54,9 @@ def with_part(part):
 
 def plain_part(kind):
     return next(
-        part for part in (PLAIN, Module(), JOBS, JOBS.arrivals, JOBS.visits["a"]) if type(part) is kind
+        part
+        for part in (PLAIN, Module(), JOBS, JOBS.arrivals, JOBS.visits["a"], *VALUES[Module, "downtime"])
+        if type(part) is kind
     )
 
 
@@ -53,15 +67,17 @@ def test_every_field_is_either_in_the_paper_or_a_feature():
 
 
 def test_both_general_engines_take_every_feature():
-    everything = {feature.name for feature in FEATURES.values()} | {LIVE_ROUTING}
+    everything = {feature.name for listed in FEATURES.values() for feature in listed} | {LIVE_ROUTING}
     assert EventEngine.takes == labsim.SimpyEngine.takes == everything
 
 
 @pytest.mark.parametrize(("kind", "field"), VALUES, ids=lambda value: getattr(value, "__name__", value))
 def test_a_field_in_use_is_refused_by_what_has_not_declared_it(kind, field):
-    line = with_part(replace(plain_part(kind), **{field: VALUES[kind, field]}))
-    ((name, words),) = features(line).items()
-    assert name == FEATURES[kind, field].name
+    needed = {"shifts": VALUES[Module, "shifts"]} if field == "at_shift_end" else {}
+    part = replace(plain_part(kind), **needed)
+    line, name = with_part(replace(part, **{field: VALUES[kind, field]})), FEATURES[kind, field][0].name
+    assert features(line).keys() - features(with_part(part)).keys() == {name}
+    words = re.escape(features(line)[name])
     if name not in FifoEngine.takes:
         with pytest.raises(labsim.NotApplicableError, match=words):
             labsim.simulate(line, engine=FifoEngine, **SHORT)

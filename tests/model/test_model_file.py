@@ -6,8 +6,8 @@ from hypothesis import given, settings
 
 import labsim
 from labsim import Dynamic, InputError, Routing
-from labsim.model.reading import STARTER, bundled_names
-from labsim.model.writing import dumps, with_routing
+from labsim.model.file.reading import STARTER, bundled_names
+from labsim.model.file.writing import dumps, with_routing
 from tests.strategies import lines, odd_names
 
 TEXT = STARTER.read_text()

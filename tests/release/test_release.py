@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import labsim
-from labsim.model.writing import to_dict
+from labsim.model.file.writing import to_dict
 from tests.release import record
 
 WRITTEN = Path(__file__).with_name("written")

@@ -33,7 +33,7 @@ def convert(
     sheet: SheetName = None,
 ) -> None:
     """Turn a table of classes into a model file, or a model file into such a table."""
-    from labsim.model.writing import save
+    from labsim.model.file.writing import save
     from labsim.tables.classes.reading import read_classes
     from labsim.tables.classes.writing import write_classes
     from labsim.tables.writing import SUFFIXES

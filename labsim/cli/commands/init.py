@@ -18,7 +18,7 @@ def init(
     ] = "starter",
 ) -> None:
     """Write a commented model file to start from. It never replaces a file."""
-    from labsim.model.reading import STARTER, bundled_names
+    from labsim.model.file.reading import STARTER, bundled_names
 
     text = STARTER.with_stem(one_of("bundled line", source, bundled_names())).read_text(encoding="utf-8")
     if not name.strip() or name.endswith(("/", "\\")):

@@ -78,8 +78,8 @@ def optimize(
         precompiling("refined", "simulation", workers=workers),
     ):
         from labsim.files import MODEL, write_text
-        from labsim.model.reading import source_text
-        from labsim.model.writing import with_routing
+        from labsim.model.file.reading import source_text
+        from labsim.model.file.writing import with_routing
         from labsim.optimization.optimize import optimize
 
         found = optimize(

@@ -72,7 +72,7 @@ def sweep(
 
     Options take the place of a study file's. A folder of stored cells is shown as it is, with no simulation.
     """
-    from labsim.model.reading import bundled_names
+    from labsim.model.file.reading import bundled_names
     from labsim.studies.sweep.file import read_study
     from labsim.tables.writing import SUFFIXES
 

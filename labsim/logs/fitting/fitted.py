@@ -14,7 +14,6 @@ from labsim.logs.reading.export import Reading
 from labsim.model.line import Line
 from labsim.model.routing import route_text
 from labsim.model.values import FrozenDict, settle
-from labsim.model.writing import dumps
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown

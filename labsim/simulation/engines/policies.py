@@ -35,7 +35,9 @@ class ModuleView(NamedTuple):
 def dynamic_choice(policy: Dynamic, job: JobView, options: Mapping[str, ModuleView]) -> str:
     """Choose a job's next module as `Dynamic` says. Of equals, the first is taken."""
     if any(module.full for module in options.values()):
-        options = {name: module for name, module in options.items() if not (module.full or module.down)} or options
+        options = {
+            name: module for name, module in options.items() if not (module.full or module.down)
+        } or options
     members: dict[str, list[str]] = {}
     for name, module in options.items():
         members.setdefault(module.visit, []).append(name)

@@ -10,7 +10,17 @@ from labsim.model.tables import Floats, Ints, offsets
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, HourResult, ModuleResult
 from labsim.results.tat import Tat
-from labsim.simulation.counting.tally import BACKLOG, BLOCKED, BUSY, COUNT, LATE, TAT, TAT_SQUARED, WAIT, Tally
+from labsim.simulation.counting.tally import (
+    BACKLOG,
+    BLOCKED,
+    BUSY,
+    COUNT,
+    LATE,
+    TAT,
+    TAT_SQUARED,
+    WAIT,
+    Tally,
+)
 from labsim.simulation.replications import Replicator
 from labsim.stats.histogram import Histogram
 from labsim.stats.intervals import Controls, ratio_interval, share_interval

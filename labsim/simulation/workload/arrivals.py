@@ -7,8 +7,8 @@ import numpy as np
 
 from labsim.kernels import inlined, lean_kernel
 from labsim.model.arrivals import Arrivals
-from labsim.simulation.workload.batches import BatchSampler, BatchSizes, batch_sizes
 from labsim.model.tables import Floats, Ints, floats, offsets
+from labsim.simulation.workload.batches import BatchSampler, BatchSizes, batch_sizes
 from labsim.simulation.workload.variates import CHUNK, Streams, draw, residual, streams
 from labsim.simulation.workload.window import Indices
 
@@ -89,7 +89,9 @@ class ArrivalSampler:
         self._list_arrivals()
         self.listed, self.counts[:] = self._arrivals, self._arrival_counts
         if self._batches:
-            sizes, self.counts[:] = self._batches.draw(self._seed, self._earlier_arrivals, self._arrival_counts)
+            sizes, self.counts[:] = self._batches.draw(
+                self._seed, self._earlier_arrivals, self._arrival_counts
+            )
             time, surprise, job_class = (column[: len(sizes)] for column in self._arrivals)
             surprise = self._batches.job_surprises(sizes, job_class, surprise)
             self.listed = ArrivalList(np.repeat(time, sizes), surprise, np.repeat(job_class, sizes))

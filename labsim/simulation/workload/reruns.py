@@ -41,7 +41,9 @@ def rerun_streams(visits: Mapping[tuple[str, str], Visit]) -> Reruns | None:
         chance=floats(visit.rerun for visit in visits.values()),
         counts=streams([(("reruns", *key), repeat_count(visit.rerun)) for key, visit in visits.items()]),
         services=streams([(("rerun service", *key), visit.service) for key, visit in visits.items()]),
-        incubations=streams([(("rerun incubation", *key), visit.incubation) for key, visit in visits.items()]),
+        incubations=streams(
+            [(("rerun incubation", *key), visit.incubation) for key, visit in visits.items()]
+        ),
     )
 
 
@@ -67,7 +69,13 @@ def draw_reruns(
 
 @lean_kernel
 def _count(
-    reruns: Reruns, visit_start: Ints, seed: np.uint64, earlier: Ints, counts: Ints, room: Floats, repeats: Repeats
+    reruns: Reruns,
+    visit_start: Ints,
+    seed: np.uint64,
+    earlier: Ints,
+    counts: Ints,
+    room: Floats,
+    repeats: Repeats,
 ) -> None:
     first_job = first_visit = 0
     for job_class in range(len(counts)):

@@ -13,7 +13,6 @@ from labsim.simulation.workload.transports import Transports, draw_transports, t
 from labsim.simulation.workload.variates import CHUNK, Streams, draw, drawn, is_zero, streams
 from labsim.simulation.workload.window import Draws, Indices, Window, copy_into
 
-
 _NO_RERUNS = np.empty(0, np.int64)
 
 
@@ -96,7 +95,9 @@ class Sampler:
         count = arrivals.advance(horizon)
         visits, reruns = int(arrivals.counts @ self._visits_per_job), _NO_RERUNS
         if demand.reruns:
-            repeats = count_reruns(demand.reruns, demand.visit_start, self._seed, arrivals.earlier, arrivals.counts)
+            repeats = count_reruns(
+                demand.reruns, demand.visit_start, self._seed, arrivals.earlier, arrivals.counts
+            )
             reruns = repeats.by_job
             visits += int(reruns.sum())
         first_row = window.add_rows(count, visits)
@@ -105,7 +106,9 @@ class Sampler:
         if len(self._job_row) < count:
             self._job_row, self._visit_row = np.empty((2, len(arrivals.order)), np.uint32)
         block = _Block(arrivals.counts, arrivals.earlier, self._job_row, self._visit_row, self._values)
-        _assign_rows(demand.visit_start, arrivals.listed, arrivals.order[:count], reruns, first_row, draws, block)
+        _assign_rows(
+            demand.visit_start, arrivals.listed, arrivals.order[:count], reruns, first_row, draws, block
+        )
         times = demand.route_choices, demand.services, demand.incubations
         _draw_times(demand.visit_start, *times, self._seed, block, draws)
         rows = self._job_row[:count]
@@ -115,7 +118,9 @@ class Sampler:
             draws.delay[rows] = np.concatenate(delays)
         if demand.reruns or demand.transports:
             # Each job's number within its class, which its draws go by.
-            numbers = np.arange(count) + np.repeat(arrivals.earlier - offsets(arrivals.counts)[:-1], arrivals.counts)
+            numbers = np.arange(count) + np.repeat(
+                arrivals.earlier - offsets(arrivals.counts)[:-1], arrivals.counts
+            )
             if demand.reruns:
                 draw_reruns(demand.reruns, demand.visit_start, self._seed, repeats, rows, numbers, draws)
             if demand.transports:
@@ -140,7 +145,13 @@ class GivenJobs:
 
 @lean_kernel
 def _assign_rows(
-    visit_start: Ints, listed: ArrivalList, order: Indices, reruns: Ints, first_row: int, draws: Draws, block: _Block
+    visit_start: Ints,
+    listed: ArrivalList,
+    order: Indices,
+    reruns: Ints,
+    first_row: int,
+    draws: Draws,
+    block: _Block,
 ) -> None:
     """Give each arrival, in order of time, a row from `first_row` on and rows for its visits.
 

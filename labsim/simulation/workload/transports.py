@@ -39,7 +39,9 @@ def transport_streams(line: Line) -> Transports | None:
     return Transports(streams(named), offsets(len(line.members(visit)) for _, visit in visits))
 
 
-def draw_transports(transports: Transports, seed: np.uint64, rows: Indices, numbers: Ints, draws: Draws) -> None:
+def draw_transports(
+    transports: Transports, seed: np.uint64, rows: Indices, numbers: Ints, draws: Draws
+) -> None:
     """Draw for every visit of the jobs in these `rows`. No two jobs of a class have the same of `numbers`."""
     _draw(transports, seed, rows, numbers, np.empty(1), draws)
 
@@ -55,7 +57,9 @@ def with_transports(line: Line, draws: Draws, seed: np.uint64) -> Draws:
 
 
 @lean_kernel
-def _draw(transports: Transports, seed: np.uint64, rows: Indices, numbers: Ints, room: Floats, draws: Draws) -> None:
+def _draw(
+    transports: Transports, seed: np.uint64, rows: Indices, numbers: Ints, room: Floats, draws: Draws
+) -> None:
     for entry in range(len(rows)):
         job, number = rows[entry], numbers[entry]
         first_row = np.int64(draws.first_visit[job])
@@ -64,7 +68,9 @@ def _draw(transports: Transports, seed: np.uint64, rows: Indices, numbers: Ints,
             first_stream = transports.member_start[visit]
             while True:
                 for member in range(transports.member_start[visit + 1] - first_stream):
-                    time = draw_for_visit(transports.streams, first_stream + member, seed, number, attempt, room)
+                    time = draw_for_visit(
+                        transports.streams, first_stream + member, seed, number, attempt, room
+                    )
                     draws.transport[row, member] = time
                 if not draws.rerun[row]:
                     break

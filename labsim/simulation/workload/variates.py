@@ -170,7 +170,9 @@ def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats
 
 
 @inlined
-def draw_for_visit(streams: Streams, stream: int, seed: np.uint64, job: int, attempt: int, room: Floats) -> float:
+def draw_for_visit(
+    streams: Streams, stream: int, seed: np.uint64, job: int, attempt: int, room: Floats
+) -> float:
     """The draw for one attempt at a job's visit: the first, or a rerun. `room` is an array of one entry."""
     draw(streams, stream, seed, job * MOST_ATTEMPTS + attempt, room)
     return room[0]

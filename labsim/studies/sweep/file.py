@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
-from labsim.model.reading import bundled_names, parse_toml, source_text
+from labsim.model.file.reading import bundled_names, parse_toml, source_text
 from labsim.studies.sweep.values import parse_loads, parse_values
 
 FORMAT = 1

@@ -8,11 +8,11 @@ from decimal import Decimal
 from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
+from labsim.model.file.schema import from_dict
+from labsim.model.file.toml_outline import MAX_DEPTH
+from labsim.model.file.writing import to_dict
 from labsim.model.line import Line
 from labsim.model.routing import Dynamic
-from labsim.model.schema import from_dict
-from labsim.model.toml_outline import MAX_DEPTH
-from labsim.model.writing import to_dict
 
 MAX_CELLS = 100_000
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from labsim.errors import InputError, some, within
 from labsim.files import FilePath
+from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line, check_size
-from labsim.model.parts import Arrivals, JobClass, Module, Visit
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.tables.classes.columns import (
     OF_CLASS,
     OF_MODULE,

@@ -9,32 +9,47 @@ from labsim import Arrivals, JobClass, Line, Module, Visit
 from labsim.simulation import player as playing
 from labsim.simulation.engines.compiled.event_engine import EventEngine
 from labsim.simulation.player import play_given, sample_run
-from labsim.simulation.workload.window import Draws, blank
+from labsim.simulation.workload.sampler import Sampler, demand
+from labsim.simulation.workload.transports import transport_columns
+from labsim.simulation.workload.window import Draws, Window, blank
+from tests.simulation.engines.invariants import assert_keeps_the_rules
 from tests.strategies import lines
 
 
 def assert_same(times, reference):
-    for name, own, expected in zip(times._fields, times, reference, strict=True):
-        np.testing.assert_array_equal(own, expected, err_msg=name)
+    for name, column, expected in zip(times._fields, times, reference, strict=True):
+        np.testing.assert_array_equal(column, expected, err_msg=name)
+
+
+def first_jobs(line, count, seed):
+    """Jobs as they are drawn for a line, which need not keep up with them."""
+    sampler, window = Sampler(demand(line)), Window(transport_columns(line))
+    sampler.start(np.uint64(seed))
+    while window.count < count:
+        window.horizon += count / line.rate
+        sampler.extend(window, window.horizon)
+    return window.copy(0, count)[0]
 
 
 def on_a_grid(jobs):
     """Whole times, so that ties and zero times are everywhere."""
     return jobs._replace(
-        **{name: np.floor(getattr(jobs, name)) for name in ("arrival", "service", "incubation")}
+        **{
+            name: np.floor(getattr(jobs, name))
+            for name in ("arrival", "delay", "service", "incubation", "transport")
+        }
     )
 
 
-@settings(max_examples=150)
-@given(lines(), st.sampled_from(["mixed", "high-to-low", "dynamic", "tuned"]), st.integers(0, 99))
+@settings(max_examples=200)
+@given(lines(stable=False), st.sampled_from(["mixed", "high-to-low", "dynamic", "tuned"]), st.integers(0, 99))
 def test_on_any_line(line, routing, seed):
     plan = line.routing(routing)
-    jobs, _ = sample_run(line, plan, jobs=60, seed=seed)
+    jobs = first_jobs(line, 60, seed)
     for workload in (jobs, on_a_grid(jobs)):
-        assert_same(
-            play_given(line, plan, workload, seed=seed),
-            play_given(line, plan, workload, engine="simpy", seed=seed),
-        )
+        records = play_given(line, plan, workload, seed=seed)
+        assert_same(records, play_given(line, plan, workload, engine="simpy", seed=seed))
+        assert_keeps_the_rules(line, workload, records)
 
 
 @settings(max_examples=120)

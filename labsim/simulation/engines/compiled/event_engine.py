@@ -5,16 +5,25 @@ from typing import ClassVar
 import numpy as np
 
 from labsim.kernels import Index, lean_kernel
-from labsim.simulation.engines.compiled import steps
-from labsim.simulation.engines.compiled.event_list import EventList, next_time, take_next
-from labsim.simulation.engines.compiled.policies import compiled_policy
-from labsim.simulation.engines.compiled.state import EXPECTED, JOB, JOB_EXTRAS, LINE, MODULE, UNLIMITED, Queues, State, Step
-from labsim.simulation.engines.compiled.blocking import next_to_move, reach_loader, reserve_place
-from labsim.simulation.engines.compiled.pipettors import change_module, request_pipettor
-from labsim.simulation.engines.compiled.queues import NOBODY, empty_queues
 from labsim.model.features import features
 from labsim.model.line import Line
-from labsim.model.tables import LineTable
+from labsim.simulation.engines.compiled import steps
+from labsim.simulation.engines.compiled.blocking import next_to_move, reach_loader, reserve_place
+from labsim.simulation.engines.compiled.event_list import EventList, next_time, take_next
+from labsim.simulation.engines.compiled.pipettors import change_module, request_pipettor
+from labsim.simulation.engines.compiled.policies import compiled_policy
+from labsim.simulation.engines.compiled.queues import NOBODY, empty_queues
+from labsim.simulation.engines.compiled.state import (
+    EXPECTED,
+    JOB,
+    JOB_EXTRAS,
+    LINE,
+    MODULE,
+    UNLIMITED,
+    Queues,
+    State,
+    Step,
+)
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.outages import Outages
 from labsim.simulation.workload.window import Window
@@ -26,7 +35,17 @@ class EventEngine:
     compiled: ClassVar[bool] = True
     takes: ClassVar[frozenset[str]] = frozenset(
         {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
-        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts", "pauses"}
+        | {
+            "buffers",
+            "max_jobs",
+            "reruns",
+            "batches",
+            "random transport",
+            "delay",
+            "week",
+            "shifts",
+            "pauses",
+        }
     )
 
     def __init__(self, setup: Setup) -> None:

@@ -83,4 +83,6 @@ def _resume_paused(state: State, number: Index, now: float) -> None:
         module.last_paused = state.jobs[row].behind
         module.paused -= 1
         records.paused[visit] += now - paused_at
-        schedule(state.events, now + (records.end[visit] - paused_at), Event.PIPETTING_ENDS.value, number, row)
+        schedule(
+            state.events, now + (records.end[visit] - paused_at), Event.PIPETTING_ENDS.value, number, row
+        )

@@ -114,10 +114,11 @@ def _end_pipetting(state: State, row: Index, now: float) -> Step:
 @inlined
 def _take_reruns(state: State, row: Index) -> Step:
     """Add the visits that the results call for to the route: the same modules, in the same order."""
-    job, records, first_visit = state.jobs[row], state.records, state.draws.first_visit[row]
-    for place in range(job.tour_start, job.visits_made):
+    job, records, first_visit = state.jobs[row], state.records, np.int64(state.draws.first_visit[row])
+    for place in range(np.int64(job.tour_start), np.int64(job.visits_made)):
         visit = first_visit + records.route[first_visit + place]
-        if rerun_slot := state.draws.rerun[visit]:
+        rerun_slot = state.draws.rerun[visit]
+        if rerun_slot:
             records.route[first_visit + job.tour_end] = rerun_slot
             records.module[first_visit + rerun_slot] = records.module[visit]
             job.tour_end += 1

@@ -10,8 +10,8 @@ import simpy
 from labsim.errors import InputError
 from labsim.model.routing import PolicyFunction, plan_name
 from labsim.simulation.engines.interface import Event, rank_of
-from labsim.simulation.engines.simpy.blocking import Loader, Places
 from labsim.simulation.engines.policies import JobView, ModuleView, policy_function
+from labsim.simulation.engines.simpy.blocking import Loader, Places
 from labsim.simulation.engines.simpy.internals import RankedEnvironment
 from labsim.simulation.engines.simpy.jobs import Job, Visit, read_jobs, write_records
 from labsim.simulation.engines.simpy.module import Pipettors
@@ -33,7 +33,17 @@ class SimpyEngine:
     compiled: ClassVar[bool] = False
     takes: ClassVar[frozenset[str]] = frozenset(
         {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
-        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts", "pauses"}
+        | {
+            "buffers",
+            "max_jobs",
+            "reruns",
+            "batches",
+            "random transport",
+            "delay",
+            "week",
+            "shifts",
+            "pauses",
+        }
     )
 
     def __init__(self, setup: Setup) -> None:
@@ -145,7 +155,9 @@ class SimpyEngine:
 
     def _request_pipettor(self, job: Job, visit: Visit) -> Process:
         pipettors, visit.queued = visit.pipettors, self.env.now
-        visit.request = pipettors.request(None if pipettors.has_room() else self.priority(job, pipettors.name))
+        visit.request = pipettors.request(
+            None if pipettors.has_room() else self.priority(job, pipettors.name)
+        )
         yield visit.request
 
     def _pipette(self, job: Job, visit: Visit) -> Process:

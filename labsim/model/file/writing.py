@@ -12,13 +12,13 @@ from tomlkit.items import InlineTable, Table
 from labsim.files import MODEL, FilePath, write_text
 from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution
+from labsim.model.file.reading import parse_toml
+from labsim.model.file.schema import FORMAT
+from labsim.model.file.toml_outline import Block, blocks
 from labsim.model.line import Line
 from labsim.model.parts import JobClass, Module, checked
-from labsim.model.reading import parse_toml
 from labsim.model.routing import Policy, Routing
-from labsim.model.schema import FORMAT
 from labsim.model.timetable import Downtime, Shift
-from labsim.model.toml_outline import Block, blocks
 
 
 def save(line: Line, path: FilePath) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 from labsim.errors import InputError, unknown, within
 from labsim.files import FilePath, read_text
+from labsim.model.file.schema import from_dict
+from labsim.model.file.toml_outline import check_depth
 from labsim.model.line import Line
-from labsim.model.schema import from_dict
-from labsim.model.toml_outline import check_depth
 
 MAX_FILE_BYTES = 20_000_000
 _TABLES = (".csv", ".tsv", ".gz", ".xlsx")

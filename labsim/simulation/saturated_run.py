@@ -1,0 +1,152 @@
+"""The highest load of a whole line, found by overloading it and counting the jobs that it gets through.
+
+A line that blocks can be overloaded while every module has time to spare, and no formula says when.
+Feeding it an endless backlog will not do either: the jobs that have priority, or whose first module has
+room, would crowd out the others and change the mix. So the line is run with its own arrivals, just above
+its limit. The jobs whose backlog grows then leave at the rate that the line can carry.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.model.line import Line
+from labsim.model.routing import Plan
+from labsim.model.tables import Floats
+from labsim.simulation.engines.selection import engine_class
+from labsim.simulation.player import Player, Purpose
+from labsim.simulation.setup import Setup
+from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+
+_ROUGH_VISITS, _PRECISE_VISITS = 2**17, 2**22  # In one run.
+_PYTHON_SHARE = 1 / 64  # Of those, where the plan is a Python function.
+_MOST_RUNS = 24
+_LEAST_PERIODS = 8
+_BLOCKS = 32  # The first quarter of them is a warm-up.
+
+
+class Limit(NamedTuple):
+    """The `factor` on a line's arrival rates at which it is full, and the relative `error` of that."""
+
+    factor: float
+    error: float
+
+
+class _Overload(NamedTuple):
+    """A run that did not keep up. Both figures are total arrival rates."""
+
+    offered: float
+    carried: float  # What the jobs that fell behind got through, scaled to the whole mix.
+    error: float  # Relative, of `carried`.
+
+
+def line_limit(line: Line, plan: Plan, start: float, *, precise: bool) -> Limit:
+    """Find the line's limit, beginning at the factor `start`. A precise one takes up to about a second."""
+    # Lines that differ only in their load share their runs.
+    classes = {
+        name: replace(
+            jobs, arrivals=replace(jobs.arrivals, rate=float(f"{jobs.arrivals.rate / line.rate:.9g}"))
+        )
+        for name, jobs in line.classes.items()
+    }
+    unit_line = replace(line, classes=classes, load=1.0)
+    rate, error, _ = _search(unit_line, plan, float(f"{start * line.rate:.6g}"), precise)
+    return Limit(rate / line.rate, error)
+
+
+@lru_cache(maxsize=256)
+def _search(
+    line: Line, plan: Plan, offered: float, precise: bool
+) -> tuple[float, float, Sequence[_Overload]]:
+    """The highest total arrival rate, its relative error, and the overloaded runs that show it."""
+    setup = Setup.of(line, plan)
+    jobs = (_PRECISE_VISITS if precise else _ROUGH_VISITS) / setup.visits_per_job
+    jobs *= 1 if engine_class(setup).compiled else _PYTHON_SHARE
+    streams = [job_class.arrivals for job_class in line.classes.values()]
+    dispersion = 1 + sum(stream.rate * stream.dispersion for stream in streams)
+    margin = max(0.015, 6 * math.sqrt(dispersion / jobs))  # An overload that a run cannot miss.
+    overloads: list[_Overload] = []
+    if precise:
+        limit, error, rough = _search(line, plan, offered, False)
+        if not rough:
+            return limit, error, rough
+        overloads, offered = list(rough), limit * (1 + margin + error)
+    kept_up, too_much, limit = 0.0, math.inf, math.inf
+    for _ in range(_MOST_RUNS):
+        if overload := _run(line.scaled(offered), plan, jobs, dispersion):
+            too_much = offered
+            overloads.append(overload)
+            limit = _crossing(overloads, margin)
+        else:
+            kept_up = offered
+        if too_much == math.inf:
+            offered *= 1 + 2 * margin if precise else 2
+            continue
+        limit = min(max(limit, kept_up * (1 - margin / 2)), too_much)
+        if too_much <= limit * (1 + 2 * margin) and (len(overloads) > 1 or too_much <= limit * (1 + margin)):
+            break
+        offered = limit * (1 + margin)
+        if not max(kept_up * (1 + margin / 4), too_much / 100) < offered < too_much:
+            offered = (kept_up + too_much) / 2
+    return limit, overloads[-1].error if overloads else 0.0, tuple(overloads)
+
+
+def _crossing(overloads: Sequence[_Overload], margin: float) -> float:
+    """Where the line through the last runs has the rate carried equal to the rate offered.
+
+    The rate carried falls with the load where jobs that do keep up take more of the line.
+    """
+    last, slope = overloads[-1], 0.0
+    for earlier in reversed(overloads):
+        if earlier.offered > last.offered * (1 + margin):
+            rise = earlier.carried - last.carried
+            if abs(rise) > 2 * last.carried * math.hypot(earlier.error, last.error):
+                slope = min(rise / (earlier.offered - last.offered), 0.8)
+            break
+    return (last.carried - slope * last.offered) / (1 - slope)
+
+
+def _run(line: Line, plan: Plan, jobs: float, dispersion: float) -> _Overload | None:
+    """Play about this many jobs. Returns None if no backlog grows by more than chance would make it."""
+    length = jobs / line.rate
+    if line.period:
+        length = 4 * math.ceil(max(length / line.period, _LEAST_PERIODS) / 4) * line.period
+    groups = _groups(line)
+    arrived, done = (groups @ counts for counts in _counts_after_warmup(line, plan, length))
+    excess = (arrived - done) / (2 * np.sqrt(dispersion * arrived) + 0.002 * arrived + 10)
+    worst = int(excess.argmax())
+    if excess[worst] <= 1:
+        return None
+    share = groups[worst] @ [job_class.arrivals.rate for job_class in line.classes.values()] / line.rate
+    return _Overload(line.rate, done[worst] / (0.75 * length * share), math.sqrt(2 / max(done[worst], 1)))
+
+
+def _groups(line: Line) -> Floats:
+    """A row for the classes of one priority that make one visit: those fall behind together."""
+    rows: dict[tuple[str, int | None], Floats] = {}
+    for number, job_class in enumerate(line.classes.values()):
+        for visit in job_class.visits:
+            rows.setdefault((visit, job_class.priority), np.zeros(len(line.classes)))[number] = 1
+    return np.array(list(rows.values()))
+
+
+def _counts_after_warmup(line: Line, plan: Plan, length: float) -> Floats:
+    """By class, how many jobs arrive and how many are done in the last three quarters of a run."""
+    setup, player = Setup.of(line, plan), Player(line, Sampler(demand(line)))
+    window, classes = player.window, len(line.classes)
+    player.start(stream_seed(0, Purpose.SATURATING, 0))  # The limit is the line's, whatever a run's seed.
+    horizons = iter(np.arange(1, _BLOCKS + 1) * (length / _BLOCKS))
+    blocks = player.play(engine_class(setup)(setup), lambda: float(next(horizons)))
+    dropped, counts = np.zeros(classes), []
+    for block in range(1, _BLOCKS + 1):
+        done = next(blocks)
+        dropped += np.bincount(window.draws.job_class[:done], minlength=classes)
+        window.drop(done)
+        if block in (_BLOCKS // 4, _BLOCKS):
+            job_class, is_done = window.draws.job_class[: window.count], window.records.done[: window.count]
+            counts.append([dropped + np.bincount(job_class, counted, classes) for counted in (None, is_done)])
+    return np.diff(counts, axis=0)[0]
