@@ -16,7 +16,6 @@ from labsim import (
     Visit,
 )
 from labsim.model.stability import module_loads
-from labsim.simulation.saturation import saturation
 
 # Small whole numbers, so that much happens at the same instant.
 whole_times = st.sampled_from([0.0, 0.0, 1.0, 1.0, 2.0, 3.0])
@@ -50,7 +49,7 @@ shifts = st.tuples(
 batches = st.sampled_from([None, None, 2, Batch(mean=2.5), Batch(samples=[1, 1, 4])])
 
 
-def modules(plain):
+def modules(plain, blocking):
     if plain:
         return st.builds(Module, speed=st.sampled_from([1, 1, 2, 0.7]))
     common = {
@@ -59,7 +58,7 @@ def modules(plain):
         "downtime": st.lists(windows, max_size=2),
         "failures": st.none()
         | st.builds(Failures, uptime=st.just(7) | st.just(Distribution(mean=9)), repair=times),
-        "buffer": st.sampled_from([None, 0, 0, 1, 2]),
+        "buffer": st.sampled_from([None, 0, 0, 1, 2]) if blocking else st.none(),
     }
     return st.builds(Module, servers=st.integers(1, 3), **common) | st.builds(
         Module,
@@ -71,12 +70,12 @@ def modules(plain):
 
 
 @st.composite
-def lines(draw, *, plain=False, names=plain_names, most_modules=4, stable=True):
+def lines(draw, *, plain=False, names=plain_names, most_modules=4, blocking=False):
     """Lines timed in hours, so that a short run spans days. Plain ones suit the fastest engine.
 
-    No module is overloaded. Unless they are `stable`, blocking may overload them.
+    No module is overloaded. With `blocking` the line as a whole may be.
     """
-    by_name = draw(st.dictionaries(names, modules(plain), min_size=1, max_size=most_modules))
+    by_name = draw(st.dictionaries(names, modules(plain, blocking), min_size=1, max_size=most_modules))
     groups, reruns = {}, st.sampled_from([0] if plain else [0, 0, 0.4])
     if len(by_name) > 1 and draw(st.booleans()):
         groups["twins"] = list(by_name)[:2]
@@ -117,13 +116,10 @@ def lines(draw, *, plain=False, names=plain_names, most_modules=4, stable=True):
         time_unit="h",
         modules=by_name,
         groups=groups,
-        max_jobs=None if plain else draw(st.sampled_from([None, None, 1, 3, 6])),
+        max_jobs=draw(st.sampled_from([None, None, 1, 3, 6])) if blocking else None,
         classes=classes,
         routings={"mixed": routing},
         policies={"tuned": Dynamic(weight=draw(st.sampled_from([0, 0.5, 3])))},
     )
     heaviest = max(module_loads(line, line.routing(name)).max() for name in ("mixed", "high-to-low"))
-    if stable and line.blocks:
-        plans = map(line.routing, ("mixed", "high-to-low", "dynamic"))
-        heaviest = max(1.5 / saturation(line, plan, precise=False).factor for plan in plans)
     return line.scaled(0.9 / heaviest) if heaviest > 0.9 else line

@@ -75,39 +75,38 @@ def _search(
         if not rough:
             return limit, error, rough
         overloads, offered = list(rough), limit * (1 + margin + error)
-    kept_up, too_much, limit = 0.0, math.inf, math.inf
+    kept_up, too_much = 0.0, math.inf
     for _ in range(_MOST_RUNS):
         if overload := _run(line.scaled(offered), plan, jobs, dispersion):
-            too_much = offered
             overloads.append(overload)
-            limit = _crossing(overloads, margin)
+            too_much, (limit, error) = offered, _crossing(overloads)
+            if too_much <= limit * (1 + 2 * margin):
+                return limit, error, tuple(overloads)
+            offered = limit * (1 + margin)
         else:
             kept_up = offered
+        if too_much <= kept_up * (1 + margin / 4):
+            return (kept_up + too_much) / 2, margin / 4, tuple(overloads)
         if too_much == math.inf:
             offered *= 1 + 2 * margin if precise else 2
-            continue
-        limit = min(max(limit, kept_up * (1 - margin / 2)), too_much)
-        if too_much <= limit * (1 + 2 * margin) and (len(overloads) > 1 or too_much <= limit * (1 + margin)):
-            break
-        offered = limit * (1 + margin)
-        if not max(kept_up * (1 + margin / 4), too_much / 100) < offered < too_much:
+        elif offered <= max(kept_up, too_much / 100):
             offered = (kept_up + too_much) / 2
-    return limit, overloads[-1].error if overloads else 0.0, tuple(overloads)
+    return too_much, margin, tuple(overloads)
 
 
-def _crossing(overloads: Sequence[_Overload], margin: float) -> float:
-    """Where the line through the last runs has the rate carried equal to the rate offered.
+def _crossing(overloads: Sequence[_Overload]) -> tuple[float, float]:
+    """Where the line through the last runs has the rate carried equal to the rate offered, and its error.
 
     The rate carried falls with the load where jobs that do keep up take more of the line.
     """
     last, slope = overloads[-1], 0.0
     for earlier in reversed(overloads):
-        if earlier.offered > last.offered * (1 + margin):
-            rise = earlier.carried - last.carried
-            if abs(rise) > 2 * last.carried * math.hypot(earlier.error, last.error):
-                slope = min(rise / (earlier.offered - last.offered), 0.8)
+        rise, run = earlier.carried - last.carried, earlier.offered - last.offered
+        noise = math.hypot(earlier.carried * earlier.error, last.carried * last.error)
+        if earlier.carried and run > 0 and abs(rise) > 3 * noise:
+            slope = min(rise / run, 0.8)
             break
-    return (last.carried - slope * last.offered) / (1 - slope)
+    return (last.carried - slope * last.offered) / (1 - slope), last.error / (1 - slope)
 
 
 def _run(line: Line, plan: Plan, jobs: float, dispersion: float) -> _Overload | None:
@@ -122,7 +121,8 @@ def _run(line: Line, plan: Plan, jobs: float, dispersion: float) -> _Overload | 
     if excess[worst] <= 1:
         return None
     share = groups[worst] @ [job_class.arrivals.rate for job_class in line.classes.values()] / line.rate
-    return _Overload(line.rate, done[worst] / (0.75 * length * share), math.sqrt(2 / max(done[worst], 1)))
+    carried = float(done[worst] / (0.75 * length * share))
+    return _Overload(line.rate, carried, math.sqrt(2 / max(done[worst], 1)))
 
 
 def _groups(line: Line) -> Floats:

@@ -14,7 +14,7 @@ TEXT = STARTER.read_text()
 
 
 @settings(max_examples=60)
-@given(lines(names=odd_names))
+@given(lines(names=odd_names, blocking=True))
 def test_a_line_saves_and_loads_back_equal(line):
     again = labsim.loads(dumps(line))
     assert again == line

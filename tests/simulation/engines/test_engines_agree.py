@@ -1,5 +1,7 @@
 """Both engines give every job the same times, to the last bit."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings, strategies as st
@@ -8,10 +10,12 @@ import labsim
 from labsim import Arrivals, JobClass, Line, Module, Visit
 from labsim.simulation import player as playing
 from labsim.simulation.engines.compiled.event_engine import EventEngine
-from labsim.simulation.player import play_given, sample_run
+from labsim.simulation.engines.selection import engine_class
+from labsim.simulation.player import Player, play_given, sample_run
+from labsim.simulation.setup import Setup
 from labsim.simulation.workload.sampler import Sampler, demand
 from labsim.simulation.workload.transports import transport_columns
-from labsim.simulation.workload.window import Draws, Window, blank
+from labsim.simulation.workload.window import Draws, Window, blank, joined
 from tests.simulation.engines.invariants import assert_keeps_the_rules
 from tests.strategies import lines
 
@@ -42,7 +46,9 @@ def on_a_grid(jobs):
 
 
 @settings(max_examples=200)
-@given(lines(stable=False), st.sampled_from(["mixed", "high-to-low", "dynamic", "tuned"]), st.integers(0, 99))
+@given(
+    lines(blocking=True), st.sampled_from(["mixed", "high-to-low", "dynamic", "tuned"]), st.integers(0, 99)
+)
 def test_on_any_line(line, routing, seed):
     plan = line.routing(routing)
     jobs = first_jobs(line, 60, seed)
@@ -64,21 +70,27 @@ def test_on_plain_lines_which_have_kernels_of_their_own(line, seed):
         assert_same(play_given(line, plan, workload, engine=EventEngine), reference)
 
 
-@settings(max_examples=30)
-@given(lines() | lines(plain=True), st.sampled_from(["mixed", "dynamic"]))
+@settings(max_examples=60)
+@given(lines(blocking=True) | lines(plain=True), st.sampled_from(["mixed", "dynamic"]))
 def test_whatever_the_block_size(line, routing):
-    def run(engine):
-        options = {"jobs": 40, "replications": 2, "warmup": 5, "budget": 1000, "records": True}
-        return labsim.simulate(line, routing, engine=engine, workers=1, **options)
+    setup = Setup.of(line, line.routing(routing))
 
-    whole = run("compiled")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(playing, "_BLOCK_VISITS", 1)
-        patch.setattr(playing, "_BLOCK_JOBS_PER_CLASS", 2)
-        for engine in ("compiled", "simpy"):
-            pieces = run(engine)
-            assert pieces.visits.equals(whole.visits)
-            assert pieces.records.equals(whole.records)
+    def leading_jobs_done(engine, blocks):
+        player, parts = Player(line, Sampler(demand(line))), []
+        player.start(np.uint64(1))
+        horizons = iter(np.arange(1, blocks + 1) / blocks * (60 / line.rate))
+        played = player.play(engine_class(setup, engine)(setup), lambda: next(horizons))
+        for done in islice(played, blocks):
+            parts.append(player.window.copy(0, done))
+            player.window.drop(done)
+        return joined(parts)
+
+    _, whole = leading_jobs_done("compiled", 1)
+    for engine in ("compiled", "simpy"):
+        _, pieces = leading_jobs_done(engine, 16)
+        # The SimPy engine knows that a job is done only once its results are in.
+        assert len(pieces.done) == len(whole.done) or engine == "simpy"
+        assert_same(pieces, [column[: len(part)] for column, part in zip(whole, pieces, strict=True)])
 
 
 @pytest.mark.parametrize("modules", [3, 12])
