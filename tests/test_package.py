@@ -22,14 +22,16 @@ def test_type_checkers_see_the_same_names_as_programs():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_is_documented_with_its_options(name):
     reference = (ROOT / "docs/reference/api.md").read_text("utf-8")
-    own = getattr(labsim, name)
-    assert own.__doc__
+    public = getattr(labsim, name)
+    assert public.__doc__
     assert f"`{name}" in reference
-    if inspect.isfunction(own):
-        parameters = inspect.signature(own).parameters.values()
-        assert sum(each.kind is each.POSITIONAL_OR_KEYWORD for each in parameters) <= 2
+    if inspect.isfunction(public):
+        parameters = inspect.signature(public).parameters.values()
+        assert sum(parameter.kind is parameter.POSITIONAL_OR_KEYWORD for parameter in parameters) <= 2
         assert [
-            each.name for each in parameters if each.kind is each.KEYWORD_ONLY and each.name not in reference
+            parameter.name
+            for parameter in parameters
+            if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in reference
         ] == []
 
 

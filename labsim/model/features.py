@@ -155,7 +155,7 @@ def _parts(value: object) -> Iterator[Any]:
 @cache
 def _optional_fields(kind: Any) -> list[tuple[str, object, Feature]]:
     """Each field of a type that is not in the paper, with its default and its feature."""
-    optional = []
+    optional: list[tuple[str, object, Feature]] = []
     for field in fields(kind):
         if any(field.name in IN_THE_PAPER.get(base, ()) for base in kind.__mro__):
             continue

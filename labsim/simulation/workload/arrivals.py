@@ -92,8 +92,8 @@ class ArrivalSampler:
             sizes, self.counts[:] = self._batches.draw(
                 self._seed, self._earlier_arrivals, self._arrival_counts
             )
-            time, surprise, job_class = (column[: len(sizes)] for column in self._arrivals)
-            surprise = self._batches.job_surprises(sizes, job_class, surprise)
+            time, job_class = self._arrivals.time[: len(sizes)], self._arrivals.job_class[: len(sizes)]
+            surprise = self._batches.job_surprises(sizes, job_class, self._arrivals.surprise[: len(sizes)])
             self.listed = ArrivalList(np.repeat(time, sizes), surprise, np.repeat(job_class, sizes))
         return int(self.counts.sum())
 

@@ -113,7 +113,7 @@ class Diagnosis:
                     means = {
                         INCUBATION: visit.incubation.mean,
                         PIPETTING: visit.service.mean / module.speed,
-                        TRANSPORT: module.transport,
+                        TRANSPORT: module.transport_time.mean,
                     }
                     time = sum(means[part] for part in parts)
                     times[members] += job_class.arrivals.rate * time / len(members)
@@ -164,7 +164,9 @@ def _with_only(empty: Line, parts: Collection[str]) -> Line:
         return replace(job_class, arrivals=Arrivals(rate=job_class.arrivals.rate / 100), visits=visits)
 
     modules = {
-        name: replace(module, downtime=(), failures=None, transport=module.transport * (TRANSPORT in parts))
+        name: replace(
+            module, downtime=(), failures=None, transport=module.transport if TRANSPORT in parts else 0.0
+        )
         for name, module in empty.modules.items()
     }
     classes = {name: reduced(job_class) for name, job_class in empty.classes.items()}

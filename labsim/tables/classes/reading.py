@@ -76,7 +76,7 @@ def _line(rows: dict[int, Row], unit: str | None, remarks: list[str]) -> Line:
             raise _in_row(number, error) from None
         if any(time.mean and not _has_shape(row, part) for part, time in times.items()):
             constant_rows.append(str(number))
-        visits[name][row["module"]] = Visit(**times)
+        visits[name][row["module"]] = Visit(service=times["service"], incubation=times["incubation"])
     check_size(len(modules), len(classes))
     if constant_rows:
         remarks.append(f"A time without an SCV was taken as constant (row {some(constant_rows)}).")

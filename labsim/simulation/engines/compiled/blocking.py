@@ -88,7 +88,7 @@ def next_to_move(state: State) -> tuple[Step, Index]:
 
 
 @inlined
-def _wait_in_loader(state: State, row: Index, lane: int) -> None:
+def _wait_in_loader(state: State, row: Index, lane: Index) -> None:
     join(state.jobs, state.queues.in_loader[lane, state.jobs[row].priority], row)
     state.line[0].jobs_in_loader += 1
 

@@ -27,7 +27,7 @@ def arrive(state: State, row: Index, now: float) -> Step:
     if line.has_reruns:
         job.tour_end -= draws.reruns[row]
     if line.has_delays and draws.delay[row] > 0:
-        schedule(state.events, now + draws.delay[row], Event.DELAY_ENDS.value, np.uint32(0), row)
+        schedule(state.events, now + float(draws.delay[row]), Event.DELAY_ENDS.value, np.uint32(0), row)
         return Step.WAIT
     return Step.REACH_LOADER
 
@@ -79,7 +79,8 @@ def await_results(state: State, row: Index) -> Step:
     if line.has_reruns and draws.may_rerun[row]:
         has_reruns_left = draws.first_visit[row] + state.jobs[row].visits_made < draws.first_visit[row + 1]
         if has_reruns_left or line.max_jobs < UNLIMITED:
-            schedule(state.events, state.records.finish[row], Event.RESULTS_ARE_IN.value, np.uint32(0), row)
+            last_result = float(state.records.finish[row])
+            schedule(state.events, last_result, Event.RESULTS_ARE_IN.value, np.uint32(0), row)
             return Step.WAIT
     leave_line(state, row)
     return Step.WAIT

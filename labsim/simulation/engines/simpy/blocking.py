@@ -21,7 +21,7 @@ class Places(VariableResource):
     """
 
     def __init__(self, pipettors: Pipettors, buffer: int) -> None:
-        super().__init__(pipettors.env, buffer + pipettors.capacity)
+        super().__init__(pipettors.env, buffer + int(pipettors.capacity))
         self._pipettors, self._buffer = pipettors, buffer
         self._blocked_at: dict[PriorityRequest, Places] = {}  # Where each waiting job holds its place.
 

@@ -132,7 +132,8 @@ class SimpyEngine:
         if places := self._places.get(visit.pipettors.name):
             if is_entering and not places.has_room():
                 yield self._loader.call(job.ticket, places)
-            visit.place = places.reserve(job.rank, previous and self._places.get(previous.pipettors.name))
+            coming_from = self._places.get(previous.pipettors.name) if previous else None
+            visit.place = places.reserve(job.rank, coming_from)
             if visit.place.had_to_wait:
                 yield visit.place
                 yield self._until(self.env.now, Event.JOB_IS_UNBLOCKED)
