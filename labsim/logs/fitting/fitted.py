@@ -11,6 +11,7 @@ from labsim.logs.fitting.arrivals import HourFit
 from labsim.logs.fitting.classes import ClassFit
 from labsim.logs.fitting.pipettors import ModuleFit
 from labsim.logs.reading.export import Reading
+from labsim.model.file.writing import dumps
 from labsim.model.line import Line
 from labsim.model.routing import route_text
 from labsim.model.values import FrozenDict, settle
