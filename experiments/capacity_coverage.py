@@ -40,25 +40,33 @@ GAINS = {
 }
 
 
+def covered_by_seed(case: str, seeds: int, *, improvements: bool) -> dict[str, list[bool]]:
+    """Whether each seed's interval holds the truth: for the case's load, and for each change's gain."""
+    line, target, truth = CASES[case]
+    hits: dict[str, list[bool]] = {case: []}
+    for seed in range(seeds):
+        result = labsim.capacity(line, target=target, seed=seed, improvements=improvements, workers=1)
+        low, high = result.interval
+        hits[case].append(low <= truth <= high)
+        for improvement in result.improvements:
+            covered = bool(improvement.gain.covers(GAINS[improvement.change]))
+            hits.setdefault(f"Gain of {improvement.change}", []).append(covered)
+    return hits
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--seeds", type=int, default=100)
     options = parser.parse_args()
     seeds = 1 if options.quick else options.seeds
-    hits: dict[str, list[bool]] = {}
-    for index, (name, (line, target, truth)) in enumerate(CASES.items()):
-        for seed in range(seeds):
-            result = labsim.capacity(line, target=target, seed=seed, improvements=index == 0, workers=1)
-            low, high = result.interval
-            hits.setdefault(name, []).append(low <= truth <= high)
-            for improvement in result.improvements:
-                covered = bool(improvement.gain.covers(GAINS[improvement.change]))
-                hits.setdefault(f"Gain of {improvement.change}", []).append(covered)
     # Fewer hits than this happen once in a hundred times to an interval that truly covers 95%.
     least, targets = float(binom.ppf(0.01, seeds, 0.95)), Targets()
-    for name, by_seed in hits.items():
-        targets.at_least(f"{name}: intervals of {seeds} that cover", sum(by_seed), least)
+    hits: dict[str, list[bool]] = {}
+    for index, case in enumerate(CASES):
+        for name, by_seed in covered_by_seed(case, seeds, improvements=index == 0).items():
+            targets.at_least(f"{name}: intervals of {seeds} that cover", sum(by_seed), least)
+            hits[name] = by_seed
     rows = "".join(f'"{name}",{sum(by_seed)},{seeds}\n' for name, by_seed in hits.items())
     (output_folder("capacity_coverage") / "coverage.csv").write_text("case,covered,seeds\n" + rows)
     targets.finish()
