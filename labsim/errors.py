@@ -101,4 +101,8 @@ def some(names: list[str], most: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Put a number before a noun in the right form: "1 job", "2,000 jobs", "3 classes"."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return noun + ("es" if noun.endswith("s") else "s")

@@ -1,4 +1,4 @@
-"""From a Plot to a Matplotlib figure, in one style, without touching pyplot or the user's settings."""
+"""Draws a Plot as a Matplotlib figure, in one style, without touching pyplot or the user's settings."""
 
 import io
 import warnings
@@ -49,7 +49,7 @@ def _styled() -> Iterator[None]:
 
 
 class StyledFigure(Figure):
-    """Ticks are made while a figure is drawn, so the style must hold then too."""
+    """A figure that keeps labsim's style while it is drawn, which is when its ticks are made."""
 
     def draw(self, renderer: Any) -> None:
         with _styled():
@@ -74,6 +74,7 @@ class _PlainLogFormatter(LogFormatter):
 
 
 def drawn(plot: Plot, *, titled: bool = True) -> Figure:
+    """Draw the plot. A page leaves out the title, since it has a heading above the picture."""
     with _styled():
         figure = StyledFigure(figsize=plot.size, layout="constrained")
         plot.draw(figure)
@@ -88,6 +89,7 @@ def drawn(plot: Plot, *, titled: bool = True) -> Figure:
 
 
 def as_svg(figure: Figure) -> bytes:
+    """Give the figure as SVG without metadata, so that the same result gives the same page."""
     picture = io.BytesIO()
     figure.savefig(
         picture, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])

@@ -1,21 +1,24 @@
-"""A view as HTML: a whole page that needs no other file, or a fragment for a notebook."""
+"""Renders a view as HTML: a whole page that needs no other file, or a fragment for a notebook."""
 
 from base64 import b64encode
 from functools import cache
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from labsim.report.view import View
-from labsim.report.words import visible
+from labsim.report.wording.terms import explanations
+from labsim.report.words import unbroken, visible
 from labsim.version import __version__
 
 
 def fragment(view: View) -> str:
-    return _templates().get_template("notebook.html").render(view=view)
+    """Render the words and the tables, for a notebook."""
+    return _templates().get_template("notebook.html").render(view=view, terms=explanations(view))
 
 
 def page(view: View, *, command: str = "") -> str:
+    """Render the whole page. `command` is the command line that gave the result, if one did."""
     from labsim.progress import task
     from labsim.report.figures import as_svg, drawn
 
@@ -25,9 +28,12 @@ def page(view: View, *, command: str = "") -> str:
             # As an image, an SVG can run nothing and its ids cannot clash with another's.
             pictures.append((plot, b64encode(as_svg(drawn(plot, titled=False))).decode()))
             advance(len(pictures) / len(view.plots))
-    repeat = (command or view.repeat).splitlines()
+    # Escaped here, so that a command keeps its ordinary spaces and can be pasted.
+    repeat = [escape(visible(line)) for line in (command or view.repeat).splitlines()]
     template = _templates().get_template("page.html")
-    return template.render(view=view, pictures=pictures, repeat=repeat, version=__version__)
+    return template.render(
+        view=view, terms=explanations(view), pictures=pictures, repeat=repeat, version=__version__
+    )
 
 
 @cache
@@ -43,4 +49,4 @@ def _templates() -> jinja2.Environment:
 
 
 def _text(value: object) -> str:
-    return visible(str(value)).replace(" ± ", "\xa0±\xa0")  # A figure stays on one line.
+    return unbroken(visible(str(value)), "\xa0")

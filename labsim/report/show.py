@@ -8,16 +8,17 @@ To add a view
             unit = result.line.time_unit
             return View(
                 title=f"Foo of {result.line.name}",
-                headline=f"The mean TAT is {duration(result.tat.mean, unit)}.",
+                headline=f"A {job_noun(result.line)} takes {duration(result.tat.mean, unit)}.",
                 tables=[Table(title="By class", columns=["Class", with_unit("Mean", unit)], rows=rows)],
                 plots={"foo": Plot(title="Foo by bar", draw=lambda figure: draw_foo(figure, result))},
                 warnings=result.warnings,
             )
 
-    labsim.report.view has the three classes, labsim.report.words writes numbers, and
-    labsim.report.style has the colours. A view is built for every command, so it leaves slow work
-    to `draw` and imports Matplotlib for type checking only. labsim.report.views.result offers
-    `line_plots(result)` and `assumptions(result)` to any view that holds a Result.
+    labsim.report.view has the three classes, labsim.report.words writes numbers,
+    labsim.report.wording has shared sentences, and labsim.report.style has the colours. Terms such
+    as TAT are explained for you, by labsim.report.wording.terms. A view is built for every command,
+    so it leaves slow work to `draw` and imports Matplotlib for type checking only. Add the new
+    result to tests/report/test_prose.py, which holds every view to the rules for its text.
 
 To add a command, see labsim.cli.app.
 """
@@ -36,31 +37,36 @@ from labsim.report.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEAST_WIDTH, _MOST_WIDTH = 40, 120
+
 
 def view_of(result: object) -> View:
-    """The view of a result's class, or of the nearest base class that has one. A view is its own."""
+    """Build the view of a result, by its class or the nearest base class. A view is given back as it is."""
     if isinstance(result, View):
         return result
-    for kind in type(result).__mro__:
-        module = "labsim.report.views." + re.sub(r"(?<=.)(?=[A-Z])", "_", kind.__name__).lower()
-        if kind.__module__.startswith("labsim.") and find_spec(module):
+    for result_class in type(result).__mro__:
+        snake_case_name = re.sub(r"(?<=.)(?=[A-Z])", "_", result_class.__name__).lower()
+        module = f"labsim.report.views.{snake_case_name}"
+        if result_class.__module__.startswith("labsim.") and find_spec(module):
             return import_module(module).view(result)
     raise TypeError(f"{type(result).__name__} has no view in labsim.report.views")
 
 
 def as_text(result: object, *, width: int | None = None, warnings: bool = True) -> str:
-    width = width or min(max(shutil.get_terminal_size().columns, 40), 120)
+    """Give what the terminal shows: the words and the tables."""
+    width = width or min(max(shutil.get_terminal_size().columns, _LEAST_WIDTH), _MOST_WIDTH)
     return view_text(view_of(result), width=width, warnings=warnings)
 
 
 def as_html(result: object) -> str:
-    """What a notebook shows: the words and the tables."""
+    """Give what a notebook shows: the words and the tables."""
     from labsim.report.page import fragment
 
     return fragment(view_of(result))
 
 
 def plot(result: object, kind: str | None = None) -> "Figure":
+    """Draw the main plot, or the one named by `kind`."""
     from labsim.report.figures import drawn
 
     view = view_of(result)

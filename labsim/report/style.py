@@ -1,9 +1,15 @@
-"""Colours that colour-blind readers can tell apart (Okabe and Ito's), and names that fit a plot."""
+"""Gives plots colours that colour-blind readers can tell apart (Okabe and Ito's), and names that fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from labsim.model.line import Line
+from labsim.model.tables import Floats
 from labsim.report.words import visible
+from labsim.results.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,10 +19,27 @@ SKY, PINK, INK, GREY, PALE = "#56B4E9", "#CC79A7", "#1c2430", "#7b8490", "#e3e7e
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 MARKERS = ("o", "D", "s", "^", "v", "P", "X", "*")
 STAGES = {"Transport": GREY, "Waiting": RED, "Pipetting": BLUE, "Incubation": "#b5d9ef"}
+# Okabe and Ito's colours, then Paul Tol's muted ones. Black and grey are kept for all classes together.
+_CLASS_COLOURS = (
+    *(BLUE, ORANGE, GREEN, PINK, SKY, RED),
+    *("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499", "#117733", "#CC6677", "#88CCEE"),
+)
+
+
+def class_colours(line: Line) -> dict[str, str]:
+    """Give each class its colour, by its place in the model, so that it is the same in every plot."""
+    return dict(zip(line.classes, cycle(_CLASS_COLOURS)))
+
+
+def values_and_half_widths(estimates: Iterable[Estimate], scale: float = 1.0) -> tuple[Floats, Floats]:
+    """Give estimates, multiplied by `scale`, as two arrays. A missing half-width is 0."""
+    pairs = np.array([(estimate.value, estimate.half_width or 0) for estimate in estimates]).reshape(-1, 2)
+    values, half_widths = scale * pairs.T
+    return values, half_widths
 
 
 def short(name: str, limit: int = 24) -> str:
-    """A name for a tick or a legend. Both ends are kept, since names often differ only at one."""
+    """Shorten a name for a tick or a legend. Both ends are kept, since names often differ only at one."""
     name = visible(name)
     tail = max(limit // 4, 2)
     return name if len(name) <= limit else f"{name[: limit - tail - 1]}…{name[-tail:]}"

@@ -1,4 +1,4 @@
-"""A view as plain text. A table that is too wide goes on in further blocks, so that no number is cut."""
+"""Renders a view as plain text. A table that is too wide goes on in further blocks, so no number is cut."""
 
 import re
 import textwrap
@@ -8,13 +8,20 @@ from itertools import zip_longest
 from rich.cells import cell_len, chop_cells
 
 from labsim.report.view import Table, View
-from labsim.report.words import visible
+from labsim.report.wording.terms import explanations
+from labsim.report.words import unbroken, visible
 
 _GAP = "  "
 
 
 def view_text(view: View, *, width: int, warnings: bool) -> str:
-    parts = [wrapped(view.title, width), wrapped(view.headline, width)]
+    """Render the words and the tables. The command line leaves out `warnings`, and says them apart."""
+    parts = [
+        wrapped(view.title, width),
+        wrapped(view.headline, width),
+        "\n".join(_bulleted(detail, width) for detail in view.details),
+        wrapped(" ".join(explanations(view)), width),
+    ]
     parts += (table_text(table, width) for table in view.tables if table.rows)
     notes = [*view.notes, *(f"Warning: {warning}" for warning in view.warnings if warnings)]
     parts.append("\n".join(wrapped(note, width) for note in notes))
@@ -22,17 +29,21 @@ def view_text(view: View, *, width: int, warnings: bool) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    # A value and its half-width stay on one line.
-    joined = visible(text).replace(" ± ", "\0±\0")
+    """Break text into lines, keeping a value, its half-width and its unit together."""
+    joined = unbroken(visible(text), "\0")
     lines = textwrap.wrap(joined, width, break_on_hyphens=False, break_long_words=False)
     return "\n".join(lines).replace("\0", " ")
 
 
+def _bulleted(text: str, width: int) -> str:
+    return "- " + wrapped(text, width - 2).replace("\n", "\n  ")
+
+
 def table_text(table: Table, width: int) -> str:
-    cells = [[visible(row[index]) for row in table.rows] for index in range(len(table.columns))]
+    """Render a table with its title and its note. Each block repeats the columns that name the rows."""
     columns = [
-        _Column(visible(heading), own, label=index < table.labels)
-        for index, (heading, own) in enumerate(zip(table.columns, cells, strict=True))
+        _Column(visible(heading), [visible(row[index]) for row in table.rows], is_label=index < table.labels)
+        for index, heading in enumerate(table.columns)
     ]
     labels, figures = columns[: table.labels], columns[table.labels :]
     # Names fold, the longest first, until the figures fit or have half of the width.
@@ -49,15 +60,18 @@ def table_text(table: Table, width: int) -> str:
 
 
 class _Column:
-    def __init__(self, heading: str, cells: list[str], *, label: bool) -> None:
+    """One column of a table. Labels stand to the left and may fold; figures stand to the right."""
+
+    def __init__(self, heading: str, cells: list[str], *, is_label: bool) -> None:
         self.heading = heading
-        self.label = label
-        self.cells = cells if label else _aligned(cells)
+        self.is_label = is_label
+        self.cells = cells if is_label else _aligned(cells)
         self.width = max(
-            [1, *map(cell_len, self.cells), *(cell_len(own.rstrip()) for own in _pieces(heading))]
+            [1, *map(cell_len, self.cells), *(cell_len(piece.rstrip()) for piece in _pieces(heading))]
         )
 
     def fold(self, text: str) -> list[str]:
+        """Break a cell or a heading into lines of the column's width."""
         if cell_len(text) <= self.width:
             return [text]
         lines = [""]
@@ -69,38 +83,42 @@ class _Column:
 
     def pad(self, text: str) -> str:
         space = " " * (self.width - cell_len(text))
-        return text + space if self.label else space + text
+        return text + space if self.is_label else space + text
 
 
 def _pieces(text: str) -> list[str]:
-    """What a line may end after: words, and the steps of a dotted key. A unit stays with its word."""
+    """Split text where a line may end: after a word or a step of a dotted key, but not before a unit."""
     return re.findall(r".+?(?:\.(?=[^\W\d])| (?!\(\w+\)$)|$)", text)
 
 
 def _aligned(cells: list[str]) -> list[str]:
-    """Figures with their last digits one above the other, whatever half-width or mark follows."""
+    """Pad figures so that their last digits stand in line, whatever half-width or mark follows."""
     split = [re.split(r"(?= ± | \*$)", cell, maxsplit=1) for cell in cells]
     tail = max((len(parts[1]) for parts in split if len(parts) > 1), default=0)
     return [parts[0] + "".join(parts[1:]).ljust(tail) for parts in split]
 
 
 def _narrow(columns: Sequence[_Column], room: int, *, least: int) -> None:
-    while (
-        columns
-        and _span(columns) > room
-        and (widest := max(columns, key=lambda own: own.width)).width > least
-    ):
+    """Narrow the widest column, again and again, until all fit in `room` or none is wider than `least`."""
+    while columns and _span(columns) > room:
+        widest = max(columns, key=lambda column: column.width)
+        if widest.width <= least:
+            return
         widest.width = max(least, min(widest.width - 1, room))
 
 
 def _span(columns: Sequence[_Column]) -> int:
+    """Give the width of columns side by side."""
     return sum(column.width + len(_GAP) for column in columns) - len(_GAP)
 
 
 def _lines(columns: Sequence[_Column]) -> Iterator[str]:
+    """Give the lines of one block: the headings, a rule, and the rows."""
+
     def joined(cells: Sequence[str]) -> str:
         return _GAP.join(column.pad(cell) for column, cell in zip(columns, cells, strict=True)).rstrip()
 
+    # Headings of different heights all end at the rule, so they are filled from the bottom up.
     headings = zip_longest(*(column.fold(column.heading)[::-1] for column in columns), fillvalue="")
     yield from map(joined, reversed(list(headings)))
     yield joined(["-" * column.width for column in columns])

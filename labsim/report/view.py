@@ -1,4 +1,4 @@
-"""How a result is described, whatever it is shown on. All text here is plain text, never markup."""
+"""Describes a result, whatever it will be shown on. All text here is plain text, never markup."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """The first `labels` columns name a row; the others hold numbers, as labsim.report.words writes them."""
+    """A table of text. Its first `labels` columns name a row, and the others hold figures."""
 
     title: str
     columns: Sequence[str]
@@ -22,7 +22,10 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class Plot:
-    """`draw` adds axes to an empty, styled figure of `size` inches, which it may resize."""
+    """A plot that is drawn on demand.
+
+    `draw` adds axes to an empty, styled figure of `size` inches, which it may resize.
+    """
 
     title: str
     draw: Callable[["Figure"], object]
@@ -32,7 +35,10 @@ class Plot:
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """`headline` is the answer in plain words, and `notes` follow the tables.
+    """Everything that is shown of one result.
+
+    `headline` is the answer, in at most three sentences. `details` are further facts, which stand right
+    below it. `notes` say how the answer was reached, and follow the tables.
 
     A page shows the `plots` in order; `main_plot` names the main one, if that is not the first. Only
     a page shows `assumptions`, and `repeat`, the Python that gives the result again.
@@ -40,6 +46,7 @@ class View:
 
     title: str
     headline: str
+    details: Sequence[str] = ()
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     plots: Mapping[str, Plot] = field(default_factory=dict)

@@ -18,12 +18,12 @@ def run(cli):
 @pytest.mark.parametrize("target", ["better.toml", "line.toml"])
 def test_the_model_is_written_as_it_was_with_the_routing_added(run, target):
     code, out, _ = run(f"optimize line.toml --load 1.2 -o {target} --json {QUICK}")
-    found = json.loads(out)
+    optimum = json.loads(out)
     assert code == 0
-    assert found["routing"]["routine"] == {"immuno > chemistry": 1}
-    assert found["gain_over_current"]["value"] > found["gain_over_current"]["half_width"] > 0
+    assert optimum["routing"]["routine"] == {"immuno > chemistry": 1}
+    assert optimum["gain_over_current"]["value"] > optimum["gain_over_current"]["half_width"] > 0
     assert Path(target).read_text().startswith(STARTER.read_text())
-    assert labsim.load(target).routing("optimized").to_dict() == found["routing"]
+    assert labsim.load(target).routing("optimized").to_dict() == optimum["routing"]
 
 
 def test_no_other_output_may_replace_the_model(run):
@@ -38,12 +38,12 @@ def test_a_tuned_policy_can_be_used_by_name(run):
     assert isinstance(labsim.load("tuned.toml").routing("optimized"), labsim.Dynamic)
 
 
-def test_annealing_shows_the_promise_the_simulated_gain_and_its_trace(run):
+def test_annealing_shows_the_prediction_the_simulated_gain_and_its_trace(run):
     code, out, _ = run(
         f"optimize scenario5 --method anneal --schedule scenarios --plot trace=t.png --report r.html {QUICK}"
     )
     assert code == 0
-    assert "promises" in out
+    assert "predicts" in out
     assert "Simulated" in out
     assert Path("t.png").stat().st_size > 10_000
     assert "The annealing run" in Path("r.html").read_text()

@@ -146,7 +146,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, undistur
         )
 
         def busy():
-            return any(own.name == "a" and own.processing for own in list(cluster.scheduler.workers.values()))
+            return any(
+                worker.name == "a" and worker.processing
+                for worker in list(cluster.scheduler.workers.values())
+            )
 
         wait_until(lambda: stored(tmp_path) and busy())
         workers[0].kill()

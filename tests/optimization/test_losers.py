@@ -49,8 +49,8 @@ def test_the_headline_names_the_loser_with_its_figure_before_and_after(
     text = headline(optimum)
     assert "but 1 class loses" in text.split(". ")[0]
     said = re.search(r"Class 'routine' loses ([\d.]+) ± .*? rises from ([\d.]+).*? to ([\d.]*\d)", text)
-    assert re.search(r"of class 'urgent' goes from [\d.]+.* to [\d.]+", text)
-    assert "The objective leaves out classes that lose" in text
+    assert re.search(r"of class 'urgent' falls from [\d.]+.* to [\d.]+", text)
+    assert "The objective leaves out classes that lose" in str(optimum)
     (loser,) = optimum.to_dict()["losers"]
     assert (loser["class"], loser["figure"]) == ("routine", figure)
     truths = {"gain": before - after, "before": before, "after": after}

@@ -202,7 +202,7 @@ def test_the_headline_tells_a_loss_and_a_lack_of_jobs_from_a_tie():
     optimum = labsim.optimize(
         replace(line, classes={**line.classes, "rare": rare}), classes=["rare"], **SMALL
     )
-    assert "Too few jobs" in headline(optimum)
+    assert "Too few racks" in headline(optimum)
 
 
 def test_where_high_to_low_beats_live_routing_it_is_advised():
@@ -216,6 +216,6 @@ def test_where_high_to_low_beats_live_routing_it_is_advised():
     assert optimum.routing == line.routing("high-to-low")
     assert optimum.significant
     assert optimum.changes == ["long", "short"]
-    assert "Leave live routing for high-to-low" in str(optimum)
+    assert "Leaving live routing for high-to-low" in str(optimum)
     exact = labsim.analyze(line, "high-to-low").classes["short"].tat.mean.value  # An M/G/1 queue.
     assert abs(optimum.objective.value - exact) < 2 * optimum.objective.half_width

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import labsim
-from labsim.report.plots.flows import Traffic, average_job
+from labsim.report.plots.traffic import Traffic, average_job
 from labsim.report.show import view_of
 
 SCRIPT, MATH, MARKUP = "<script>x</script>", "$x^$", "_[bold]=1+1"
@@ -54,8 +54,8 @@ def test_a_page_needs_no_other_file_and_names_stay_text(tmp_path):
     assert list(view_of(result).plots) == ["line", "tat", "classes", "time", "hours", "timeline", "warmup"]
     assert len(page.links) == 7 and all(link.startswith("data:image/svg+xml;base64,") for link in page.links)
     assert not re.search(r"url\(|@import", page.text)
-    for own in (page, Page(result._repr_html_())):
-        assert "script" not in own.tags and all(name in own.text for name in (SCRIPT, MATH, MARKUP))
+    for html in (page, Page(result._repr_html_())):
+        assert "script" not in html.tags and all(name in html.text for name in (SCRIPT, MATH, MARKUP))
     drawn = [ElementTree.fromstring(base64.b64decode(link.partition(",")[2])) for link in page.links]
     words = " ".join(text for picture in drawn for text in picture.itertext())
     assert all(name in words for name in (SCRIPT, MATH, MARKUP))
@@ -89,15 +89,15 @@ def test_flows_and_stages_agree_with_the_simulated_visits(routing):
     assert sum(stages.values()) == pytest.approx(result.tat.mean.value)
 
 
-def test_plots_show_the_results_own_figures():
+def test_plots_show_the_figures_of_the_result():
     comparison = labsim.compare(ERASMUS, method="qna", **SHORT)
     simulation = comparison.simulation
     assert comparison.plot().axes[0].lines[0].get_xdata()[0] == comparison["qna"].tat.mean.value
     cut = simulation.run.warmup.cut
-    assert any(list(own.get_xdata()) == [cut, cut] for own in simulation.plot("warmup").axes[0].lines)
+    assert any(list(drawn.get_xdata()) == [cut, cut] for drawn in simulation.plot("warmup").axes[0].lines)
     axes = simulation.plot().axes[0]
     minutes, done = axes.lines[0].get_data()
-    assert axes.get_xlabel() == "TAT (min)"
+    assert axes.get_xlabel() == "Turnaround time (min)"
     assert np.interp(simulation.tat.p90.value / 60, minutes, done) == pytest.approx(90, abs=0.5)
     with pytest.raises(labsim.InputError, match=r"no plot 'warm-up'; it has .*warmup"):
         simulation.plot("warm-up")

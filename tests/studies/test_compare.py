@@ -37,7 +37,7 @@ def test_a_method_that_cannot_represent_the_line_is_marked():
     document = json.loads(json.dumps(comparison.to_dict(), allow_nan=False))
     assert document["qna"] is None and document["refined"] is None
     assert "failures of module 'm'" in document["not_applicable"]["qna"]
-    assert "QNA is not applicable" in " ".join(str(comparison).split())
+    assert "QNA and the refined method cannot take this line" in " ".join(str(comparison).split())
     assert comparison.to_frame()["qna"].isna().all()
 
 

@@ -1,12 +1,14 @@
-"""Each target's figure along the load, and what each change would add."""
+"""Plots each target's figure as the load grows, and the load that each change would add."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labsim.report.style import BLUE, GREEN, INK, ORANGE, RED, name_rows, short
+from labsim.report.style import BLUE, GREEN, INK, ORANGE, RED, name_rows, short, values_and_half_widths
 from labsim.report.view import Plot
+from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.wording.sentences import module_or_group
 from labsim.report.words import axis_label, readable_unit
 from labsim.studies.capacity.changes import FASTER, PIPETTOR, SHORTER
 from labsim.studies.capacity.result import UNREACHABLE, Capacity
@@ -32,7 +34,7 @@ def improvements_plot(capacity: Capacity) -> Plot:
     return Plot(
         title="What would help most",
         draw=partial(_draw_improvements, capacity=capacity),
-        caption="The load that each change adds by itself, with its 95% interval.",
+        caption="Each bar is the load that one change adds by itself. The thin line is its 95% interval.",
         size=(7.5, 1.1 + 0.22 * rows),
     )
 
@@ -44,10 +46,10 @@ def _draw_curves(figure: "Figure", capacity: Capacity) -> None:
         unit, factor = (
             ("%", 100.0) if target.figure == "late" else readable_unit(target.limit, capacity.line.time_unit)
         )
-        estimates = [own[index] for own in capacity.curve.values()]
-        values, reach = factor * np.array([(own.value, own.half_width or 0) for own in estimates]).T
+        estimates = [figures[index] for figures in capacity.curve.values()]
+        values, half_widths = values_and_half_widths(estimates, factor)
         axes.errorbar(
-            loads, values, reach, fmt="o-", color=BLUE, markersize=3.5, linewidth=1.2, label="Simulated"
+            loads, values, half_widths, fmt="o-", color=BLUE, markersize=3.5, linewidth=1.2, label="Simulated"
         )
         axes.axhline(target.limit * factor, color=RED, linestyle="--", label="Limit")
         if capacity.status != UNREACHABLE:
@@ -61,7 +63,7 @@ def _draw_curves(figure: "Figure", capacity: Capacity) -> None:
                 label="Highest load, 95% interval",
             )
             axes.axvline(100 * capacity.load.value, color=GREEN, linewidth=1)
-        name = "Late jobs" if target.figure == "late" else f"{target.figure.replace('mean', 'Mean')} TAT"
+        name = ObjectiveWords(target.figure, unit).title
         axes.set(title=short(target.text, 60), ylabel=axis_label(name, unit))
     grid[-1].set_xlabel("Load (% of the model's arrival rates)")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -69,9 +71,13 @@ def _draw_curves(figure: "Figure", capacity: Capacity) -> None:
 
 def _draw_improvements(figure: "Figure", capacity: Capacity) -> None:
     axes, shown = figure.subplots(), capacity.improvements[:_MOST_ROWS]
-    gains, reach = 100 * np.array([(own.gain.value, own.gain.half_width or 0) for own in shown]).T
-    axes.barh(
-        range(len(shown)), gains, 0.7, xerr=reach, ecolor=INK, color=[_COLOURS[own.change] for own in shown]
-    )
-    name_rows(axes, [f"{own.change} at {short(own.module, 18)}" for own in shown], limit=50)
+    gains, half_widths = values_and_half_widths((improvement.gain for improvement in shown), 100)
+    colours = [_COLOURS[improvement.change] for improvement in shown]
+    axes.barh(range(len(shown)), gains, 0.7, xerr=half_widths, ecolor=INK, color=colours)
+    names = [
+        f"{improvement.change} at {module_or_group(capacity.line, improvement.module)} "
+        + short(improvement.module, 18)
+        for improvement in shown
+    ]
+    name_rows(axes, names, limit=50)
     axes.set_xlabel("Load gained (% of the model's arrival rates)")

@@ -1,16 +1,16 @@
-"""Analytic values against simulation intervals."""
+"""Plots the values of the analytic methods against the simulation's intervals."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from labsim.model.tables import Floats
-from labsim.report.style import COLOURS, INK, MARKERS, name_rows, short
+from labsim.report.style import COLOURS, INK, MARKERS, name_rows, short, values_and_half_widths
 from labsim.report.view import Plot
-from labsim.report.words import axis_label
+from labsim.report.words import axis_label, jobs_noun
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 
@@ -18,68 +18,101 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Key = tuple[str, str, str]
+# As in `Result.figures`: "line", "class" or "module"; the name of that class or module; the figure's name.
+FigureKey = tuple[str, str, str]
 _MOST_ROWS = 25
 _BAND = "#c3c9d1"
-_ERROR = "Difference from simulation (%)"
+_LEGEND = {"QNA": "QNA (Queueing Network Analyzer)", "Refined": "Refined method"}
 
 
 def comparison_plot(simulation: Result, methods: Mapping[str, Result]) -> Plot:
-    caption = "A marker outside its grey bar is a value that the simulation's 95% interval does not cover."
+    caption = (
+        "Each grey bar is the simulation's 95% interval. A marker outside it disagrees with the simulation."
+    )
     if max(len(simulation.classes), len(simulation.modules)) > _MOST_ROWS:
         caption += " Where there are too many to name, each class or module stands at its simulated value."
     draw = partial(_draw, simulation=simulation, methods=methods)
-    return Plot(title="Analytic values against simulation intervals", draw=draw, caption=caption)
+    return Plot(title="The formulas against the simulation", draw=draw, caption=caption)
+
+
+class _Panel(NamedTuple):
+    """One figure, of every class or every module: simulated, and by each method in order."""
+
+    simulated: Floats
+    half_widths: Floats
+    analytic: list[Floats]
+
+    def in_percent(self, differences: Floats) -> Floats:
+        """Give differences as percentages of the simulated values."""
+        return 100 * differences / np.where(self.simulated > 0, self.simulated, np.nan)
+
+    @property
+    def errors(self) -> list[Floats]:
+        return [self.in_percent(values - self.simulated) for values in self.analytic]
 
 
 def _draw(figure: "Figure", simulation: Result, methods: Mapping[str, Result]) -> None:
     unit = simulation.line.time_unit
-    tats = [("line", "", "mean"), *(("class", name, "mean") for name in simulation.classes)]
-    waits = [("module", name, "wait") for name in simulation.modules]
-    heights = [len(keys) + 1 if len(keys) <= _MOST_ROWS + 1 else 11 for keys in (tats, waits)]
+    tat_keys = [("line", "", "mean"), *(("class", name, "mean") for name in simulation.classes)]
+    wait_keys = [("module", name, "wait") for name in simulation.modules]
+    heights = [len(keys) + 1 if _can_be_named(keys) else 11 for keys in (tat_keys, wait_keys)]
     figure.set_figheight(2.1 + 0.19 * sum(heights))
     grid = figure.add_gridspec(2, 2, height_ratios=heights)
-    simulated = simulation.figures()
-    others = {label: own.figures() for label, own in methods.items()}
-    panels = ((tats, "Mean TAT", "Class"), (waits, "Mean wait", "Module"))
-    handles: list[Any]
-    for index, (keys, what, owner) in enumerate(panels):
-        truth, reach = _arrays(simulated, keys)
-        values = {label: _arrays(figures, keys)[0] for label, figures in others.items()}
-        scale = 100 / np.where(truth > 0, truth, np.nan)
-        errors = {label: (own - truth) * scale for label, own in values.items()}
-        if len(keys) > _MOST_ROWS + 1:
-            axes = figure.add_subplot(grid[index, :])
-            handles = [axes.vlines(truth, -reach * scale, reach * scale, color=_BAND, linewidth=2)]
-            handles += _mark(axes, [(truth, own) for own in errors.values()], size=3)
-            axes.axhline(0, color=INK, linewidth=0.6)
-            axes.set(xlabel=axis_label(f"Simulated {what[0].lower()}{what[1:]} of a {owner.lower()}", unit))
-            axes.set(ylabel="Difference (%)")
-            continue
-        left, rows = figure.add_subplot(grid[index, 0]), np.arange(len(keys))
-        right = figure.add_subplot(grid[index, 1])
-        left.barh(rows, 2 * reach, 0.7, left=truth - reach, color=_BAND)
-        left.vlines(truth, rows - 0.42, rows + 0.42, color=INK, linewidth=0.8)
-        _mark(left, [(own, rows) for own in values.values()])
-        handles = [right.barh(rows, 2 * reach * scale, 0.7, left=-reach * scale, color=_BAND)]
-        handles += _mark(right, [(own, rows) for own in errors.values()])
-        right.axvline(0, color=INK, linewidth=0.8)
-        name_rows(left, [name or "All jobs" for _, name, _ in keys])
-        name_rows(right, [""] * len(keys))
-        left.use_sticky_edges = right.use_sticky_edges = False
-        left.set(xlabel=axis_label(what, unit), ylabel=owner)
-        left.set_xlim(left=0)
-        right.set(xlabel=_ERROR)
-    labels = ["Simulation, 95% interval", *map(short, methods)]
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
+    subjects = ((tat_keys, "mean turnaround time", "class"), (wait_keys, "mean wait", "module"))
+    for row, (keys, quantity, owner) in enumerate(subjects):
+        analytic = [_estimates(result, keys)[0] for result in methods.values()]
+        panel = _Panel(*_estimates(simulation, keys), analytic)
+        if _can_be_named(keys):
+            left, right = figure.add_subplot(grid[row, 0]), figure.add_subplot(grid[row, 1])
+            names = [name or f"All {jobs_noun(simulation.line)}" for _, name, _ in keys]
+            handles = _draw_named_rows(left, right, panel, names)
+            left.set(xlabel=axis_label(quantity.capitalize(), unit), ylabel=owner.capitalize())
+        else:
+            axes = figure.add_subplot(grid[row, :])
+            handles = _draw_scatter(axes, panel)
+            axes.set_xlabel(axis_label(f"Simulated {quantity} of a {owner}", unit))
+    labels = ["Simulation, 95% interval", *(_LEGEND.get(label) or short(label) for label in methods)]
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 3))
 
 
-def _arrays(figures: Mapping[Key, Estimate], keys: Sequence[Key]) -> tuple[Floats, Floats]:
-    estimates = [figures.get(key, Estimate(np.nan)) for key in keys]
-    return np.array([own.value for own in estimates]), np.array([own.half_width or 0 for own in estimates])
+def _can_be_named(keys: Sequence[FigureKey]) -> bool:
+    return len(keys) <= _MOST_ROWS + 1
+
+
+def _estimates(result: Result, keys: Sequence[FigureKey]) -> tuple[Floats, Floats]:
+    figures = result.figures()
+    return values_and_half_widths(figures.get(key, Estimate(np.nan)) for key in keys)
+
+
+def _draw_named_rows(left: "Axes", right: "Axes", panel: _Panel, names: Sequence[str]) -> list[Any]:
+    """Draw the values to the left and their errors to the right. Return the handles for a legend."""
+    rows, margins = np.arange(len(names)), panel.in_percent(panel.half_widths)
+    left.barh(rows, 2 * panel.half_widths, 0.7, left=panel.simulated - panel.half_widths, color=_BAND)
+    left.vlines(panel.simulated, rows - 0.42, rows + 0.42, color=INK, linewidth=0.8)
+    _mark(left, [(values, rows) for values in panel.analytic])
+    intervals = right.barh(rows, 2 * margins, 0.7, left=-margins, color=_BAND)
+    markers = _mark(right, [(errors, rows) for errors in panel.errors])
+    right.axvline(0, color=INK, linewidth=0.8)
+    name_rows(left, names)
+    name_rows(right, [""] * len(names))
+    left.use_sticky_edges = right.use_sticky_edges = False
+    left.set_xlim(left=0)
+    right.set_xlabel("Difference from simulation (%)")
+    return [intervals, *markers]
+
+
+def _draw_scatter(axes: "Axes", panel: _Panel) -> list[Any]:
+    """Draw each error above its simulated value. Return the handles for a legend."""
+    margins = panel.in_percent(panel.half_widths)
+    intervals = axes.vlines(panel.simulated, -margins, margins, color=_BAND, linewidth=2)
+    markers = _mark(axes, [(panel.simulated, errors) for errors in panel.errors], size=3)
+    axes.axhline(0, color=INK, linewidth=0.6)
+    axes.set_ylabel("Difference (%)")
+    return [intervals, *markers]
 
 
 def _mark(axes: "Axes", series: Sequence[tuple[Any, Any]], size: float = 4.5) -> list[Any]:
+    """Draw each method's (x, y) with its own marker. Return the handles for a legend."""
     styles = zip(series, cycle(COLOURS), cycle(MARKERS))
     return [
         axes.plot(x, y, marker, color=colour, markersize=size, mew=0)[0] for (x, y), colour, marker in styles

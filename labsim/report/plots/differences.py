@@ -1,4 +1,4 @@
-"""Gains and differences with their intervals, and the course of an annealing run."""
+"""Plots gains and differences with their intervals, and the course of an annealing run."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -14,34 +14,66 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 30
+MARKER_KEY = (
+    "A diamond is clearly better, and a cross is clearly worse. "
+    "An open circle is not clear: its 95% interval includes zero."
+)
 
 
-def draw_differences(axes: "Axes", rows: Mapping[str, Estimate], *, scale: float, better: int) -> None:
-    """A dot and an interval a row. `better` is the sign of a change for the better."""
+def draw_differences(
+    axes: "Axes",
+    differences: Mapping[str, Estimate],
+    *,
+    scale: float,
+    better: int,
+    colours: Mapping[str, str] | None = None,
+) -> None:
+    """Draw each difference as a marker with its interval. `better` is the sign of a change for the better.
+
+    The marker's shape gives the verdict. So does its colour, unless the rows have `colours` of their own.
+    """
     axes.axvline(0, color=INK, linewidth=0.8)
-    for row, own in enumerate(rows.values()):
-        clear = own.covers(0) is False
-        colour, marker = (GREY, "o") if not clear else (BLUE, "D") if own.value * better > 0 else (RED, "X")
+    for row, (name, difference) in enumerate(differences.items()):
+        if difference.covers(0) is not False:
+            colour, marker = GREY, "o"
+        elif difference.value * better > 0:
+            colour, marker = BLUE, "D"
+        else:
+            colour, marker = RED, "X"
+        colour = colours[name] if colours else colour
         axes.errorbar(
-            own.value * scale, row, xerr=(own.half_width or 0) * scale, fmt=marker, color=colour, capsize=3
+            difference.value * scale,
+            row,
+            xerr=(difference.half_width or 0) * scale,
+            fmt=marker,
+            color=colour,
+            markerfacecolor="white" if marker == "o" else colour,
+            capsize=3,
         )
     axes.locator_params(axis="x", nbins=5)
-    name_rows(axes, list(rows))
+    name_rows(axes, list(differences))
 
 
-def height(rows: int) -> float:
+def plot_height(rows: int) -> float:
+    """Give the height, in inches, of a plot of so many differences."""
     return 1.3 + 0.28 * rows
 
 
 def trace_plot(trace: Trace, unit: str | None) -> Plot:
-    def draw(figure: "Figure") -> None:
-        values, moves = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
-        values.plot(trace.temperature, trace.current, color=ORANGE, linewidth=0.8, label="Current")
-        values.plot(trace.temperature, trace.best, color=BLUE, label="Best so far")
-        values.set(xscale="log", ylabel=axis_label("Objective", unit))
-        values.invert_xaxis()
-        values.legend()
-        moves.plot(trace.temperature, 100 * trace.accepted, color=GREY, linewidth=0.8)
-        moves.set(xlabel=axis_label("Temperature", unit), ylabel="Accepted (%)", ylim=(0, 105))
+    """Plot how the objective fell as an annealing run cooled."""
 
-    return Plot(title="The annealing run", draw=draw, caption="It cools from left to right.", size=(7.5, 4.4))
+    def draw(figure: "Figure") -> None:
+        objective, moves = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
+        objective.plot(trace.temperature, trace.current, color=ORANGE, linewidth=0.8, label="Current routing")
+        objective.plot(trace.temperature, trace.best, color=BLUE, label="Best so far")
+        objective.set(xscale="log", ylabel=axis_label("Objective", unit))
+        objective.invert_xaxis()
+        objective.legend()
+        moves.plot(trace.temperature, 100 * trace.accepted, color=GREY, linewidth=0.8)
+        moves.set(xlabel=axis_label("Temperature", unit), ylabel="Changes kept (%)", ylim=(0, 105))
+
+    caption = (
+        "The search runs from left to right, and tries small changes to the routing. At a high temperature "
+        "it also keeps changes for the worse, so as not to get stuck. As it cools, it keeps fewer of them."
+    )
+    return Plot(title="The annealing run", draw=draw, caption=caption, size=(7.5, 4.4))

@@ -1,17 +1,18 @@
-"""The TAT distribution against the due times, and TAT by class."""
+"""Plots the distribution of the turnaround time against the due times, and that time by class."""
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labsim.report.style import BLUE, COLOURS, GREY, INK, ORANGE, name_rows, short
+from labsim.report.style import GREY, INK, class_colours, name_rows, short, values_and_half_widths
 from labsim.report.view import Plot
-from labsim.report.words import axis_label, number, percent, readable_unit
+from labsim.report.words import axis_label, jobs_noun, number, percent, readable_unit
 from labsim.results.result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_DUE = 4
@@ -19,91 +20,99 @@ _MOST_ROWS = 25
 
 
 def distribution_plot(result: Result, beside: Mapping[str, Result]) -> Plot:
-    caption = "The share of jobs that are done within each time."
-    if due := _with_due(result):
-        caption += " A dotted line is a class's due time: jobs to the right of it are late."
-        if len(due) > _MOST_DUE:
-            caption += (
-                f" Of the {len(due):,} classes with one, the {_MOST_DUE} with the most late jobs are drawn."
-            )
+    """Plot the share of jobs done within each time. `beside` adds a curve for each of other results."""
+    jobs = jobs_noun(result.line)
+    caption = f"A curve gives the share of {jobs} that are done within each time."
+    if classes := _classes_with_due_time(result):
+        caption += f" A dotted line is a class's due time, and {jobs} to the right of it are late."
+        if len(classes) > _MOST_DUE:
+            caption += f" Only the {_MOST_DUE} classes with the most late {jobs} are drawn."
     draw = partial(_draw_distribution, result=result, beside=beside)
-    return Plot(title="The TAT distribution", draw=draw, caption=caption, size=(7.5, 3.9))
+    return Plot(title=f"How soon {jobs} are done", draw=draw, caption=caption, size=(7.5, 3.9))
 
 
 def classes_plot(result: Result) -> Plot:
     rows = min(len(result.classes), _MOST_ROWS)
-    caption = "Bars give the mean, with its 95% interval where it has one."
+    caption = "Each bar is a class's mean." + (" The thin line is its 95% interval." if result.run else "")
     if rows < len(result.classes):
-        caption += f" These are the {rows} slowest of {len(result.classes):,} classes; the table has all."
+        caption += (
+            f" These are the {rows} slowest of {len(result.classes):,} classes. The table has them all."
+        )
     draw = partial(_draw_classes, result=result)
-    return Plot(title="TAT by class", draw=draw, caption=caption, size=(7.5, 1.3 + 0.2 * rows))
+    return Plot(title="Turnaround time by class", draw=draw, caption=caption, size=(7.5, 1.5 + 0.2 * rows))
 
 
-def _with_due(result: Result) -> list[str]:
-    """The classes with a due time and a distribution, those with the most late jobs first."""
-    late = {
-        name: own.tat.late.value * result.line.classes[name].arrivals.rate
-        for name, own in result.classes.items()
-        if own.tat.late is not None and own.tat.distribution is not None and own.tat.late.value >= 0
-    }
-    return sorted(late, key=lambda name: -late[name])
+def _classes_with_due_time(result: Result) -> list[str]:
+    """List the classes with a due time and a distribution, those with the most late jobs first."""
+    late_rates = {}
+    for name, class_result in result.classes.items():
+        late = class_result.tat.late
+        if late is not None and not np.isnan(late.value) and class_result.tat.distribution is not None:
+            late_rates[name] = late.value * result.line.classes[name].arrivals.rate
+    return sorted(late_rates, key=lambda name: -late_rates[name])
 
 
 def _draw_distribution(figure: "Figure", result: Result, beside: Mapping[str, Result]) -> None:
-    axes = figure.subplots()
-    dues = {name: result.line.classes[name].due or 0.0 for name in _with_due(result)[:_MOST_DUE]}
-    tail = float(np.nan_to_num(result.tat.percentile(99.5).value))
-    end = 1.05 * max([tail, *(due for due in dues.values() if due < 4 * tail)]) or 1.0
-    unit, factor = readable_unit(end / 2, result.line.time_unit)
+    axes, line, colours = figure.subplots(), result.line, class_colours(result.line)
+    jobs = jobs_noun(line)
+    dues = {name: line.classes[name].due or 0.0 for name in _classes_with_due_time(result)[:_MOST_DUE]}
+    # The axis runs to the slowest jobs, and on to any due time that is not far beyond them.
+    slowest = float(np.nan_to_num(result.tat.percentile(99.5).value))
+    end = 1.05 * max([slowest, *(due for due in dues.values() if due < 4 * slowest)]) or 1.0
+    unit, factor = readable_unit(end / 2, line.time_unit)
     times = np.linspace(0, end, 600)
-    axes.plot(times * factor, 100 * result.tat.cdf(times), color=INK, linewidth=2, label="All jobs")
-    others = {label: own for label, own in beside.items() if own.tat.distribution is not None}
-    for (label, own), dashes in zip(others.items(), ("--", "-.", ":"), strict=False):
-        curve = 100 * own.tat.cdf(times)
-        axes.plot(times * factor, curve, dashes, color=GREY, label=f"All jobs, {short(label)}", zorder=3)
-    for (name, due), colour in zip(dues.items(), COLOURS, strict=False):
-        own_tat = result.classes[name].tat
-        late = percent(own_tat.late.value if own_tat.late else None)
-        label = f"Class {short(name, 16)}: due {due * factor:.3g} {unit or ''}, {late} late"
-        axes.plot(times * factor, 100 * own_tat.cdf(times), color=colour, linewidth=1.3, label=label)
-        axes.axvline(due * factor, color=colour, linestyle=":")
+    axes.plot(times * factor, 100 * result.tat.cdf(times), color=INK, linewidth=2, label=f"All {jobs}")
+    others = {label: other.tat for label, other in beside.items() if other.tat.distribution is not None}
+    for (label, tat), dashes in zip(others.items(), ("--", "-.", ":"), strict=False):
+        label = f"All {jobs}, {short(label)}"
+        axes.plot(times * factor, 100 * tat.cdf(times), dashes, color=GREY, label=label, zorder=3)
+    for name, due in dues.items():
+        tat = result.classes[name].tat
+        late = percent(tat.late.value if tat.late else None)
+        label = f"Class {short(name, 16)}: due in {number(due * factor, 3)} {unit or ''}, {late} late"
+        axes.plot(times * factor, 100 * tat.cdf(times), color=colours[name], linewidth=1.3, label=label)
+        axes.axvline(due * factor, color=colours[name], linestyle=":")
     for level in (50, 90):
-        time = result.tat.percentile(level).value * factor
-        axes.plot(time, level, "o", color=INK, markersize=5, zorder=4)
-        words = f"{level}% within {number(time, 3)} {unit or ''}"
-        backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        left = time > 0.75 * end * factor
-        place: dict[str, Any] = {
-            "xytext": (-7 if left else 7, -11),
-            "textcoords": "offset points",
-            "ha": "right" if left else "left",
-        }
-        axes.annotate(words, (time, level), bbox=backing, **place)
-    axes.set(xlabel=axis_label("TAT", unit), ylabel="Jobs done (%)", xlim=(0, end * factor), ylim=(0, 101))
+        time = result.tat.percentile(level).value
+        _mark_percentile(axes, level, time * factor, unit, text_to_left=time > 0.75 * end)
+    axes.set(xlabel=axis_label("Turnaround time", unit), ylabel=f"{jobs.capitalize()} done (%)")
+    axes.set(xlim=(0, end * factor), ylim=(0, 101))
     if dues or others:
         figure.legend(loc="outside lower center", ncols=2, fontsize=8.5)
 
 
+def _mark_percentile(axes: "Axes", level: int, time: float, unit: str | None, *, text_to_left: bool) -> None:
+    axes.plot(time, level, "o", color=INK, markersize=5, zorder=4)
+    axes.annotate(
+        f"{level}% within {number(time, 3)} {unit or ''}",
+        (time, level),
+        xytext=(-7 if text_to_left else 7, -11),
+        textcoords="offset points",
+        ha="right" if text_to_left else "left",
+        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+    )
+
+
 def _draw_classes(figure: "Figure", result: Result) -> None:
-    axes = figure.subplots()
+    axes, colours = figure.subplots(), class_colours(result.line)
     names = list(result.classes)
     if len(names) > _MOST_ROWS:
-        names = sorted(names, key=lambda name: -np.nan_to_num(result.classes[name].tat.mean.value))[
-            :_MOST_ROWS
-        ]
+        names.sort(key=lambda name: -np.nan_to_num(result.classes[name].tat.mean.value))
+        del names[_MOST_ROWS:]
     tats, rows = [result.classes[name].tat for name in names], range(len(names))
     unit, factor = readable_unit(result.tat.mean.value, result.line.time_unit)
-    reach = [(own.mean.half_width or np.nan) * factor for own in tats]
-    axes.barh(rows, [own.mean.value * factor for own in tats], 0.65, color=BLUE, label="Mean")
+    means, half_widths = values_and_half_widths((tat.mean for tat in tats), factor)
+    axes.barh(rows, means, 0.65, color=[colours[name] for name in names])
     if result.run:
-        axes.errorbar([own.mean.value * factor for own in tats], rows, xerr=reach, fmt="none", ecolor=INK)
-    if all(own.distribution is not None for own in tats):
-        axes.plot(
-            [own.p90.value * factor for own in tats], rows, "D", color=ORANGE, markersize=4.5, label="p90"
-        )
+        axes.errorbar(means, rows, xerr=half_widths, fmt="none", ecolor=INK)
+    if all(tat.distribution is not None for tat in tats):
+        p90s = [tat.p90.value * factor for tat in tats]
+        axes.plot(p90s, rows, "D", color=INK, mfc="white", markersize=4.5, label="Nine in ten are done (p90)")
     dues = np.array([result.line.classes[name].due for name in names], dtype=float)
     if np.isfinite(dues).any():
         axes.plot(dues * factor, rows, "|", color=INK, markersize=11, markeredgewidth=2, label="Due time")
     name_rows(axes, names)
-    axes.set(xlabel=axis_label("TAT", unit), ylabel="Class")
-    figure.legend(loc="outside lower center", ncols=3)
+    axes.set(xlabel=axis_label("Turnaround time", unit), ylabel="Class")
+    handles, _ = axes.get_legend_handles_labels()
+    if handles:
+        figure.legend(loc="outside lower center", ncols=2)

@@ -1,11 +1,12 @@
-"""Welch's plot of the warm-up."""
+"""Plots the warm-up of a simulation, by Welch's method."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
 from labsim.report.style import BLUE, GREY, INK, RED
 from labsim.report.view import Plot
-from labsim.report.words import axis_label, counted
+from labsim.report.wording.method import warmup_length, warmup_noun
+from labsim.report.words import axis_label, jobs_noun, plural, readable_unit
 from labsim.results.result import Result, Warmup
 
 if TYPE_CHECKING:
@@ -14,25 +15,27 @@ if TYPE_CHECKING:
 
 def warmup_plot(result: Result, warmup: Warmup) -> Plot:
     return Plot(
-        title="The warm-up (Welch's method)",
+        title="The warm-up: how the simulated line fills",
         draw=partial(_draw, result=result, warmup=warmup),
-        caption="Each run starts from an empty line, so its first jobs are too quick and are left out. "
-        "Past the cut, the moving average should only wander around the long-run mean.",
+        caption=f"Each run starts from an empty line, so its first {jobs_noun(result.line)} are too quick. "
+        "They are left out. After the warm-up, the moving average should only wander around the long-run "
+        "mean. This check is known as Welch's method.",
         size=(7.5, 3.2),
     )
 
 
 def _draw(figure: "Figure", result: Result, warmup: Warmup) -> None:
     axes = figure.subplots()
-    axes.plot(
-        warmup.position, warmup.average, color=GREY, alpha=0.45, linewidth=0.7, label="Average of pilot runs"
+    unit, factor = readable_unit(result.tat.mean.value, result.line.time_unit)
+    average, smoothed = factor * warmup.average, factor * warmup.smoothed
+    axes.plot(warmup.position, average, color=GREY, alpha=0.45, linewidth=0.7, label="Average of trial runs")
+    axes.plot(warmup.position[: len(smoothed)], smoothed, color=BLUE, label="Moving average")
+    axes.axhline(
+        factor * result.tat.mean.value, color=INK, linewidth=0.8, linestyle="--", label="Long-run mean"
     )
-    axes.plot(warmup.position[: len(warmup.smoothed)], warmup.smoothed, color=BLUE, label="Moving average")
-    axes.axhline(result.tat.mean.value, color=INK, linewidth=0.8, linestyle="--", label="Long-run mean")
     axes.axvspan(0, warmup.cut, color=RED, alpha=0.1, linewidth=0)
-    axes.axvline(warmup.cut, color=RED, label=f"Cut: {counted(warmup.cut, warmup.unit.removesuffix('s'))}")
-    axes.set(
-        xlabel=f"From the start of a run ({warmup.unit})", ylabel=axis_label("TAT", result.line.time_unit)
-    )
+    axes.axvline(warmup.cut, color=RED, label=f"Warm-up: {warmup_length(warmup)}")
+    axes.set_xlabel(f"{plural(warmup_noun(warmup)).capitalize()} since the start of a run")
+    axes.set_ylabel(axis_label("Turnaround time", unit))
     axes.set_xlim(left=0)
-    figure.legend(loc="outside lower center", ncols=4)
+    figure.legend(loc="outside lower center", ncols=4, fontsize=8.5)

@@ -1,24 +1,24 @@
-"""The highest load that meets the targets."""
+"""Shows the highest load that meets the targets, what limits it, and what would raise it."""
 
 from labsim.model.features import features
 from labsim.model.stability import SAME_LOAD
 from labsim.report.plots.capacity import curve_plot, improvements_plot
-from labsim.report.sentences import (
-    assumptions,
-    modules_named,
+from labsim.report.view import Table, View
+from labsim.report.views.result import line_plots, module_table
+from labsim.report.wording.method import assumptions, python_call, run_notes
+from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.wording.sentences import (
+    method_label,
+    module_or_group,
     peak_words,
-    python_call,
-    rate_unit,
-    run_notes,
+    rate_words,
     subject,
     with_caveats,
 )
-from labsim.report.view import Table, View
-from labsim.report.views.result import line_plots, module_table
-from labsim.report.words import duration, figure, listed, number, percent, readable_unit
+from labsim.report.words import duration, figure, jobs_noun, listed, named, number
 from labsim.results.estimate import Estimate
 from labsim.studies.capacity.causes import DOWNTIME, FAILURES, QUEUE
-from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capacity
+from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
 from labsim.studies.capacity.targets import Target
 
 
@@ -26,37 +26,27 @@ def view(capacity: Capacity) -> View:
     result = capacity.result
     plots = {"capacity": curve_plot(capacity)}
     tables = [_target_table(capacity)]
-    if any(own.gain.value for own in capacity.improvements):
+    if any(improvement.gain.value for improvement in capacity.improvements):
         tables.append(_improvement_table(capacity))
         plots["improvements"] = improvements_plot(capacity)
     if capacity.status != UNREACHABLE:
         tables.append(module_table(result))
-    notes = [
-        "Loads are percentages of the model's arrival rates.",
-        f"The targets, the modules and the line are shown at {_load(result.line.load)} load.",
-        *run_notes(result),
-    ]
-    if capacity.surrogate is None:
-        notes.append("No analytic method applies, so the search was by simulation alone.")
-    elif capacity.status == FOUND:
-        method, load = capacity.surrogate
-        notes.append(f"The search started from an analytic value, {_load(load)} (method {method}).")
-    texts = [own.text for own in capacity.targets]
-    sentences = _answer(capacity), _cause(capacity), _bottleneck(capacity), _advice(capacity)
+    cause, cause_details = _cause(capacity)
+    settings = {"target": [target.text for target in capacity.targets], **capacity.settings}
     return View(
         title=f"{subject(capacity.line, capacity.routing)}: capacity",
-        headline=" ".join(filter(None, sentences)),
+        headline=" ".join(filter(None, [_answer(capacity), cause or _margin(capacity), _advice(capacity)])),
+        details=[*cause_details, *_certainty(capacity), *_bottleneck(capacity)],
         tables=tables,
-        notes=notes,
+        notes=_notes(capacity),
         plots=plots | line_plots(result),
         warnings=with_caveats(capacity.warnings, capacity.line),
         assumptions=[
-            "Every class grows by the same factor, and more load never makes a target easier to meet.",
+            "Every class grows by the same factor.",
+            "More load never makes a target easier to meet.",
             *assumptions(result),
         ],
-        repeat=python_call(
-            "capacity", capacity.line, capacity.routing, {"target": texts, **capacity.settings}
-        ),
+        repeat=python_call("capacity", capacity.line, capacity.routing, settings),
     )
 
 
@@ -64,124 +54,182 @@ def _load(load: float) -> str:
     return f"{number(100 * load, 4 if load >= 1 else 3)}%"
 
 
-def _reached(capacity: Capacity, target: Target, value: Estimate | float) -> str:
-    return percent(value) if target.figure == "late" else duration(value, capacity.line.time_unit)
+def _rate(capacity: Capacity, load: float) -> str:
+    """Write the arrival rate at a load, which is a factor on the model's own rates."""
+    line = capacity.line
+    return rate_words(line, line.rate / line.load * load)
+
+
+def _level(capacity: Capacity, target: Target, value: Estimate | float) -> str:
+    """Write a value of the figure that a target limits."""
+    return ObjectiveWords(target.figure, capacity.line.time_unit).level(value)
+
+
+def _named_level(capacity: Capacity, value: Estimate) -> str:
+    """Write a value of the binding target's figure with its name: "a late share of 2.1 ± 0.1%"."""
+    words = ObjectiveWords(capacity.binding.figure, capacity.line.time_unit)
+    return f"a {words.noun} of {words.level(value)}"
+
+
+def _confirmed_load(capacity: Capacity) -> float:
+    """Give the load to report. Where it is "at least", that is the highest which simulation confirmed."""
+    lowest, _ = capacity.interval
+    return lowest if capacity.status == SATURATED else capacity.load.value
 
 
 def _answer(capacity: Capacity) -> str:
-    line, (low, high), binding = capacity.line, capacity.interval, capacity.binding
+    binding = capacity.binding
     if capacity.status == UNREACHABLE:
-        reached = _reached(capacity, binding, capacity.figures[capacity.targets.index(binding)])
-        limit = _reached(capacity, binding, binding.limit)
-        return (
-            f'No load meets "{binding.text}": even an empty line has {reached}, against a limit of {limit}.'
-        )
-    unit, factor = rate_unit(line)
-    load = low if capacity.status == SATURATED else capacity.load.value  # "At least" only what is confirmed.
-    rate = f"{number(line.rate / line.load * load * factor, 3)} {unit}"
-    if "profile" in features(line):
-        rate += " over the whole day"
-    targets = listed([f'"{own.text}"' for own in capacity.targets])
-    if capacity.status == SATURATED:
-        return (
-            f"The line meets {targets} up to at least {_load(load)} of the model's load "
-            f"({rate}). No target fails before the search ends, just short of overload."
-        )
-    words = (
-        f"The line meets {targets} up to {_load(load)} of the model's load, or {rate} "
-        f"(95% interval: {_load(low)} to {_load(high)})."
-    )
-    now = number(line.rate / line.load * factor, 3)
-    if high < 1:
-        words += f" That is less than the {now} it gets now."
-    elif low > 1:
-        words += f" That is {number(100 * (load - 1), 2)}% more than the {now} it gets now."
-    words += " The interval takes the model's own figures as exact."
-    return words + (f' The first target to fail is "{binding.text}".' if len(capacity.targets) > 1 else "")
+        reached = _named_level(capacity, capacity.figures[capacity.targets.index(binding)])
+        return f'No load meets "{binding.text}": even an empty line has {reached}.'
+    targets = listed([f'"{target.text}"' for target in capacity.targets])
+    load = _confirmed_load(capacity)
+    at_least = "at least " if capacity.status == SATURATED else ""
+    whole_day = ", averaged over the whole day" if "profile" in features(capacity.line) else ""
+    rate = _rate(capacity, load) + whole_day
+    return f"The line meets {targets} up to {at_least}{_load(load)} of the model's load, which is {rate}."
 
 
-def _cause(capacity: Capacity) -> str:
-    """What makes the binding target fail."""
-    if (cause := capacity.cause) is None or not cause.modules:
+def _margin(capacity: Capacity) -> str:
+    """Set the load found against the one that the line gets now."""
+    if capacity.status == UNREACHABLE:
         return ""
-    place, parts = modules_named(cause.modules), listed(cause.parts)
+    (low, high), now = capacity.interval, _rate(capacity, 1)
+    if low > 1:
+        at_least = "at least " if capacity.status == SATURATED else ""
+        margin = number(100 * (_confirmed_load(capacity) - 1), 2)
+        return f"That is {at_least}{margin}% more than the {now} that it gets now."
+    if high < 1:
+        return f"That is less than the {now} that it gets now."
+    return f"That cannot be told from the {now} that it gets now."
+
+
+def _cause(capacity: Capacity) -> tuple[str, list[str]]:
+    """Say what makes the binding target fail: in a sentence for the headline, and in details."""
+    if (cause := capacity.cause) is None or not cause.modules:
+        return "", []
+    place, parts = named("module", cause.modules), listed(cause.parts)
+    if capacity.status == UNREACHABLE:
+        opening = "The cause is"
+    else:
+        opening = f"{_margin(capacity).removesuffix('.')}, and the cause is"
     if cause.parts == (QUEUE,):
-        unit, factor = readable_unit(cause.figure.value, capacity.line.time_unit)
-        wait = f"{number(cause.figure.value * factor, 2)} {unit or 'time units'}"
-        return f"The cause is the queue at {place}, where these jobs wait most: about {wait} at that load."
-    reached = _reached(capacity, capacity.binding, cause.figure)
+        wait = duration(cause.figure.value, capacity.line.time_unit)
+        jobs = f"the {jobs_noun(capacity.line)} that the target counts"
+        return f"{opening} the queue at {place}.", [f"At the load found, {jobs} wait about {wait} there."]
+    reached = _named_level(capacity, cause.figure)
     if set(cause.parts) <= {DOWNTIME, FAILURES}:
         line = "an empty line" if capacity.status == UNREACHABLE else "the line, at the model's load,"
-        parts = parts.replace(DOWNTIME, "daily downtime")
-        return f"The cause is the {parts} of {place}. Without that, {line} has {reached}."
-    alone = "alone gives" if len(cause.parts) == 1 else "together give"
-    return f"The cause is not waiting: {parts} {alone} {reached}. That takes most time at {place}."
-
-
-def _bottleneck(capacity: Capacity) -> str:
-    """The fullest place that the target's jobs visit. On an empty line it is beside the point."""
-    if capacity.status == UNREACHABLE:
-        return ""
-    full_at, words = capacity.bottleneck_saturation, []
-    elsewhere = full_at is None or full_at > capacity.saturation * (1 + SAME_LOAD)
-    if full_at is not None:
-        place = f"module {capacity.bottleneck}"
-        if groups := capacity.bottleneck_groups:
-            place = f"group {' with '.join(groups)} ({modules_named(capacity.bottleneck_modules)})"
-        start = "For these jobs, the" if elsewhere else "The"
-        peak = capacity.result.peaks.get(capacity.bottleneck)
-        whole_day = " over the whole day" if peak else ""
-        words.append(f"{start} bottleneck is {place}, which is full at {_load(full_at)} load{whole_day}.")
-        if peak:
-            load, module = capacity.result.line.load, f"module {capacity.bottleneck}" if groups else "it"
-            words.append(f"At {_load(load)} load, {module} is {peak_words(peak)}, its peak.")
-    if elsewhere:
-        words.append(f"A module that these jobs do not visit is full at {_load(capacity.saturation)} load.")
-    return " ".join(words)
+        outages = parts.replace(DOWNTIME, "daily downtime")
+        return f"{opening} the {outages} of {place}.", [f"Without that, {line} has {reached}."]
+    give = "alone gives" if len(cause.parts) == 1 else "together give"
+    return f"{opening} not waiting: {parts} {give} {reached}.", [f"That takes most time at {place}."]
 
 
 def _advice(capacity: Capacity) -> str:
     if not capacity.improvements:
         return ""
-    sure = [own for own in capacity.improvements if own.gain.value > (own.gain.half_width or 0)]
-    if not sure:
-        return "None of the changes tried clearly helps."
-    best = sure[0]
-    least = "at least" if best.status == SATURATED else "about"
-    change = f"{best.change} at {_place(capacity, best.module)}"
-    return f"What helps most is {change}: the line then takes {least} {number(100 * best.load, 3)}%."
+    clear_gains = [
+        change for change in capacity.improvements if change.gain.value > (change.gain.half_width or 0)
+    ]
+    if not clear_gains:
+        return "None of the changes that were tried clearly helps."
+    best = clear_gains[0]
+    place = f"{module_or_group(capacity.line, best.module)} {best.module}"
+    before = _load(capacity.load.value)
+    after = f"{'at least' if best.status == SATURATED else 'about'} {number(100 * best.load, 3)}%"
+    return f"What helps most is {best.change} at {place}, which raises the load from {before} to {after}."
 
 
-def _place(capacity: Capacity, name: str) -> str:
-    return f"{'group' if name in capacity.line.groups else 'module'} {name}"
+def _certainty(capacity: Capacity) -> list[str]:
+    """Say how sure the load is, and which target sets it."""
+    if capacity.status == UNREACHABLE:
+        return []
+    if capacity.status == SATURATED:
+        return ["No target fails before the search ends, which is just short of overload."]
+    low, high = capacity.interval
+    details = [
+        f"The 95% interval of the load runs from {_load(low)} to {_load(high)}. "
+        "It takes the model's own figures as exact."
+    ]
+    if len(capacity.targets) > 1:
+        details.append(f'The first target to fail is "{capacity.binding.text}".')
+    return details
+
+
+def _bottleneck(capacity: Capacity) -> list[str]:
+    """Name the fullest place that the target's jobs visit. On an empty line it is beside the point."""
+    if capacity.status == UNREACHABLE:
+        return []
+    full_at, details = capacity.bottleneck_saturation, []
+    jobs = f"these {jobs_noun(capacity.line)}"
+    limit_is_elsewhere = full_at is None or full_at > capacity.saturation * (1 + SAME_LOAD)
+    if full_at is not None:
+        module = place = f"module {capacity.bottleneck}"
+        if groups := capacity.bottleneck_groups:
+            place = f"group {' with '.join(groups)} ({named('module', capacity.bottleneck_modules)})"
+        opening = f"For {jobs}, the" if limit_is_elsewhere else "The"
+        peak = capacity.result.peaks.get(capacity.bottleneck)
+        whole_day = " over the whole day" if peak else ""
+        details.append(f"{opening} bottleneck is {place}, which is full at {_load(full_at)} load{whole_day}.")
+        if peak:
+            sentence = (
+                f"At {_load(capacity.result.line.load)} load, {module} is {peak_words(peak)}, its peak."
+            )
+            details.append(
+                sentence + (f" It is down for {peak.down:.0%} of those hours." if peak.down else "")
+            )
+    if limit_is_elsewhere:
+        details.append(f"A module that {jobs} do not visit is full at {_load(capacity.saturation)} load.")
+    return details
+
+
+def _notes(capacity: Capacity) -> list[str]:
+    notes = [
+        "A load is a percentage of the model's arrival rates.",
+        f"The targets, the modules and the line are shown at {_load(capacity.result.line.load)} load.",
+        *run_notes(capacity.result),
+    ]
+    if capacity.surrogate is None:
+        notes.append("No formula applies to this line and target, so the search was by simulation alone.")
+    elif capacity.status == FOUND:
+        method, load = capacity.surrogate
+        name = "QNA" if method == "qna" else f"the {method_label(method).lower()} method"
+        notes.append(f"The search started from {_load(load)}, the estimate of {name}.")
+    return notes
 
 
 def _target_table(capacity: Capacity) -> Table:
+    where = "on a nearly empty line" if capacity.status == UNREACHABLE else "at the load found"
     return Table(
-        title="Targets, on a nearly empty line"
-        if capacity.status == UNREACHABLE
-        else "Targets, at that load",
+        title=f"The targets, {where}",
         columns=["Target", "Limit", "Simulated"],
         rows=[
-            [own.text, _reached(capacity, own, own.limit), _reached(capacity, own, reached)]
-            for own, reached in zip(capacity.targets, capacity.figures, strict=True)
+            [target.text, _level(capacity, target, target.limit), _level(capacity, target, reached)]
+            for target, reached in zip(capacity.targets, capacity.figures, strict=True)
         ],
     )
 
 
 def _improvement_table(capacity: Capacity) -> Table:
-    def load(status: str, value: float) -> str:
-        return (
-            "none" if status == UNREACHABLE else f"{'at least ' if status == SATURATED else ''}{_load(value)}"
-        )
+    def highest_load(improvement: Improvement) -> str:
+        if improvement.status == UNREACHABLE:
+            return "none"
+        return ("at least " if improvement.status == SATURATED else "") + _load(improvement.load)
 
     return Table(
         title="What would help most",
         columns=["Change", "Module", "Gain in points", "Highest load"],
         rows=[
-            [own.change, own.module, figure(own.gain, scale=100), load(own.status, own.load)]
-            for own in capacity.improvements
+            [
+                improvement.change,
+                improvement.module,
+                figure(improvement.gain, scale=100),
+                highest_load(improvement),
+            ]
+            for improvement in capacity.improvements
         ],
         labels=2,
-        note="A gain is in percentage points of load. Each change is made alone, on the same jobs.",
+        note="A gain is in percentage points of load: from 120% to 130% is 10 points. "
+        f"Each change is tried alone, on the same {jobs_noun(capacity.line)}.",
     )

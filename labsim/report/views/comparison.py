@@ -1,132 +1,183 @@
-"""Analytic values beside simulation intervals."""
+"""Shows the values of the analytic methods beside the simulation's intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from labsim.report.plots.comparison import comparison_plot
-from labsim.report.sentences import (
-    answer,
-    assumptions,
+from labsim.report.plots.comparison import FigureKey, comparison_plot
+from labsim.report.view import Plot, Table, View
+from labsim.report.views.result import UTILIZATION_NOTE, hour_tables, line_plots, with_peaks
+from labsim.report.wording.method import assumptions, python_call, run_notes
+from labsim.report.wording.sentences import (
+    busiest_sentences,
     figure_label,
+    late_sentences,
+    load_details,
+    mean_sentence,
     method_label,
-    python_call,
-    run_notes,
+    p90_sentences,
     subject,
     with_caveats,
 )
-from labsim.report.view import Table, View
-from labsim.report.views.result import hour_tables, line_plots, with_peaks
-from labsim.report.words import MISSING, figure, listed, number, percent, with_unit
+from labsim.report.words import (
+    MISSING,
+    capitalized,
+    duration,
+    figure,
+    jobs_noun,
+    listed,
+    number,
+    percent,
+    spoken_share,
+    with_unit,
+)
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.studies.compare import Comparison, relative_error
 
-Key = tuple[str, str, str]
+_METHOD_NOUNS = {"qna": "QNA", "refined": "the refined method", "exact": "the exact method"}
+_ERROR_NOTE = (
+    "The error is a method's difference from the simulation. A * marks a value outside the simulation's "
+    "interval. By chance, one correct value in twenty gets that mark too."
+)
 
 
 def view(comparison: Comparison) -> View:
     simulation = comparison.simulation
-    methods = {method_label(name): result for name, result in comparison.methods.items() if result}
-    refused = [
-        f"{method_label(name)} is not applicable: {reason}."
-        for name, reason in comparison.not_applicable.items()
+    applicable = {name: result for name, result in comparison.methods.items() if result}
+    by_label = {method_label(name): result for name, result in applicable.items()}
+    refusals = [_about(name, reason) for name, reason in comparison.not_applicable.items()]
+    # A method's warnings about itself are only notes here, where its error is measured.
+    method_warnings = [
+        _about(name, warning) for name, result in applicable.items() for warning in result.warnings
     ]
-    # A method's doubts about itself are only notes here, where its error is measured.
-    doubts = [
-        ("" if text.startswith(label) else f"{label}: ") + text.rstrip(".") + "."
-        for label, result in methods.items()
-        for text in result.warnings
-    ]
-    verdicts = [_verdict(label, result, simulation) for label, result in methods.items()]
-    plots = list(line_plots(simulation, methods).items())
-    if methods:
-        place = [kind for kind, _ in plots].index("timeline")
-        plots.insert(place, ("comparison", comparison_plot(simulation, methods)))
-    legend = [
-        "Error is relative to the simulation; * marks a value outside the simulation's interval. "
-        "By chance, one exact value in twenty is marked too."
+    headline = [
+        mean_sentence(simulation),
+        *_methods_sentences(applicable, comparison),
+        *busiest_sentences(simulation),
     ]
     return View(
-        title=f"{subject(simulation.line, simulation.routing)}: methods compared",
-        headline=" ".join([answer(simulation), *verdicts, *_not_applicable(comparison)]),
-        tables=[*_tables(simulation, methods), *hour_tables(simulation)],
-        notes=[*(legend if methods else []), *refused, *doubts, *run_notes(simulation)],
-        plots=dict(plots),
-        main_plot="comparison" if methods else "tat",
+        title=f"{subject(simulation.line, simulation.routing)}: simulation and formulas compared",
+        headline=" ".join(headline),
+        details=[
+            *p90_sentences(simulation),
+            *late_sentences(simulation),
+            *load_details(simulation),
+            *refusals,
+        ],
+        tables=[*_tables(simulation, by_label), *hour_tables(simulation)],
+        notes=[*method_warnings, *run_notes(simulation)],
+        plots=_plots(simulation, by_label),
+        main_plot="comparison" if by_label else "tat",
         warnings=with_caveats(simulation.warnings, simulation.line),
         assumptions=assumptions(simulation),
         repeat=_repeat(comparison),
     )
 
 
-def _not_applicable(comparison: Comparison) -> list[str]:
-    names = [method_label(name) for name in comparison.not_applicable]
-    return [f"Not applicable to this line: {listed(names)} (the reasons are below)."] if names else []
+def _noun(method: str) -> str:
+    return _METHOD_NOUNS.get(method, method)
 
 
-def _verdict(label: str, result: Result, simulation: Result) -> str:
-    value, truth = result.tat.mean.value, simulation.tat.mean
-    error = relative_error(value, truth)
-    name = "The refined method" if label == "Refined" else "The exact method" if label == "Exact" else label
-    words = f"{name} gives a mean of {number(value)} {simulation.line.time_unit or ''}".rstrip()
-    if truth.covers(value):
-        return f"{words}, within the simulation's interval."
+def _about(method: str, message: str) -> str:
+    """Make a sentence of a method's message, and name the method if the message does not."""
+    sentence = message.rstrip(".") + "."
+    names_method = _noun(method).lower() in message.lower()
+    return capitalized(sentence) if names_method else f"About {_noun(method)}: {sentence}"
+
+
+def _methods_sentences(applicable: Mapping[str, Result], comparison: Comparison) -> list[str]:
+    """Set each method's mean beside the simulated one, in one sentence."""
+    if not comparison.methods:
+        return []
+    if not applicable:
+        refused = [_noun(name) for name in comparison.not_applicable]
+        return [f"That is by simulation alone, since {listed(refused)} cannot take this line."]
+    clauses = [
+        f"{_noun(name)} gives {_mean_and_error(result, comparison.simulation)}"
+        for name, result in applicable.items()
+    ]
+    return [f"That is by simulation; {listed(clauses)}."]
+
+
+def _mean_and_error(result: Result, simulation: Result) -> str:
+    value, simulated = result.tat.mean.value, simulation.tat.mean
+    mean, error = duration(value, simulation.line.time_unit), relative_error(value, simulated)
+    if simulated.covers(value):
+        return f"{mean} (in agreement)"
     if math.isnan(error):
-        return f"{words}."
-    return f"{words}, {percent(abs(error))} {'above' if error > 0 else 'below'} the simulation's."
+        return mean
+    return f"{mean} ({spoken_share(abs(error))} {'higher' if error > 0 else 'lower'})"
+
+
+def _plots(simulation: Result, methods: Mapping[str, Result]) -> dict[str, Plot]:
+    """Give the simulation's plots, with the comparison before the timeline."""
+    plots = {}
+    for kind, plot in line_plots(simulation, methods).items():
+        if kind == "timeline" and methods:
+            plots["comparison"] = comparison_plot(simulation, methods)
+        plots[kind] = plot
+    return plots
 
 
 def _tables(simulation: Result, methods: Mapping[str, Result]) -> list[Table]:
-    unit = simulation.line.time_unit
+    unit, jobs = simulation.line.time_unit, jobs_noun(simulation.line)
     simulated = simulation.figures()
-    others = {label: result.figures() for label, result in methods.items()}
+    analytic = {label: result.figures() for label, result in methods.items()}
 
-    def table(title: str, heading: str, rows: Sequence[tuple[str, Key]]) -> Table:
-        rows = [(name, key) for name, key in rows if key in simulated]
-        having = {label: own for label, own in others.items() if any(key in own for _, key in rows)}
-        cells = [
-            [
-                name,
-                percent(simulated[key]) if _is_share(key) else figure(simulated[key]),
-                *(cell for own in having.values() for cell in _cells(key, own.get(key), simulated[key])),
-            ]
-            for name, key in rows
-        ]
-        columns = [heading, "Simulation", *(column for label in having for column in (label, "Error"))]
-        return Table(title=title, columns=columns, rows=cells)
+    def table(title: str, heading: str, keys: Sequence[tuple[str, FigureKey]]) -> Table:
+        """Make a row of each named key that was simulated, with columns for the methods that give any."""
+        keys = [(name, key) for name, key in keys if key in simulated]
+        shown = {
+            label: figures for label, figures in analytic.items() if any(key in figures for _, key in keys)
+        }
+        rows = []
+        for name, key in keys:
+            row = [name, percent(simulated[key]) if _is_share(key) else figure(simulated[key])]
+            for figures in shown.values():
+                row += _value_and_error(key, figures.get(key), simulated[key])
+            rows.append(row)
+        columns = [heading, "Simulation", *(column for label in shown for column in (label, "Error"))]
+        return Table(title=title, columns=columns, rows=rows)
 
-    def each(scope: str, names: Mapping[str, object], name: str) -> list[tuple[str, Key]]:
-        return [(owner, (scope, owner, name)) for owner in names]
+    def by(scope: str, names: Iterable[str], figure_name: str, title: str) -> Table:
+        return table(title, scope.capitalize(), [(name, (scope, name, figure_name)) for name in names])
 
     overall = [
         (with_unit(figure_label(name), unit), ("line", "", name)) for name in ("mean", "p50", "p90", "p95")
     ]
-    utilization = table("Utilization by module", "Module", each("module", simulation.modules, "utilization"))
+    overall.append(("Late", ("line", "", "late")))
+    utilization = by("module", simulation.modules, "utilization", "Utilization by module")
     return [
-        table("TAT of all jobs", "Figure", [*overall, ("Late", ("line", "", "late"))]),
-        table(with_unit("Mean TAT by class", unit), "Class", each("class", simulation.classes, "mean")),
-        table("Late jobs by class", "Class", each("class", simulation.classes, "late")),
-        table(with_unit("Mean wait by module", unit), "Module", each("module", simulation.modules, "wait")),
-        with_peaks(utilization, simulation),
+        replace(
+            table(f"Turnaround time (TAT) of all {jobs}", "Figure", overall),
+            note=_ERROR_NOTE if methods else "",
+        ),
+        by("class", simulation.classes, "mean", with_unit("Mean TAT by class", unit)),
+        by("class", simulation.classes, "late", f"Late {jobs} by class"),
+        by("module", simulation.modules, "wait", with_unit("Mean wait by module", unit)),
+        with_peaks(replace(utilization, note=UTILIZATION_NOTE), simulation),
     ]
 
 
-def _is_share(key: Key) -> bool:
-    return key[2] in ("late", "utilization")
+def _is_share(key: FigureKey) -> bool:
+    _, _, figure_name = key
+    return figure_name in ("late", "utilization")
 
 
-def _cells(key: Key, own: Estimate | None, simulated: Estimate) -> tuple[str, str]:
-    if own is None:
+def _value_and_error(key: FigureKey, analytic: Estimate | None, simulated: Estimate) -> tuple[str, str]:
+    if analytic is None:
         return MISSING, MISSING
-    error = percent(relative_error(own.value, simulated), signed=True)
-    outside = simulated.covers(own.value) is False
-    return percent(own.value) if _is_share(key) else number(own.value), error + (" *" if outside else "")
+    value = percent(analytic.value) if _is_share(key) else number(analytic.value)
+    error = percent(relative_error(analytic.value, simulated), signed=True)
+    is_outside = simulated.covers(analytic.value) is False
+    return value, error + (" *" if is_outside else "")
 
 
 def _repeat(comparison: Comparison) -> str:
     simulation = comparison.simulation
-    taken = ("seed", "precision", "jobs", "replications", "warmup", "budget", "engine")
-    settings = {key: value for key, value in simulation.settings.items() if key in taken}
+    run_options = ("seed", "precision", "jobs", "replications", "warmup", "budget", "engine")
+    settings = {key: value for key, value in simulation.settings.items() if key in run_options}
     qna = comparison.methods.get("qna")
     settings |= {"method": list(comparison.methods), "join": qna.settings.get("join") if qna else None}
     return python_call("compare", simulation.line, simulation.routing, settings)

@@ -1,235 +1,263 @@
-"""A routing found by `optimize`, and how sure its gain is."""
+"""Shows the routing that `optimize` found, what it gains, and who loses by it."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from itertools import groupby
-from typing import TYPE_CHECKING
+from itertools import zip_longest
+from typing import TYPE_CHECKING, NamedTuple
 
-from labsim.model.routing import Dynamic, Route, Routing, route_text
+from labsim.model.routing import Policy, Route, Routing, route_text
 from labsim.optimization.outcome import Optimum
-from labsim.report.losers import but_some_lose, who_loses
-from labsim.report.objective_words import KEY, ObjectiveWords, verdict
-from labsim.report.plots.differences import MOST_ROWS, draw_differences, height, trace_plot
-from labsim.report.sentences import assumptions, python_call, subject, with_caveats
-from labsim.report.style import ORANGE
+from labsim.report.plots.differences import MARKER_KEY, MOST_ROWS, draw_differences, plot_height, trace_plot
+from labsim.report.style import INK, class_colours
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
-from labsim.report.words import axis_label, counted, percent, with_unit
+from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
+from labsim.report.wording.method import assumptions, python_call
+from labsim.report.wording.objectives import ObjectiveWords, negated
+from labsim.report.wording.sentences import subject, with_caveats
+from labsim.report.words import axis_label, counted, job_noun, jobs_noun, listed, spoken_share, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BY = {"simulation": "simulation", "gradient": "gradient search", "anneal": "simulated annealing"}
+_SEARCHES = {"simulation": "simulation", "gradient": "gradient search", "anneal": "simulated annealing"}
+_MOST_OLD_ROUTES, _MOST_NEW_ROUTES = 3, 8  # Listed for one class.
 
 
-def view(result: Optimum) -> View:
-    words = ObjectiveWords(result.settings["objective"], result.line.time_unit, result.settings["classes"])
-    plots = {"gain": _gain_plot(result, words)} if result.confirmed else {}
-    if result.trace is not None:
-        plots["trace"] = trace_plot(result.trace, result.line.time_unit)
-    tables = [_figures(result, words), _routes(result), *_class_gains(result)]
+class _Gain(NamedTuple):
+    """The gain over one routing: its attribute has the same name on an optimum and on its prediction."""
+
+    over: str
+    attribute: str
+
+
+def view(optimum: Optimum) -> View:
+    line, settings = optimum.line, optimum.settings
+    words = ObjectiveWords(settings["objective"], line.time_unit, settings["classes"])
+    plots = {"gain": _gain_plot(optimum, words)} if optimum.confirmed else {}
+    if optimum.trace is not None:
+        plots["trace"] = trace_plot(optimum.trace, line.time_unit)
+    tables = [_gain_table(optimum, words), _route_table(optimum)]
+    if _differs(optimum):
+        predictor = None if optimum.confirmed else _predictor(optimum)
+        tables += class_tables(
+            optimum.class_changes, line.time_unit, before="Now", after="New", predictor=predictor
+        )
     return View(
-        title=f"{subject(result.line, result.current)}: optimised by {_BY[result.method]}",
-        headline=_headline(result, words).strip(),
+        title=f"{subject(line, optimum.current)}: optimised by {_SEARCHES[optimum.method]}",
+        headline=" ".join(_headline(optimum, words)),
+        details=_details(optimum, words),
         tables=[table for table in tables if table.rows],
-        notes=_notes(result, words),
-        plots=plots | (line_plots(result.simulation) if result.simulation else {}),
-        warnings=with_caveats(result.warnings, result.line),
-        assumptions=assumptions(result.simulation) if result.simulation else (),
-        repeat=python_call(
-            "optimize", result.line, result.current, {"method": result.method, **result.settings}
-        ),
+        notes=_notes(optimum, words),
+        plots=plots | (line_plots(optimum.simulation) if optimum.simulation else {}),
+        warnings=with_caveats(optimum.warnings, line),
+        assumptions=assumptions(optimum.simulation) if optimum.simulation else (),
+        repeat=python_call("optimize", line, optimum.current, {"method": optimum.method, **settings}),
     )
 
 
-def _headline(result: Optimum, words: ObjectiveWords) -> str:
-    current, gain = result.current.name, result.gain_over_current
-    promise = ""
-    if result.promised and not math.isnan(result.promised.gain_over_current):
-        promised = words.change(result.promised.gain_over_current)
-        promise = f"{_surrogate(result)} promises a gain of {promised} over {current}. "
-    losses = who_loses(result.class_changes, result.line.time_unit) if _differs(result) else ""
-    if not result.confirmed:
-        unconfirmed = "This routing is unconfirmed: no simulation has measured what it gains."
-        if losses and result.class_changes:
-            levels = words.from_to(result.current_objective, result.objective)
-            losses = f"{_surrogate(result)} predicts the following. The {words.noun} goes {levels}. {losses}"
-        return f"{promise}{unconfirmed} {losses}"
-    if result.current_overloads:
-        return (
-            f"Routing {current} overloads a module; the routing below does not. The {words.noun} is then "
-            f"{words.level(result.simulated_objective)}. Routing {current} has no figures to compare the "
-            "classes with."
-        )
+def _headline(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    """Give the advice, then the objective before and after, then who loses."""
+    current, gain = f"routing {optimum.current.name}", optimum.gain_over_current
+    losses = [who_loses(optimum.class_changes, optimum.line.time_unit)] if _differs(optimum) else []
+    if not optimum.confirmed:
+        return [*_unconfirmed(optimum, words), *losses]
+    if optimum.current_overloads:
+        return [
+            f"Change to the routing below, since {current} overloads a module.",
+            f"The {words.noun} is then {words.level(optimum.simulated_objective)}.",
+            "An overloaded line has no figures, so it is not known which classes lose.",
+        ]
     if gain.half_width is None:
-        return f"{promise}Too few jobs were counted to measure a gain; give a larger budget. {losses}"
-    reached = f"The {words.noun} goes {words.from_to(result.current_objective, result.simulated_objective)}."
-    if result.significant:
-        change = f"Change the routes of {counted(len(result.changes), 'class')}"
-        if result.routing == result.line.routing("high-to-low"):
-            change += " to high-to-low"
-        if isinstance(result.current, Dynamic):
-            change = "Leave live routing for high-to-low"
-        if isinstance(result.routing, Dynamic):
-            change = f"Set the weight to {result.routing.weight:g}"
-        gains = f"gains {words.change(gain)} over {current}{but_some_lose(result.class_changes)}"
-        return f"{promise}{change}: in simulation that {gains}. {reached} {losses} {_uncounted(result)}"
-    if not _differs(result):
-        best = f" The best found gained {words.change(result.rejected_gain)}." if result.rejected_gain else ""
-        return f"{promise}Keep routing {current}: no significant gain over it was found.{best}"
-    advice = (
-        "is the best found with one route a class"
-        if result.method == "simulation"
-        else f"is no reason to leave {current}"
-    )
-    measured = f"In simulation there is no significant gain over {current}: {words.change(gain)}."
+        jobs = jobs_noun(optimum.line)
+        return [f"Too few {jobs} were counted to measure a gain.", "Give a larger budget.", *losses]
+    if not _differs(optimum) and not optimum.significant:
+        return [
+            f"Keep {current}: the search found nothing that is clearly better.",
+            f"The {words.noun} stays at {words.level(optimum.simulated_objective)}.",
+        ]
+    movement = words.moves(optimum.current_objective, optimum.simulated_objective)
+    if optimum.significant:
+        some_lose = but_some_lose(optimum.class_changes)
+        advice = f"{_change(optimum)} gains {words.change(gain)} over {current}{some_lose}."
+        return [advice, f"The {words.noun} {movement}.", *losses]
     if gain.value < -gain.half_width:
-        measured = (
-            f"In simulation it loses {words.change(replace(gain, value=-gain.value))} against {current}."
+        outcome = f"it loses {words.change(negated(gain))}"
+    else:
+        outcome = f"it has no clear gain ({words.change(gain)})"
+    if optimum.method == "simulation":  # Only the demand for single routes makes it return such a routing.
+        advice = (
+            f"The routing below is the best found with one route a class, but against {current} {outcome}."
         )
-    return f"{promise}{measured} The routing below {advice}. {reached} {losses}"
+    else:
+        advice = f"Keep {current}: the search found another, but in simulation {outcome}."
+    return [advice, f"With the routing below, the {words.noun} {movement}.", *losses]
 
 
-def _differs(result: Optimum) -> bool:
-    """Whether the routing found is another than the current one."""
-    return bool(result.changes) if isinstance(result.routing, Routing) else result.routing != result.current
+def _unconfirmed(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    prediction = optimum.promised
+    if not prediction or math.isnan(prediction.gain_over_current):
+        return ["The routing below is unconfirmed: no simulation has measured what it gains."]
+    gain = f"{words.change(prediction.gain_over_current)} over routing {optimum.current.name}"
+    return [
+        f"{_predictor(optimum)} predicts a gain of {gain}, which is unconfirmed by simulation.",
+        f"By that prediction, the {words.noun} {words.moves(optimum.current_objective, optimum.objective)}.",
+    ]
 
 
-def _uncounted(result: Optimum) -> str:
-    """A caution where the gain is bought from classes that the objective leaves out."""
-    chosen = result.settings["classes"] or result.line.classes
-    if all(loss.job_class in chosen and loss.job_class in result.class_gains for loss in result.losers):
-        return ""
-    return "The objective leaves out classes that lose, so weigh their loss before you change anything."
+def _change(optimum: Optimum) -> str:
+    """Name the change that is advised, as the subject of a sentence."""
+    old, new = optimum.current, optimum.routing
+    if isinstance(new, Policy):
+        old_parameters = old.to_dict() if isinstance(old, Policy) else {}
+        settings = [
+            f"the {name} from {old_parameters[name]:g} to {value:g}"
+            for name, value in new.to_dict().items()
+            if old_parameters.get(name, value) != value
+        ]
+        return f"Changing {listed(settings) or 'to live routing'}"
+    is_high_to_low = new == optimum.line.routing("high-to-low")
+    if isinstance(old, Policy):
+        return f"Leaving live routing for {'high-to-low' if is_high_to_low else 'the routing below'}"
+    classes = counted(len(optimum.changes), "class")
+    return f"Changing the routes of {classes}{' to high-to-low' if is_high_to_low else ''}"
 
 
-def _surrogate(result: Optimum) -> str:
-    return "The evaluator" if "evaluator" in result.settings else "QNA"
+def _details(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    details = []
+    counted_classes = optimum.settings["classes"] or optimum.line.classes
+    losers_left_out = any(
+        loss.job_class not in counted_classes or loss.job_class not in optimum.class_gains
+        for loss in optimum.losers
+    )
+    if optimum.significant and losers_left_out:
+        details.append(
+            "The objective leaves out classes that lose. Weigh their loss before you change anything."
+        )
+    prediction = optimum.promised
+    if optimum.confirmed and prediction and not math.isnan(prediction.gain_over_current):
+        details.append(
+            f"{_predictor(optimum)} predicted a gain of {words.change(prediction.gain_over_current)}. "
+            "Where the two differ, trust the simulation."
+        )
+    if optimum.rejected_gain:
+        details.append(
+            f"The best routing that was tried had a gain of {words.change(optimum.rejected_gain)}."
+        )
+    return details
 
 
-def _gains(result: Optimum) -> dict[str, str]:
-    """The names of the gains to show, and the attribute that holds each."""
-    return {f"Gain over {result.current.name}": "gain_over_current", "Gain over high-to-low": "gain"}
+def _differs(optimum: Optimum) -> bool:
+    """Tell whether the routing found is another than the current one."""
+    if isinstance(optimum.routing, Routing):
+        return bool(optimum.changes)
+    return optimum.routing != optimum.current
 
 
-def _figures(result: Optimum, words: ObjectiveWords) -> Table:
-    columns = [""]
-    rows = [[words.heading], *([with_unit(name, words.change_unit)] for name in _gains(result))]
-    sides: list[tuple[str, object, str]] = []
-    if result.promised:
-        sides.append((f"{_surrogate(result)} promises", result.promised, "objective"))
-    if result.confirmed:
-        sides.append(("Simulated", result, "simulated_objective"))
-    for heading, source, level in sides:
-        columns.append(heading)
-        for row, name in zip(rows, [level, *_gains(result).values()], strict=True):
-            row.append(words.cell(getattr(source, name)))
-    return Table(title="Gain", columns=columns, rows=rows if sides else [], leads=True)
+def _predictor(optimum: Optimum) -> str:
+    """Name what the search used in place of simulation."""
+    return "The evaluator" if "evaluator" in optimum.settings else "QNA"
+
+
+def _gains(optimum: Optimum) -> list[_Gain]:
+    """List the gains to show: over the current routing and, if that is another, over high-to-low."""
+    attributes = {optimum.current.name: "gain_over_current", "high-to-low": "gain"}
+    return [_Gain(over, attribute) for over, attribute in attributes.items()]
+
+
+def _gain_table(optimum: Optimum, words: ObjectiveWords) -> Table:
+    gains = _gains(optimum)
+    labels = [f"{words.heading} of the result"]
+    labels += (with_unit(f"Gain over {gain.over}", words.change_unit) for gain in gains)
+    columns = {}
+    if prediction := optimum.promised:
+        predicted_gains = [getattr(prediction, gain.attribute) for gain in gains]
+        columns[f"{_predictor(optimum)} predicts"] = [prediction.objective, *predicted_gains]
+    if optimum.confirmed:
+        simulated_gains = [getattr(optimum, gain.attribute) for gain in gains]
+        columns["Simulated"] = [optimum.simulated_objective, *simulated_gains]
+    rows = [
+        [label, *map(words.cell, values)] for label, *values in zip(labels, *columns.values(), strict=True)
+    ]
+    return Table(
+        title="What it gains", columns=["Figure", *columns], rows=rows if columns else [], leads=True
+    )
 
 
 def _route_lines(routes: Mapping[Route, float], most: int) -> list[str]:
-    used = sorted((own for own in routes.items() if own[1] > 0), key=lambda own: -own[1])
+    """List a class's routes, the most used first, on at most `most` lines."""
+    used = sorted((route for route in routes if routes[route] > 0), key=lambda route: -routes[route])
     if len(used) == 1:
-        return [route_text(used[0][0])]
-    lines = [f"{100 * fraction:.3g}% {route_text(route)}" for route, fraction in used]
+        return [route_text(used[0])]
+    lines = [f"{route_text(route)} ({_route_share(routes[route])})" for route in used]
     return lines if len(lines) <= most else [*lines[: most - 1], f"and {len(lines) - most + 1} more routes"]
 
 
-def _routes(result: Optimum) -> Table:
-    rows = []
-    if isinstance(result.routing, Routing):
-        for name in result.changes:
-            old = _route_lines(result.current[name], 3) if isinstance(result.current, Routing) else ["live"]
-            new = _route_lines(result.routing[name], 8)
-            for index in range(max(len(old), len(new))):
-                rows.append([own[index] if index < len(own) else "" for own in ([name], old, new)])
-    unchanged = len(result.line.classes) - len(result.changes)
-    note = f"Unchanged: {counted(unchanged, 'class')}." if unchanged else ""
+def _route_share(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%" if fraction >= 1e-5 else "<0.001%"
+
+
+def _route_table(optimum: Optimum) -> Table:
+    old, new, rows = optimum.current, optimum.routing, []
+    if isinstance(new, Routing):
+        for name in optimum.changes:
+            old_lines = _route_lines(old[name], _MOST_OLD_ROUTES) if isinstance(old, Routing) else ["live"]
+            new_lines = _route_lines(new[name], _MOST_NEW_ROUTES)
+            rows += list(zip_longest([name], old_lines, new_lines, fillvalue=""))
+    note = "A route lists the modules in the order of the visits."
+    if unchanged := len(optimum.line.classes) - len(optimum.changes):
+        note += f" Nothing changes for {counted(unchanged, 'other class')}."
     return Table(
         title="What changes", columns=["Class", "Now", "New"], rows=rows, labels=3, note=note, leads=True
     )
 
 
-def _class_gains(result: Optimum) -> list[Table]:
-    """A table for the objective's figure, and one for each other figure by which some class is judged."""
-    if not _differs(result):
-        return []
-    first_figures = {change.job_class: change for change in reversed(result.class_changes)}
-    judged = {*first_figures.values(), *result.losers}
-    tables = []
-    for figure, changes in groupby(result.class_changes, key=lambda change: change.figure):
-        words = ObjectiveWords(figure, result.line.time_unit)
-        levels = [with_unit(heading, words.unit) for heading in ("Now", "New")]
-        tables.append(
-            Table(
-                title=f"Each class's gain in its own {words.noun}"
-                if figure == result.settings["objective"]
-                else f"Classes judged by their {words.noun}",
-                columns=["Class", *levels, with_unit("Gain", words.change_unit), "Verdict"],
-                rows=[
-                    [
-                        change.job_class,
-                        *map(words.cell, (change.before, change.after, change.gain)),
-                        verdict(change.gain, "gains", "loses") if result.confirmed else "unconfirmed",
-                    ]
-                    for change in changes
-                    if change in judged
-                ],
-                note="The 95% holds for all classes together."
-                if result.confirmed
-                else f"{_surrogate(result)} predicts these figures.",
-            )
-        )
-    return tables
-
-
-def _notes(result: Optimum, words: ObjectiveWords) -> list[str]:
-    step = "comparison" if result.method == "simulation" else "evaluation"
-    notes = [f"The search made {counted(result.evaluations, step)}."]
-    if result.simulation and result.simulation.run:
-        notes[0] += (
-            f" Gains were then measured on {counted(result.simulation.run.jobs, 'job')} that it never saw, "
-            "the same under each routing, and have 95% intervals."
-        )
-    if result.promised and result.promised.lower_bound is not None:
+def _notes(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    step = "comparison" if optimum.method == "simulation" else "evaluation"
+    notes = [f"The search made {counted(optimum.evaluations, step)}."]
+    if optimum.simulation and optimum.simulation.run:
+        jobs = counted(optimum.simulation.run.jobs, job_noun(optimum.line))
         notes.append(
-            f"QNA puts no routing below {words.change(result.promised.lower_bound)}, a gap of "
-            f"{percent(result.promised.gap)}. That bounds the QNA objective, not the real line."
+            f"The gains were then measured on {jobs} that the search never saw, the same for each routing."
+        )
+    prediction = optimum.promised
+    if prediction and prediction.lower_bound is not None and prediction.gap is not None:
+        notes.append(
+            f"By QNA, no routing can get below {words.level(prediction.lower_bound)}. The routing found is "
+            f"{spoken_share(prediction.gap)} above that. This bounds QNA's estimate, not the real line."
         )
     return notes
 
 
-def _gain_plot(result: Optimum, words: ObjectiveWords) -> Plot:
-    overall = {name.removeprefix("Gain "): getattr(result, own) for name, own in _gains(result).items()}
-    by_class = {name: gain for name, gain in result.class_gains.items() if not math.isnan(gain.value)}
+def _gain_plot(optimum: Optimum, words: ObjectiveWords) -> Plot:
+    gains = _gains(optimum)
+    overall = {f"over {gain.over}": getattr(optimum, gain.attribute) for gain in gains}
+    by_class = {name: gain for name, gain in optimum.class_gains.items() if not math.isnan(gain.value)}
     largest = sorted(by_class, key=lambda name: -abs(by_class[name].value))[:MOST_ROWS]
-    shown = (
-        {name: by_class[name] for name in by_class if name in largest}
-        if result.routing != result.current
-        else {}
-    )
+    shown = {name: gain for name, gain in by_class.items() if name in largest and _differs(optimum)}
     label = axis_label("Gain", words.change_unit)
 
     def draw(figure: "Figure") -> None:
-        heights = [len(overall) + 0.5, len(shown)][: 1 + bool(shown)]
-        top, *rest = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-        draw_differences(top, overall, scale=words.scale, better=1)
+        if shown:
+            top, bottom = figure.subplots(2, 1, height_ratios=[len(overall) + 0.5, len(shown)])
+            draw_differences(bottom, shown, scale=words.scale, better=1, colours=class_colours(optimum.line))
+            bottom.set(title=f"Each class, over {optimum.current.name}", xlabel=label, ylabel="Class")
+        else:
+            top = figure.subplots()
+        draw_differences(top, overall, scale=words.scale, better=1, colours=dict.fromkeys(overall, INK))
         top.set(title=f"The {words.noun}", xlabel=label)
-        if result.promised:
-            promised = [words.scale * getattr(result.promised, own) for own in _gains(result).values()]
-            top.plot(
-                promised, range(len(promised)), "s", color=ORANGE, label=f"{_surrogate(result)}'s promise"
-            )
+        if optimum.promised:
+            predicted = [words.scale * getattr(optimum.promised, gain.attribute) for gain in gains]
+            legend = f"What {_predictor(optimum).replace('The', 'the')} predicts"
+            top.plot(predicted, range(len(gains)), "s", color=INK, markerfacecolor="white", label=legend)
             figure.legend(loc="outside upper right")
-        for axes in rest:
-            draw_differences(axes, shown, scale=words.scale, better=1)
-            axes.set(title=f"Each class, over {result.current.name}", xlabel=label, ylabel="Class")
 
-    some = f" These are the {len(shown)} classes that change most." if 0 < len(shown) < len(by_class) else ""
+    caption = MARKER_KEY
+    if 0 < len(shown) < len(by_class):
+        caption += f" These are the {len(shown)} classes that change most."
     return Plot(
-        title="The gain, measured on new jobs",
+        title=f"The gain, measured on new {jobs_noun(optimum.line)}",
         draw=draw,
-        caption=KEY + some,
-        size=(7.5, 1 + height(len(overall) + len(shown))),
+        caption=caption,
+        size=(7.5, 1 + plot_height(len(overall) + len(shown))),
     )

@@ -1,103 +1,173 @@
-"""Routings or lines side by side."""
+"""Shows routings, or lines, side by side on the same jobs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from labsim.report.objective_words import KEY, ObjectiveWords, verdict
-from labsim.report.plots.differences import draw_differences, height
-from labsim.report.sentences import assumptions, line_name, run_notes, with_caveats
+from labsim.report.plots.differences import MARKER_KEY, draw_differences, plot_height
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
-from labsim.report.words import MISSING, axis_label, listed, with_unit
+from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
+from labsim.report.wording.method import assumptions, run_notes
+from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
+from labsim.report.wording.sentences import at_load, line_name, with_caveats
+from labsim.report.words import MISSING, axis_label, jobs_noun, listed, with_unit
+from labsim.results.estimate import Estimate
 from labsim.studies.paired import PairedComparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-_PAIRED = (
-    "All ran on the same random numbers, so a difference can be much surer than the figures it is "
-    "between. The 95% holds for all the differences of a table together."
-)
+_MOST_CURVES_BESIDE = 5
 
 
-def view(result: PairedComparison) -> View:
-    baseline, first = result.baseline, result.results[result.baseline]
-    words = {
-        key: ObjectiveWords(key, first.line.time_unit, result.classes) for key in result.values[baseline]
+def view(comparison: PairedComparison) -> View:
+    baseline = comparison.results[comparison.baseline]
+    line = baseline.line
+    objectives = {
+        name: ObjectiveWords(name, line.time_unit, comparison.classes)
+        for name in comparison.values[comparison.baseline]
     }
-    main = next(iter(words))
-    best = min(result.values, key=lambda name: result.values[name][main].value)
-    load = "" if first.line.load == 1 else f", at {100 * first.line.load:.4g}% load"
-    same_line = all(own.line == first.line for own in result.results.values())
-    title = f"{line_name(first.line)}{load}: routings side by side" if same_line else "Lines side by side"
-    if not result.differences:  # The others may have been routings or lines.
-        title = f"{line_name(first.line)}{load}: alternatives side by side"
+    main_objective = next(iter(objectives))
+    tables = [_table(comparison, name, words) for name, words in objectives.items()]
+    notes = run_notes(baseline)
+    details = [
+        f"With {name} the line is overloaded: its queues grow without end, so it has no figures."
+        for name in comparison.overloaded
+    ]
+    if comparison.differences:
+        differences = {name: row[main_objective] for name, row in comparison.differences.items()}
+        challenger = min(differences, key=lambda name: differences[name].value)
+        headline = _headline(comparison, differences, challenger, main_objective)
+        details += _other_alternatives(comparison, differences, challenger, main_objective)
+        changes = comparison.class_changes.get(challenger, ())
+        if len(line.classes) > 1:
+            tables += class_tables(changes, line.time_unit, before=comparison.baseline, after=challenger)
+        notes.insert(
+            0,
+            f"Every alternative got the same {jobs_noun(line)}, so a difference can be much surer than the "
+            "two figures themselves. The 95% holds for all the differences of a table together.",
+        )
+    else:
+        words = objectives[main_objective]
+        level = words.level(comparison.values[comparison.baseline][main_objective])
+        headline = f"Only {comparison.baseline} keeps up with the work. The {words.noun} is then {level}."
+    return View(
+        title=_title(comparison),
+        headline=headline,
+        details=details,
+        tables=tables,
+        notes=notes,
+        plots=_plots(comparison, objectives),
+        warnings=with_caveats(comparison.warnings, *(result.line for result in comparison.results.values())),
+        assumptions=assumptions(baseline),
+    )
+
+
+def _title(comparison: PairedComparison) -> str:
+    line = comparison.results[comparison.baseline].line
+    if any(result.line != line for result in comparison.results.values()):
+        return "Lines side by side"
+    # Where all others are overloaded, nothing tells whether they were routings or lines.
+    compared = "routings" if comparison.differences else "alternatives"
+    return f"{line_name(line)}{at_load(line)}: {compared} side by side"
+
+
+def _headline(
+    comparison: PairedComparison, differences: Mapping[str, Estimate], challenger: str, objective: str
+) -> str:
+    """Set the `challenger`, the best of the other alternatives, against the baseline."""
+    baseline, difference = comparison.baseline, differences[challenger]
+    unit = comparison.results[baseline].line.time_unit
+    words = ObjectiveWords(objective, unit, comparison.classes)
+    changes = comparison.class_changes.get(challenger, ())
+    movement = _movement(comparison, challenger, objective, words)
+    if _is_clear(difference) and difference.value < 0:
+        gain = f"{words.change(negated(difference))} over {baseline}{but_some_lose(changes)}"
+        rivals = [
+            name for name in differences if name != challenger and _rivals(differences[name], difference)
+        ]
+        if rivals:
+            answer = f"The best is {' or '.join([challenger, *rivals])}; {challenger} gains {gain}."
+        else:
+            answer = f"The best is {challenger}, which gains {gain}."
+        answer += f" The {words.noun} {movement}."
+    elif unclear := [name for name in differences if not _is_clear(differences[name])]:
+        answer = (
+            f"Nothing is clearly better than {baseline}, and {listed(unclear)} cannot be told from it. "
+            f"With {challenger}, the {words.noun} {movement}."
+        )
+    else:
+        answer = (
+            f"The best is {baseline}. With {challenger}, the {words.noun} {movement}, "
+            f"a loss of {words.change(difference)}."
+        )
+    return f"{answer} {who_loses(changes, unit)}"
+
+
+def _other_alternatives(
+    comparison: PairedComparison, differences: Mapping[str, Estimate], challenger: str, objective: str
+) -> list[str]:
+    """Say what each alternative that the headline leaves out does, and who loses by it."""
+    unit = comparison.results[comparison.baseline].line.time_unit
+    words, details = ObjectiveWords(objective, unit, comparison.classes), []
+    for name, difference in differences.items():
+        if name == challenger:
+            continue
+        sentences = [f"With {name}, the {words.noun} {_movement(comparison, name, objective, words)}."]
+        if not _is_clear(difference):
+            sentences.append(f"That cannot be told from {comparison.baseline}.")
+        sentences.append(who_loses(comparison.class_changes.get(name, ()), unit))
+        details.append(" ".join(sentences))
+    return details
+
+
+def _is_clear(difference: Estimate) -> bool:
+    return difference.covers(0) is False
+
+
+def _rivals(difference: Estimate, best: Estimate) -> bool:
+    """Tell whether an alternative clearly beats the baseline, and may do so by as much as the best."""
+    return _is_clear(difference) and difference.value < 0 and bool(difference.covers(best.value))
+
+
+def _movement(comparison: PairedComparison, name: str, objective: str, words: ObjectiveWords) -> str:
+    return words.moves(comparison.values[comparison.baseline][objective], comparison.values[name][objective])
+
+
+def _table(comparison: PairedComparison, objective: str, words: ObjectiveWords) -> Table:
+    levels = {name: words.cell(values[objective]) for name, values in comparison.values.items()}
+    rows = [[comparison.baseline, levels[comparison.baseline], MISSING, ""]]
+    for name, differences in comparison.differences.items():
+        difference = differences[objective]
+        judgement = verdict(difference, above_zero="worse", below_zero="better")
+        rows.append([name, levels[name], words.cell(difference), judgement])
+    rows += [[name, MISSING, MISSING, "overloaded"] for name in comparison.overloaded]
+    columns = ["Alternative", words.heading, with_unit("Difference", words.change_unit), "Verdict"]
+    return Table(title=f"The {words.noun}", columns=columns, rows=rows, leads=True)
+
+
+def _plots(comparison: PairedComparison, objectives: Mapping[str, ObjectiveWords]) -> dict[str, Plot]:
+    """Give the differences, and then the plots of the best alternative."""
 
     def draw(figure: "Figure") -> None:
-        for axes, (key, own) in zip(
-            figure.subplots(1, len(words), sharey=True, squeeze=False)[0], words.items(), strict=True
-        ):
-            draw_differences(
-                axes, {name: row[key] for name, row in result.differences.items()}, scale=own.scale, better=-1
-            )
-            axes.set(title=own.short, xlabel=axis_label("Difference", own.change_unit))
+        panels = figure.subplots(1, len(objectives), sharey=True, squeeze=False).ravel()
+        for axes, (objective, words) in zip(panels, objectives.items(), strict=True):
+            differences = {name: row[objective] for name, row in comparison.differences.items()}
+            draw_differences(axes, differences, scale=words.scale, better=-1)
+            axes.set(title=words.title, xlabel=axis_label("Difference", words.change_unit))
 
-    differences = Plot(
-        title=f"Difference from {baseline}",
-        draw=draw,
-        caption=KEY,
-        size=(7.5, height(len(result.differences) + 1)),
-    )
-    others = {name: own for name, own in result.results.items() if name != best}
-    of_best = line_plots(result.results[best], dict(list(others.items())[:5]))
-    return View(
-        title=title,
-        headline=" ".join([*_overloads(result), _headline(result, main, words[main])]),
-        tables=[_table(result, key, own) for key, own in words.items()],
-        notes=[*([_PAIRED] if result.differences else []), *run_notes(first)],
-        plots=({"differences": differences} if result.differences else {})
-        | {kind: replace(own, title=f"{own.title}: {best}") for kind, own in of_best.items()},
-        warnings=with_caveats(result.warnings, *(own.line for own in result.results.values())),
-        assumptions=assumptions(first),
-    )
-
-
-def _overloads(result: PairedComparison) -> list[str]:
-    if not result.overloaded:
-        return []
-    return [f"With {' or '.join(result.overloaded)} the line is overloaded, which leaves no figures."]
-
-
-def _headline(result: PairedComparison, key: str, words: ObjectiveWords) -> str:
-    if not result.differences:
-        level = words.level(result.values[result.baseline][key])
-        return f"Only {result.baseline} keeps up: the {words.noun} is {level}."
-    changes = {name: row[key] for name, row in result.differences.items()}
-    lower = {name: own for name, own in changes.items() if own.covers(0) is False and own.value < 0}
-    if lower:
-        name = min(lower, key=lambda name: lower[name].value)
-        saved = replace(lower[name], value=-lower[name].value)
-        best = " or ".join(own for own in lower if lower[own].covers(lower[name].value))
-        return f"The {words.noun} is lowest with {best}: {words.change(saved)} below {result.baseline}."
-    unclear = [name for name, own in changes.items() if own.covers(0) is not False]
-    if unclear:
-        return f"Nothing is clearly better than {result.baseline}; {listed(unclear)} cannot be told from it."
-    level = words.level(result.values[result.baseline][key])
-    return f"The {words.noun} is lowest with {result.baseline}: {level}."
-
-
-def _table(result: PairedComparison, key: str, words: ObjectiveWords) -> Table:
-    rows = [[result.baseline, words.cell(result.values[result.baseline][key]), MISSING, ""]]
-    for name, row in result.differences.items():
-        rows.append(
-            [
-                name,
-                words.cell(result.values[name][key]),
-                words.cell(row[key]),
-                verdict(row[key], "worse", "better"),
-            ]
+    plots = {}
+    if comparison.differences:
+        plots["differences"] = Plot(
+            title=f"Difference from {comparison.baseline}",
+            draw=draw,
+            caption=MARKER_KEY,
+            size=(7.5, plot_height(len(comparison.differences) + 1)),
         )
-    rows += [[name, MISSING, MISSING, "overloaded"] for name in result.overloaded]
-    columns = ["", words.heading, with_unit("Difference", words.change_unit), "Verdict"]
-    return Table(title=f"The {words.noun}", columns=columns, rows=rows, leads=True)
+    main_objective = next(iter(objectives))
+    best = min(comparison.values, key=lambda name: comparison.values[name][main_objective].value)
+    others = [(name, result) for name, result in comparison.results.items() if name != best]
+    for kind, plot in line_plots(comparison.results[best], dict(others[:_MOST_CURVES_BESIDE])).items():
+        plots[kind] = replace(plot, title=f"{plot.title}, with {best}")
+    return plots

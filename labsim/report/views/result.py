@@ -1,40 +1,63 @@
-"""The result of one method."""
+"""Shows the result of one method, as `simulate` and `analyze` give it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from labsim.model.line import Line
 from labsim.model.routing import Routing
-from labsim.report.plots import flows, hours, tat, timeline, warmup
-from labsim.report.sentences import (
-    answer,
-    assumptions,
+from labsim.report.plots import flows, hours, stages, tat, timeline, warmup
+from labsim.report.plots.traffic import Traffic
+from labsim.report.view import Plot, Table, View
+from labsim.report.wording.method import assumptions, python_call, run_notes
+from labsim.report.wording.sentences import (
+    busiest_sentences,
     figure_label,
-    modules_named,
-    python_call,
-    run_notes,
+    late_sentences,
+    load_details,
+    mean_sentence,
+    p90_sentences,
     subject,
     with_caveats,
 )
-from labsim.report.view import Plot, Table, View
-from labsim.report.words import MISSING, figure, number, percent, with_unit
+from labsim.report.words import (
+    MISSING,
+    RACK,
+    figure,
+    jobs_noun,
+    named,
+    number,
+    percent,
+    plural,
+    with_unit,
+)
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
 
-__all__ = ["assumptions", "document", "hour_tables", "line_plots", "module_table", "view", "with_peaks"]
-
-_BY = {"simulation": "simulated", "qna": "by QNA", "refined": "by the refined method", "exact": "exact"}
+UTILIZATION_NOTE = "Utilization is the share of the time that a module's pipettors are busy."
+_TITLE_ENDINGS = {
+    "simulation": "simulated",
+    "qna": "estimated by the Queueing Network Analyzer (QNA)",
+    "refined": "estimated by the refined method",
+    "exact": "worked out exactly",
+}
+_USUAL_PERCENTILES = (50, 90, 95)
 
 
 def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float] = ()) -> View:
-    """`percentiles` and `dues` add those percentiles, and the shares later than those times."""
+    """Describe a result. `percentiles` adds those percentiles, and `dues` the shares that take longer."""
     plots = line_plots(result)
+    ending = _TITLE_ENDINGS.get(result.method, f"by {result.method}")
     return View(
-        title=f"{subject(result.line, result.routing)}: {_BY.get(result.method, f'by {result.method}')}",
-        headline=answer(result),
-        tables=[*_tat_tables(result, percentiles, dues), module_table(result), *hour_tables(result)],
+        title=f"{subject(result.line, result.routing)}: {ending}",
+        headline=" ".join([mean_sentence(result), *p90_sentences(result), *busiest_sentences(result)]),
+        details=[*late_sentences(result), *load_details(result)],
+        tables=[
+            _tat_table(result, percentiles),
+            *_late_tables(result, dues),
+            module_table(result),
+            *hour_tables(result),
+        ],
         notes=run_notes(result),
         plots=plots,
         main_plot="tat" if "tat" in plots else None,
@@ -45,88 +68,55 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
 
 
 def document(result: Result, percentiles: Sequence[float], dues: Sequence[float]) -> dict[str, Any]:
-    """The result's JSON, with the figures that `view` adds."""
-    whole = result.to_dict()
-    entries = [(whole["tat"], result.tat)]
-    entries += ((whole["classes"][name]["tat"], own.tat) for name, own in result.classes.items())
-    for entry, own in entries:
-        if own.distribution is not None:
-            entry |= {_percentile_name(level): own.percentile(level).to_dict() for level in percentiles}
+    """Give the result's JSON, with the figures that `view` adds."""
+    result_json = result.to_dict()
+    entries = [(result_json["tat"], result.tat)]
+    entries += ((result_json["classes"][name]["tat"], row.tat) for name, row in result.classes.items())
+    for entry, times in entries:
+        if times.distribution is not None:
+            entry |= {_percentile_name(level): times.percentile(level).to_dict() for level in percentiles}
             if dues:
-                entry["later_than"] = [{"time": due, **own.later_than(due).to_dict()} for due in dues]
-    return whole
+                entry["later_than"] = [{"time": due, **times.later_than(due).to_dict()} for due in dues]
+    return result_json
 
 
 def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> dict[str, Plot]:
-    """Every plot that a result has the figures for. `beside` adds other methods' TAT distributions."""
-    traffic = flows.Traffic(result)
-    plots = {
-        "line": result.modules and flows.line_plot(traffic),
-        "tat": result.tat.distribution is not None and tat.distribution_plot(result, beside or {}),
-        "classes": len(result.classes) > 1 and tat.classes_plot(result),
-        "time": result.modules.keys() == result.line.modules.keys() and flows.time_plot(traffic),
-        "hours": result.hours and hours.hours_plot(result),
-        "timeline": timeline.timeline_plot(result),
-        "warmup": result.run
-        and len(result.run.warmup.position) > 0
-        and warmup.warmup_plot(result, result.run.warmup),
-    }
-    return {kind: plot for kind, plot in plots.items() if isinstance(plot, Plot)}
+    """Give every plot that a result has the figures for. `beside` adds other results' TAT distributions."""
+    traffic, plots = Traffic(result), {}
+    if result.modules:
+        plots["line"] = flows.line_plot(traffic)
+    if result.tat.distribution is not None:
+        plots["tat"] = tat.distribution_plot(result, beside or {})
+    if len(result.classes) > 1:
+        plots["classes"] = tat.classes_plot(result)
+    if result.modules.keys() == result.line.modules.keys():
+        plots["time"] = stages.time_plot(traffic)
+    if result.hours:
+        plots["hours"] = hours.hours_plot(result)
+    plots["timeline"] = timeline.timeline_plot(result)
+    if result.run and len(result.run.warmup.position) > 0:
+        plots["warmup"] = warmup.warmup_plot(result, result.run.warmup)
+    return plots
 
 
 def hour_tables(result: Result) -> list[Table]:
-    columns = ["Hour", with_unit("Mean TAT", result.line.time_unit), "Backlog (jobs)"]
-    rows = [[f"{own.hour:02}:00", figure(own.tat), figure(own.backlog)] for own in result.hours]
-    return [Table(title="By hour of arrival", columns=columns, rows=rows)] if rows else []
-
-
-def _tat_tables(result: Result, percentiles: Sequence[float], dues: Sequence[float]) -> list[Table]:
-    line, unit = result.line, result.line.time_unit
-    for level in percentiles:  # A method without percentiles refuses here.
-        result.tat.percentile(level)
-    for due in dues:
-        result.tat.later_than(due)
-    owners = {"All jobs": result.tat}.items()
-    by_class = [(name, own.tat) for name, own in result.classes.items()]
-    rows = [*owners, *by_class]
-    levels = sorted({50, 90, 95, *percentiles}) if result.tat.distribution is not None else []
-    times = Table(
-        title="TAT",
-        columns=["Class", *(with_unit(name, unit) for name in ["Mean", *map(_percentile_name, levels)])],
-        rows=[[name, figure(own.mean), *(figure(_percentile(own, p)) for p in levels)] for name, own in rows],
-    )
-    has_due = any(own.late is not None for _, own in rows)
-    if not has_due and not dues:
-        return [times]
-    columns = [with_unit("Due", unit), figure_label("late")] if has_due else []
-    columns += (f"Later than {due:g}" + (f"\xa0{unit}" if unit else "") for due in dues)
-    late = []
-    for index, (name, own) in enumerate(rows):
-        cells = [_due(line, name) if index else MISSING, percent(own.late)] if has_due else []
-        cells += (percent(own.later_than(due)) if own.distribution else MISSING for due in dues)
-        if dues or own.late is not None:
-            late.append([name, *cells])
-    return [times, Table(title="Late jobs", columns=["Class", *columns], rows=late)]
-
-
-def _due(line: Line, job_class: str) -> str:
-    return number(line.classes[job_class].due) if job_class in line.classes else MISSING
-
-
-def _percentile_name(level: float) -> str:
-    return f"p{level:.12g}"
-
-
-def _percentile(own: Tat, level: float) -> Estimate | None:
-    if own.distribution is None:
-        return None
-    return getattr(own, _percentile_name(level), None) or own.percentile(level)
+    """Give the table by hour of the day, if the time of day matters on this line."""
+    if not result.hours:
+        return []
+    return [
+        Table(
+            title="By hour of arrival",
+            columns=["Hour", with_unit("Mean TAT", result.line.time_unit), f"Backlog ({plural(RACK)})"],
+            rows=[[f"{row.hour:02}:00", figure(row.tat), figure(row.backlog)] for row in result.hours],
+            note=f"The backlog is the mean number of {plural(RACK)} that are waiting in that hour.",
+        )
+    ]
 
 
 def module_table(result: Result) -> Table:
     columns = ["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"]
     rows = [[name, figure(row.wait), percent(row.utilization)] for name, row in result.modules.items()]
-    return with_peaks(Table(title="Modules", columns=columns, rows=rows), result)
+    return with_peaks(Table(title="Modules", columns=columns, rows=rows, note=UTILIZATION_NOTE), result)
 
 
 def with_peaks(table: Table, result: Result) -> Table:
@@ -134,28 +124,76 @@ def with_peaks(table: Table, result: Result) -> Table:
     if not result.peaks:
         return table
 
-    def cells(module: str) -> list[str]:
+    def peak_cells(module: str) -> list[str]:
         peak = result.peaks.get(module)
         return [f"{peak.load:.0%}", f"{peak.start}-{peak.end}"] if peak else [MISSING, MISSING]
 
     note = "The peak load is the work that arrives in the peak hours, as a share of the pipettors' time."
     if not isinstance(result.routing, Routing) and result.line.groups:
         note += " It assumes that live routing spreads a group's work evenly over the members that are up."
-    if down := [name for name, peak in result.peaks.items() if peak.down]:
-        note += f" Daily downtime takes some of those hours at {modules_named(down)}."
+    if down_in_peak := [name for name, peak in result.peaks.items() if peak.down]:
+        note += f" Daily downtime takes some of those hours at {named('module', down_in_peak)}."
     return replace(
         table,
         columns=[*table.columns, "Peak load", "Peak hours"],
-        rows=[[*row, *cells(row[0])] for row in table.rows],
-        note=note,
+        rows=[[module, *cells, *peak_cells(module)] for module, *cells in table.rows],
+        note=f"{table.note} {note}".strip(),
     )
+
+
+def _tat_table(result: Result, percentiles: Sequence[float]) -> Table:
+    for level in percentiles:  # A method without percentiles refuses here.
+        result.tat.percentile(level)
+    levels = sorted({*_USUAL_PERCENTILES, *percentiles}) if result.tat.distribution is not None else []
+    headings = ["Mean", *map(_percentile_name, levels)]
+
+    def row(name: str, times: Tat) -> list[str]:
+        return [name, figure(times.mean), *(figure(_percentile(times, level)) for level in levels)]
+
+    return Table(
+        title="Turnaround time (TAT)",
+        columns=["Class", *(with_unit(heading, result.line.time_unit) for heading in headings)],
+        rows=[
+            row(f"All {jobs_noun(result.line)}", result.tat),
+            *(row(name, class_result.tat) for name, class_result in result.classes.items()),
+        ],
+    )
+
+
+def _late_tables(result: Result, dues: Sequence[float]) -> list[Table]:
+    """Give the shares later than each class's due time and than `dues`, if there are any such times."""
+    line, unit = result.line, result.line.time_unit
+    for due in dues:  # A method without a distribution refuses here.
+        result.tat.later_than(due)
+    entries: list[tuple[str, float | None, Tat]] = [(f"All {jobs_noun(line)}", None, result.tat)]
+    for name, class_result in result.classes.items():
+        entries.append((name, line.classes[name].due if name in line.classes else None, class_result.tat))
+    has_due = any(times.late is not None for _, _, times in entries)
+    columns = [with_unit("Due", unit), figure_label("late")] if has_due else []
+    columns += (f"Later than {due:g}" + (f"\xa0{unit}" if unit else "") for due in dues)
+    rows = []
+    for name, class_due, times in entries:
+        cells = [number(class_due), percent(times.late)] if has_due else []
+        cells += (percent(times.later_than(due)) if times.distribution else MISSING for due in dues)
+        if dues or times.late is not None:
+            rows.append([name, *cells])
+    return [Table(title=f"Late {jobs_noun(line)}", columns=["Class", *columns], rows=rows)] if rows else []
+
+
+def _percentile_name(level: float) -> str:
+    return f"p{level:.12g}"
+
+
+def _percentile(times: Tat, level: float) -> Estimate | None:
+    if times.distribution is None:
+        return None
+    return getattr(times, _percentile_name(level), None) or times.percentile(level)
 
 
 def _repeat(result: Result) -> str:
     if result.method == "simulation":
         return python_call("simulate", result.line, result.routing, result.settings)
-    if result.method in _BY:
-        return python_call(
-            "analyze", result.line, result.routing, {"method": result.method, **result.settings}
-        )
-    return ""
+    if result.method in _TITLE_ENDINGS:
+        settings = {"method": result.method, **result.settings}
+        return python_call("analyze", result.line, result.routing, settings)
+    return ""  # A user's own evaluator.

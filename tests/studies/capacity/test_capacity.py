@@ -7,6 +7,7 @@ import pytest
 
 import labsim
 from experiments.capacity_coverage import CASES, GAINS, MM1, one_module
+from labsim.report.show import view_of
 from labsim.studies.capacity.changes import SHORTER, changes
 from labsim.studies.capacity.search import Curve
 from labsim.studies.capacity.targets import parse_target
@@ -171,10 +172,26 @@ FAILING = "failures = { uptime = { mean = 3000 }, repair = 1000 }"
 @pytest.mark.parametrize(
     ("line", "parts", "words"),
     [
-        (two_benches(visit="service = 1, incubation = 12"), ["incubation"], "incubation alone gives 12.0"),
-        (two_benches(visit="service = 12"), ["pipetting"], "pipetting alone gives 12.5"),
-        (two_benches(far="transport = 12"), ["transport"], "transport alone gives 12.0"),
-        (two_benches(visit="service = 6, incubation = 6"), ["incubation", "pipetting"], "together give 12.0"),
+        (
+            two_benches(visit="service = 1, incubation = 12"),
+            ["incubation"],
+            "incubation alone gives a mean turnaround time of 12.0",
+        ),
+        (
+            two_benches(visit="service = 12"),
+            ["pipetting"],
+            "pipetting alone gives a mean turnaround time of 12.5",
+        ),
+        (
+            two_benches(far="transport = 12"),
+            ["transport"],
+            "transport alone gives a mean turnaround time of 12.0",
+        ),
+        (
+            two_benches(visit="service = 6, incubation = 6"),
+            ["incubation", "pipetting"],
+            "together give a mean turnaround time of 12.0",
+        ),
         (two_benches(BLINK, NIGHT), ["downtime"], "the daily downtime of module far"),
         (two_benches(BLINK, FAILING), ["failures"], "the failures of module far"),
         (
@@ -195,8 +212,9 @@ def test_what_makes_a_target_fail_is_named(line, parts, words):
     assert capacity.interval[1] < 1 and capacity.bottleneck == "far"
     cause = capacity.to_dict()["cause"]
     assert (cause["parts"], cause["modules"]) == (parts, ["far"])
-    headline = " ".join(str(capacity).split("\n\n")[1].split())
-    assert words in headline and "other" not in headline
+    view = view_of(capacity)
+    answer = " ".join([view.headline, *view.details])
+    assert words in answer and "other" not in answer
 
 
 def test_the_queue_named_is_the_one_that_the_targets_own_jobs_wait_in():
@@ -220,7 +238,7 @@ def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
     capacity = labsim.capacity(two_benches(), target="x: mean <= 10", budget=1_000_000, **QUICK)
     assert (capacity.status, capacity.bottleneck) == ("saturated", "far")
     assert capacity.bottleneck_saturation == pytest.approx(100) and capacity.saturation < 1.5
-    assert "A module that these jobs do not visit is full at" in " ".join(str(capacity).split())
+    assert "A module that these racks do not visit is full at" in " ".join(str(capacity).split())
 
 
 def test_under_live_routing_the_queue_named_is_the_groups():
