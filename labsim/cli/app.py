@@ -1,4 +1,4 @@
-"""The `labsim` command.
+"""Starts the `labsim` command, and turns its errors into messages and exit statuses.
 
 To add a command
     Write labsim/cli/commands/NAME.py with a function NAME, and list it in COMMANDS. Its docstring is its
@@ -49,25 +49,29 @@ def _labsim(
 ) -> None:
     """Design clinical chemistry analyzer lines, and queueing networks like them.
 
-    Start with `labsim compare erasmus`, or `labsim init` for a line of your own.
+    Start with `labsim compare erasmus`, which works out how long racks take on a real line. Then use
+    `labsim init` to describe a line of your own, or `labsim fit` to make one from a log.
+
+    Every command has its own help, as in `labsim compare --help`.
     """
 
 
 def _dispatch(arguments: list[str]) -> None:
+    """Run the command that the first argument names, or else show the help for all of them."""
     # A command runs as an app of its own: Typer loads pydantic to parse a group's options.
-    alone = bool(arguments) and arguments[0] in COMMANDS
+    names_command = bool(arguments) and arguments[0] in COMMANDS
     app = typer.Typer(
-        no_args_is_help=not alone,
+        no_args_is_help=not names_command,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
     settings = {"help_option_names": ["-h", "--help"]}
-    for name in arguments[:1] if alone else COMMANDS:
+    for name in arguments[:1] if names_command else COMMANDS:
         command = getattr(import_module(f"labsim.cli.commands.{name}"), name)
         summary = (command.__doc__ or "").partition("\n")[0]  # Whole: Typer would cut it to one line.
         app.command(name, short_help=summary, context_settings=settings)(command)
-    if alone:
+    if names_command:
         app(arguments[1:], prog_name=f"labsim {arguments[0]}")
     else:
         app.callback(context_settings=settings)(_labsim)
@@ -99,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         say(f"Error: {error}")
         sys.exit(2)
     except MemoryError:
-        say("Error: out of memory; ask for fewer jobs or fewer workers")
+        say("Error: the computer ran out of memory. Ask for fewer --jobs or fewer --workers.")
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,4 +1,4 @@
-"""Standard error: messages, the progress bar and the note that kernels are compiling."""
+"""Writes to standard error: messages, the progress bar and the note that kernels are compiling."""
 
 import logging
 import os
@@ -28,7 +28,7 @@ def say(message: str) -> None:
         discard(sys.stderr)
 
 
-class _Saying(logging.Handler):
+class _SayingHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
@@ -36,7 +36,7 @@ class _Saying(logging.Handler):
 @contextmanager
 def saying_notices() -> Iterator[None]:
     """Say what the library logs, such as where it keeps a backup."""
-    logger, handler = logging.getLogger("labsim"), _Saying()
+    logger, handler = logging.getLogger("labsim"), _SayingHandler()
     logger.addHandler(handler)
     try:
         yield
@@ -50,7 +50,7 @@ def discard(stream: TextIO) -> None:
 
 
 class Status:
-    """Listens to labsim.progress and labsim.kernels, from any thread. Only a terminal gets a bar."""
+    """Tells the user of long work, as labsim.progress and labsim.kernels report it from any thread."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -59,12 +59,14 @@ class Status:
         self._compiled = False
 
     def compiling(self) -> None:
+        """Say once why the first run is slow."""
         with self._lock:
             if not self._compiled:
                 self._compiled = True
-                say("Compiling kernels for this machine. They are kept, so later runs start at once.")
+                say("Compiling labsim's calculations for this computer. Later runs will start at once.")
 
     def progress(self, description: str, share: float | None) -> None:
+        """Show the `share` of a task that is done; None ends the task. Only a terminal gets a bar."""
         with self._lock:
             if share is None:
                 if self._bar:

@@ -1,4 +1,4 @@
-"""The options that commands share, so that each is spelled and explained once."""
+"""Defines the options that commands share, so that each is spelled and explained once."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -27,15 +27,30 @@ def _count(text: str) -> int:
     raise BadParameter(f"{text!r} is not a whole number such as 200000 or 2e5")
 
 
+_ROUTING_HELP = (
+    "The order in which racks visit the modules. Name one of the model's routings, or high-to-low (longest "
+    "incubation first), low-to-high (shortest first) or dynamic (by the queues of the moment). "
+    "The default is the model's first routing."
+)
+METHOD_HELP = (
+    "qna is the Queueing Network Analyzer, a set of formulas for mean times. refined is more detailed, and "
+    "gives percentiles too. exact works only on some simple lines."
+)
+
 LineName = Annotated[
-    str, Argument(metavar="LINE", help="A model file, or a bundled line such as erasmus.", show_default=False)
+    str,
+    Argument(
+        metavar="LINE",
+        help="A model file, or the name of a bundled line such as erasmus or hospital.",
+        show_default=False,
+    ),
 ]
 RoutingName = Annotated[
     str | None,
     Option(
         "--routing",
         metavar="NAME",
-        help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: the model's first.",
+        help=_ROUTING_HELP,
     ),
 ]
 RoutingNames = Annotated[
@@ -43,22 +58,36 @@ RoutingNames = Annotated[
     Option(
         "--routing",
         metavar="NAME",
-        help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: the model's first. "
-        "Repeat it to set routings side by side on the same jobs.",
+        help=f"{_ROUTING_HELP} Repeat the option to set routings side by side on the same racks.",
     ),
 ]
 Load = Annotated[
-    float, Option("--load", metavar="FACTOR", parser=_factor, help="Multiplies every arrival rate.")
+    float,
+    Option(
+        "--load",
+        metavar="FACTOR",
+        parser=_factor,
+        help="Multiply every arrival rate by this, such as 1.4 or 140%.",
+    ),
 ]
-Seed = Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same numbers.")]
+Seed = Annotated[
+    int,
+    Option("--seed", metavar="N", help="Choose the random numbers. The same seed gives the same results."),
+]
 Workers = Annotated[
     int | None,
-    Option("--workers", metavar="N", help="Cores to use; never changes the numbers. Default: all."),
+    Option(
+        "--workers",
+        metavar="N",
+        help="Use this many processor cores. The default is all. The results do not depend on it.",
+    ),
 ]
 Precision = Annotated[
     float,
     Option(
-        "--precision", metavar="SHARE", help="Simulate until the mean TAT's half-width is this share of it."
+        "--precision",
+        metavar="SHARE",
+        help="Simulate until the mean turnaround time is known to within this share of it. 0.01 is 1%.",
     ),
 ]
 Jobs = Annotated[
@@ -67,55 +96,83 @@ Jobs = Annotated[
         "--jobs",
         metavar="N",
         parser=_count,
-        help="Count this many jobs a replication, in place of --precision.",
+        help="Count this many jobs (racks) in each run, in place of --precision.",
     ),
 ]
-Replications = Annotated[int | None, Option("--replications", metavar="R", help="Independent runs.")]
+Replications = Annotated[
+    int | None,
+    Option("--replications", metavar="R", help="Make this many independent runs of the simulation."),
+]
 Warmup = Annotated[
     str,
-    Option("--warmup", metavar="auto|N", help="Jobs to leave out at the start of each replication."),
+    Option(
+        "--warmup",
+        metavar="auto|N",
+        help="Leave out this many racks at the start of each run, while the empty line fills.",
+    ),
 ]
 Budget = Annotated[
     int | None,
-    Option(
-        "--budget", metavar="N", parser=_count, help="About the most jobs to simulate in reaching the answer."
-    ),
+    Option("--budget", metavar="N", parser=_count, help="Simulate at most about this many racks in all."),
 ]
 Engine = Annotated[
-    str, Option("--engine", metavar="compiled|simpy", help="Both give the same numbers; simpy is far slower.")
+    str,
+    Option(
+        "--engine",
+        metavar="compiled|simpy",
+        help="Choose the simulator. Both give the same results, but simpy is far slower.",
+    ),
 ]
 Join = Annotated[
     str,
     Option(
         "--join",
         metavar="max|exp|sum",
-        help="How QNA joins a job's incubations: the paper's (22), (25), (23).",
+        help="Choose how the Queueing Network Analyzer (QNA) combines incubations that overlap. max takes "
+        "the "
+        "longest mean, exp treats the times as exponential, and sum adds them up.",
     ),
 ]
 Percentiles = Annotated[
     list[float] | None,
-    Option("--percentile", metavar="P", help="Also give this percentile, such as 99. Repeatable."),
+    Option(
+        "--percentile",
+        metavar="P",
+        help="Also give the time within which this percentage of racks is done, such as 99. You can repeat "
+        "it.",
+    ),
 ]
 Due = Annotated[
     list[str] | None,
     Option(
-        "--due", metavar="TIME", help='Also give the share later than this, such as "30 min". Repeatable.'
+        "--due",
+        metavar="TIME",
+        help='Also give the share of racks that take longer than this, such as "30 min". You can repeat it.',
     ),
 ]
-Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
-Report = Annotated[Path | None, Option("--report", metavar="FILE.html", help="Write a self-contained page.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, for other programs, in place of text.")]
+Report = Annotated[
+    Path | None,
+    Option(
+        "--report",
+        metavar="FILE.html",
+        help="Write a report with plots, as one page that opens in a browser.",
+    ),
+]
 Plots = Annotated[
     list[str] | None,
     Option(
         "--plot",
         metavar="[KIND=]FILE",
-        help="Write the main plot, or the one named, as .png, .svg or .pdf. Repeatable.",
+        help="Write the main plot as .png, .svg or .pdf. Name a kind for another plot, as in "
+        "classes=plot.png. "
+        "You can repeat it.",
     ),
 ]
 
 
 def read_line(source: str, load: float = 1.0) -> "Line":
-    """The line that LINE and --load mean."""
+    """Load the line that LINE names, at the --load."""
     from labsim.model.file import reading
 
     line = reading.load(source)
@@ -123,7 +180,7 @@ def read_line(source: str, load: float = 1.0) -> "Line":
 
 
 def warmup_of(text: str) -> int | str:
-    """What --warmup means."""
+    """Read the value of --warmup."""
     if text == "auto":
         return text
     if not text.isdecimal():
@@ -134,7 +191,7 @@ def warmup_of(text: str) -> int | str:
 def run_options(
     seed: int, precision: float, jobs: int | None, replications: int | None, warmup: str, workers: int | None
 ) -> dict[str, Any]:
-    """The keywords that everything which simulates takes."""
+    """Gather the keywords that every function which simulates takes."""
     run = {"seed": seed, "precision": precision, "jobs": jobs, "replications": replications}
     return {**run, "warmup": warmup_of(warmup), "workers": workers}
 
@@ -142,7 +199,7 @@ def run_options(
 def asked_figures(
     line: "Line", percentiles: list[float] | None, due: list[str] | None
 ) -> tuple[list[float], list[float]]:
-    """What --percentile and --due mean, checked before the work starts."""
+    """Read --percentile and --due, so that a bad value is refused before the work starts."""
     from labsim.model.units import parse_time
     from labsim.model.values import amount
 
@@ -154,18 +211,18 @@ def asked_figures(
 
 
 def split(texts: Iterable[str]) -> list[str]:
-    """The items of an option that may be repeated, and may hold several with commas between them."""
+    """List the items of an option that may be repeated, and may hold several with commas between them."""
     return [item.strip() for text in texts for item in text.split(",")]
 
 
 def routing_names(line: "Line", texts: list[str] | None) -> list[str]:
-    """What a repeated --routing means. Commas part names, unless a routing's own name has them."""
+    """List the names in a repeated --routing. Commas part names, unless a routing's own name has them."""
     known = {*line.routings, *line.policies}
     return [name for text in texts or () for name in ([text] if text in known else split([text]))]
 
 
-def refuse_with(what: str, **given: object) -> None:
+def refuse_with(what: str, **options: object) -> None:
     """Refuse the first of the options that was given, since it would be ignored."""
-    for name, value in given.items():
+    for name, value in options.items():
         if value is not None and value is not False:
             raise InputError(f"--{name} does not go with {what}")

@@ -1,4 +1,4 @@
-"""Where a command's result goes: standard output, a page, plots."""
+"""Sends a command's result to standard output, a page and plots."""
 
 import json
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from labsim.cli.console import Status, discard, say
 from labsim.cli.quoting import command_line
@@ -25,8 +25,16 @@ ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 PICTURES = (".png", ".svg", ".pdf")
 
 
+class _PlotRequest(NamedTuple):
+    kind: str | None  # None asks for the main plot.
+    path: str
+
+
 class Output:
-    """Wraps a command's work. `inputs` are the files it reads, and `writes` those it writes itself."""
+    """Checks a command's files before its work, shows progress during it, and shows its result.
+
+    `inputs` are the files that the command reads, and `writes` those that it writes itself.
+    """
 
     def __init__(
         self,
@@ -39,7 +47,7 @@ class Output:
     ) -> None:
         self._as_json = as_json
         self._report = report
-        self._plots = [_kind_and_path(text) for text in plot or ()]
+        self._plots = [_plot_request(text) for text in plot or ()]
         self._stack = ExitStack()
         check_outputs([report, *(path for _, path in self._plots), *writes], inputs=inputs)
         if report is not None and not is_stream(report):
@@ -66,9 +74,8 @@ class Output:
         view = view or show.view_of(result)
         try:
             if self._as_json:
-                emit(
-                    json.dumps(result.to_dict() if document is None else document, indent=2, allow_nan=False)
-                )
+                document = result.to_dict() if document is None else document
+                emit(json.dumps(document, indent=2, allow_nan=False))
             else:
                 emit(show.as_text(view, warnings=False))
         finally:  # A reader that has left, as in `labsim ... | head`, does not cost the files.
@@ -78,7 +85,8 @@ class Output:
                 show.write_report(view, self._report, command=command_line(["labsim", *ARGUMENTS.get()]))
                 say(f"Wrote {self._report}")
             # A kind that this result lacks is an error, but must not cost the others.
-            for kind, path in sorted(self._plots, key=lambda plot: plot[0] not in (None, *view.plots)):
+            known_kinds = (None, *view.plots)
+            for kind, path in sorted(self._plots, key=lambda plot: plot.kind not in known_kinds):
                 show.write_plot(view, path, kind)
                 say(f"Wrote {path}")
 
@@ -96,24 +104,26 @@ def emit(text: str) -> None:
 
 def check_outputs(outputs: Iterable[FilePath | None], *, inputs: Iterable[FilePath | None]) -> None:
     """Refuse an output that is an input, is given twice, or cannot be written."""
-    read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
-    taken: set[str] = set()
+    input_files = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
+    targets: set[str] = set()
     for path in filter(None, outputs):
-        if os.path.isfile(path) and any(Path(path).samefile(source) for source in read):  # noqa: PTH113
+        if os.path.isfile(path) and any(Path(path).samefile(source) for source in input_files):  # noqa: PTH113
             raise InputError("is an input of this command; write to another file", file=path)
         check_writable(path)
         if not is_stream(path):
             target = os.path.normcase(os.path.realpath(path))
-            if target in taken:
+            if target in targets:
                 raise InputError("is given for two outputs", file=path)
-            taken.add(target)
+            targets.add(target)
 
 
 def check_suffix(path: FilePath, what: str, suffixes: Sequence[str]) -> None:
+    """Refuse a name that does not end in one of `suffixes`. `what` is the kind of file, as in "a plot"."""
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"the name of {what} must end in {' or '.join(suffixes)}", file=path)
 
 
-def _kind_and_path(text: str) -> tuple[str | None, str]:
+def _plot_request(text: str) -> _PlotRequest:
+    """Read a value of --plot, which is FILE or KIND=FILE."""
     match = re.fullmatch(r"([a-z][a-z0-9_.-]*)=(.+)", text)
-    return (match[1], match[2]) if match else (None, text)
+    return _PlotRequest(match[1], match[2]) if match else _PlotRequest(None, text)

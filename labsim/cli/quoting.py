@@ -1,4 +1,4 @@
-"""Writing a command so that the user can paste it into a shell."""
+"""Writes a command so that the user can paste it into a shell."""
 
 import re
 import shlex

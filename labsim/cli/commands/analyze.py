@@ -1,4 +1,4 @@
-"""`labsim analyze`."""
+"""`labsim analyze` estimates times by formulas."""
 
 from typing import Annotated
 
@@ -14,7 +14,7 @@ def analyze(
     load: options.Load = 1.0,
     method: Annotated[
         str,
-        Option("--method", metavar="qna|refined|exact", help="QNA gives means; the others, percentiles too."),
+        Option("--method", metavar="qna|refined|exact", help=options.METHOD_HELP),
     ] = "qna",
     join: options.Join = "max",
     percentiles: options.Percentiles = None,
@@ -23,7 +23,10 @@ def analyze(
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Compute TAT and waits without simulating."""
+    """Estimate turnaround times and waits by formulas, without simulating.
+
+    The answer comes at once, but is usually an approximation. `labsim compare` shows how far off it is.
+    """
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
         from labsim.analytic.methods import analyze
         from labsim.report.views.result import document, view

@@ -1,4 +1,4 @@
-"""`labsim capacity`."""
+"""`labsim capacity` finds the highest load that meets a target."""
 
 from typing import Annotated
 
@@ -13,7 +13,11 @@ def capacity(
     target: Annotated[
         list[str],
         Option(
-            "--target", metavar="TEXT", help='Such as "p90 <= 30 min" or "urgent: late <= 2%". Repeatable.'
+            "--target",
+            metavar="TEXT",
+            help='What the line must achieve. "p90 <= 30 min" asks that 90% of racks are done within 30 '
+            "minutes. "
+            '"urgent: late <= 2%" asks that at most 2% of class urgent is late. You can repeat it.',
         ),
     ],
     routing: options.RoutingName = None,
@@ -25,7 +29,9 @@ def capacity(
     precision: Annotated[
         float,
         Option(
-            "--precision", metavar="SHARE", help="Simulate until the load's half-width is this share of it."
+            "--precision",
+            metavar="SHARE",
+            help="Simulate until the highest load is known to within this share of it. 0.01 is 1%.",
         ),
     ] = 0.01,
     budget: options.Budget = None,
@@ -34,7 +40,11 @@ def capacity(
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Find the highest load that meets a target, and what would raise it."""
+    """Find the highest load that meets a target, and what would raise it.
+
+    The load is a percentage of the model's arrival rates. The changes that are tried at each module are
+    one more pipettor, faster pipetting and shorter incubation.
+    """
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
         from labsim.studies.capacity.capacity import capacity
 

@@ -1,4 +1,4 @@
-"""`labsim compare`."""
+"""`labsim compare` sets the formulas beside a simulation."""
 
 from typing import Annotated
 
@@ -15,7 +15,11 @@ def compare(
     load: options.Load = 1.0,
     methods: Annotated[
         list[str] | None,
-        Option("--method", metavar="qna|refined|exact", help="Repeatable. Default: qna and refined."),
+        Option(
+            "--method",
+            metavar="qna|refined|exact",
+            help=f"{options.METHOD_HELP} You can repeat it. The default is qna and refined.",
+        ),
     ] = None,
     join: options.Join = "max",
     seed: options.Seed = 0,
@@ -30,21 +34,24 @@ def compare(
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Set analytic values beside simulation intervals."""
+    """Simulate a line, and set the estimates of formulas beside the result.
+
+    With several routings, it sets those side by side instead.
+    """
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
-        routing = options.routing_names(model, routing)
-        if routing and len(routing) > 1:
+        routings = options.routing_names(model, routing)
+        if len(routings) > 1:
             from labsim.studies.paired import compare_routings
 
             options.refuse_with("several routings", method=methods, join=join != "max")
-            output.show(compare_routings(model, routing, **run))
+            output.show(compare_routings(model, routings, **run))
             return
         from labsim.studies.compare import compare
 
         run |= {"method": options.split(methods)} if methods else {}
         with precompiling("qna", "refined", workers=workers):
-            comparison = compare(model, routing[0] if routing else None, join=join, **run)
+            comparison = compare(model, routings[0] if routings else None, join=join, **run)
         output.show(comparison)

@@ -1,4 +1,4 @@
-"""`labsim convert`."""
+"""`labsim convert` turns a table of classes into a model file, and back."""
 
 import warnings
 from pathlib import Path
@@ -10,7 +10,7 @@ from labsim.cli.console import say
 from labsim.cli.log_options import Decimal, Encoding, SheetName
 from labsim.cli.options import read_line
 from labsim.cli.output import check_outputs, check_suffix
-from labsim.errors import InputError
+from labsim.errors import InputError, counted
 
 
 def convert(
@@ -22,11 +22,18 @@ def convert(
     ],
     target: Annotated[
         Path,
-        Option("--output", "-o", metavar="OUT", help="A model file (.toml), or a table (.csv, .tsv, .xlsx)."),
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Write this model file (.toml) or table (.csv, .tsv or .xlsx).",
+        ),
     ],
     time_unit: Annotated[
         str | None,
-        Option("--time-unit", metavar="ms|s|min|h|d", help="The unit of columns whose header gives none."),
+        Option(
+            "--time-unit", metavar="ms|s|min|h|d", help="Use this unit for columns whose header names none."
+        ),
     ] = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -40,20 +47,22 @@ def convert(
 
     check_outputs([target], inputs=[source])
     check_suffix(target, "the output", (".toml", *SUFFIXES))
-    to_model, suffix = target.suffix.lower() == ".toml", Path(source).suffix.lower()
-    is_model = suffix == ".toml" or (not suffix and not (to_model and Path(source).exists()))
-    if is_model and (time_unit or decimal or encoding or sheet):
+    to_model, source_suffix = target.suffix.lower() == ".toml", Path(source).suffix.lower()
+    # A name without an ending is a bundled line or a model, unless it is a file to make a model of.
+    is_bare_table = to_model and Path(source).exists()
+    from_model = source_suffix == ".toml" if source_suffix else not is_bare_table
+    if from_model and (time_unit or decimal or encoding or sheet):
         raise InputError(
             "--time-unit, --decimal, --encoding and --sheet are for reading a table", file=source
         )
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
-        if is_model:
+        if from_model:
             line = read_line(source)
         else:
             line = read_classes(source, time_unit=time_unit, decimal=decimal, encoding=encoding, sheet=sheet)
         (save if to_model else write_classes)(line, target)
     for note in notes:
         say(f"Warning: {note.message}")
-    say(f"Wrote {target}: {len(line.classes):,} classes on {len(line.modules):,} modules")
+    say(f"Wrote {target}: {counted(len(line.classes), 'class')} on {counted(len(line.modules), 'module')}")

@@ -38,7 +38,7 @@ def fit(
     report: Report = None,
     plot: Plots = None,
 ) -> None:
-    """Fit a model to a log, and set its simulated TAT beside the observed one."""
+    """Fit a model to a log, and set its simulated turnaround time beside the observed one."""
     options = reading.read_options(locals())
     with Output(inputs=[log], as_json=as_json, report=report, plot=plot, writes=[target, unusable]) as output:
         from labsim.files import MODEL, write_text

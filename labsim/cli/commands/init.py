@@ -1,4 +1,4 @@
-"""`labsim init`."""
+"""`labsim init` writes a model file to start from."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,9 +12,9 @@ from labsim.files import write_text
 
 
 def init(
-    name: Annotated[str, Argument(metavar="NAME", help="The file is NAME.toml.")] = "line",
+    name: Annotated[str, Argument(metavar="NAME", help="The file is written as NAME.toml.")] = "line",
     source: Annotated[
-        str, Option("--from", metavar="LINE", help="The bundled line to copy, such as erasmus.")
+        str, Option("--from", metavar="LINE", help="Copy this bundled line, such as erasmus or hospital.")
     ] = "starter",
 ) -> None:
     """Write a commented model file to start from. It never replaces a file."""

@@ -23,8 +23,8 @@ def replay(
         Option(
             "--routing",
             metavar="NAME",
-            help="One of the model's routings, high-to-low, low-to-high or dynamic. Default: each "
-            "job's own route.",
+            help="One of the model's routings, high-to-low (longest incubation first), low-to-high or "
+            "dynamic. Default: each job's own route.",
         ),
     ] = None,
     weekdays: reading.Weekdays = None,

@@ -1,4 +1,4 @@
-"""`labsim simulate`."""
+"""`labsim simulate` simulates a line."""
 
 from pathlib import Path
 from typing import Annotated
@@ -24,22 +24,32 @@ def simulate(
     budget: options.Budget = None,
     engine: options.Engine = "compiled",
     workers: options.Workers = None,
-    plain: Annotated[
+    no_control_variates: Annotated[
         bool,
-        Option("--no-control-variates", help="Plain averages, which need longer runs."),
+        Option(
+            "--no-control-variates",
+            help="Use plain averages, which are not corrected for the luck of the draw. They need longer "
+            "runs.",
+        ),
     ] = False,
     percentiles: options.Percentiles = None,
     due: options.Due = None,
     log: Annotated[
         Path | None,
-        Option("--log", metavar="FILE", help="Also write one run as a log, --days or --jobs long."),
+        Option(
+            "--log",
+            metavar="FILE",
+            help="Also write one simulated run as a log. Give its length with --days or --jobs.",
+        ),
     ] = None,
-    days: Annotated[float | None, Option("--days", metavar="N", help="The length of the --log.")] = None,
+    days: Annotated[
+        float | None, Option("--days", metavar="N", help="Make the --log this many days long.")
+    ] = None,
     as_json: options.Json = False,
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Simulate a line: TAT and waits, with 95% intervals."""
+    """Simulate a line, and give its turnaround times and waits with 95% intervals."""
     if days is not None and log is None:
         raise InputError("--days is the length of a log; give --log FILE too")
     if log is not None:
@@ -48,19 +58,19 @@ def simulate(
         model = options.read_line(line, load)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
-        routing = options.routing_names(model, routing)
-        if routing and len(routing) > 1:
+        routings = options.routing_names(model, routing)
+        if len(routings) > 1:
             from labsim.studies.paired import compare_routings
 
             options.refuse_with("several routings", percentile=percentiles, due=due, log=log)
-            output.show(compare_routings(model, routing, **run))
+            output.show(compare_routings(model, routings, **run))
             return
         from labsim.report.views.result import document, view
         from labsim.simulation.simulate import simulate
 
-        plan = model.routing(routing[0] if routing else None)
+        plan = model.routing(routings[0] if routings else None)
         asked = options.asked_figures(model, percentiles, due)
-        result = simulate(model, plan, control_variates=False if plain else None, **run)
+        result = simulate(model, plan, control_variates=False if no_control_variates else None, **run)
         if log is not None:
             from labsim.logs.writing import write_log
 

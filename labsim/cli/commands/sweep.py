@@ -1,4 +1,4 @@
-"""`labsim sweep`."""
+"""`labsim sweep` tries every combination of some settings."""
 
 import os
 from contextlib import ExitStack
@@ -10,13 +10,14 @@ from typer import Argument, Context, Option
 from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output, check_suffix
-from labsim.errors import InputError, one_of, within
+from labsim.errors import InputError, counted, one_of, within
 from labsim.files import is_stream
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
     from labsim.studies.sweep.result import Sweep
 
+# The parameters that also apply to a folder of stored cells.
 _FOR_FOLDER = ("line", "by", "table", "as_json", "report", "plot")
 
 
@@ -25,23 +26,40 @@ def sweep(
     line: Annotated[
         str,
         Argument(
-            metavar="LINE", help="A model file, a bundled line, a study file, or a folder of stored cells."
+            metavar="LINE",
+            help="A model file, a bundled line, a study file, or the folder in which a sweep stored its "
+            "results.",
         ),
     ],
     routing: Annotated[
-        list[str] | None, Option("--routing", metavar="NAME,...", help="Default: the model's first.")
+        list[str] | None,
+        Option("--routing", metavar="NAME,...", help="Try these routings. The default is the model's first."),
     ] = None,
     load: Annotated[
         list[str] | None,
-        Option("--load", metavar="FACTOR,...", help="Such as 1,1.2,140% or the range 1:1.6:0.1."),
+        Option(
+            "--load",
+            metavar="FACTOR,...",
+            help="Try these loads, such as 1,1.2,140%. The range 1:1.6:0.1 runs from 1 to 1.6 in steps of "
+            "0.1.",
+        ),
     ] = None,
     method: Annotated[
         list[str] | None,
-        Option("--method", metavar="NAME,...", help="simulation (the default), qna, refined, exact."),
+        Option(
+            "--method",
+            metavar="NAME,...",
+            help=f"Use these methods. The default is simulation. {options.METHOD_HELP}",
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        Option("--vary", metavar="KEY=VALUE,...", help="Such as modules.2.servers=1,2. Repeatable."),
+        Option(
+            "--vary",
+            metavar="KEY=VALUE,...",
+            help="Try these values for a key of the model file, as in modules.2.servers=1,2. You can repeat "
+            "it.",
+        ),
     ] = None,
     join: options.Join = "max",
     seed: options.Seed = 0,
@@ -52,14 +70,29 @@ def sweep(
     budget: options.Budget = None,
     workers: options.Workers = None,
     scheduler: Annotated[
-        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask scheduler that you trust.")
+        str | None,
+        Option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Run on a Dask cluster, through a scheduler that you trust.",
+        ),
     ] = None,
     store: Annotated[
-        Path, Option("--store", metavar="FOLDER", help="Keeps finished cells, so that a sweep can go on.")
+        Path,
+        Option(
+            "--store",
+            metavar="FOLDER",
+            help="Keep finished cells in this folder, so that a stopped sweep can go on.",
+        ),
     ] = Path("labsim-store"),
     no_store: Annotated[bool, Option("--no-store", help="Neither keep nor reuse cells.")] = False,
     by: Annotated[
-        str, Option("--by", metavar="line|class|module", help="What the table has a row for.")
+        str,
+        Option(
+            "--by",
+            metavar="line|class|module",
+            help="Give the table a row for the whole line, for each class, or for each module.",
+        ),
     ] = "line",
     table: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Write the table as .csv, .tsv or .xlsx.")
@@ -68,9 +101,10 @@ def sweep(
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Run a grid over loads, routings, methods and any value of the model.
+    """Try every combination of some loads, routings, methods and values of the model.
 
-    Options take the place of a study file's. A folder of stored cells is shown as it is, with no simulation.
+    Each combination is called a cell. An option takes the place of the same setting in a study file.
+    A folder of stored cells is shown as it is, with no simulation.
     """
     from labsim.model.file.reading import bundled_names
     from labsim.studies.sweep.file import read_study
@@ -78,7 +112,6 @@ def sweep(
 
     is_folder = bool(line) and os.path.isdir(line) and line not in bundled_names()  # noqa: PTH112
     source, study = (line, {}) if is_folder else read_study(line)
-    in_file = bool(study)
     with ExitStack() as stack:
         output = Output(inputs=[line, source], as_json=as_json, report=report, plot=plot, writes=[table])
         if table is not None and not is_stream(table):
@@ -99,37 +132,34 @@ def sweep(
             return
         model = options.read_line(source)
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
-        given: dict[str, Any] = {
+        typed_settings: dict[str, Any] = {
             name: value
             for name, value in (run | {"join": join, "budget": budget}).items()
             if _typed(context, name)
         }
-        given |= _axes(model, routing, load, method)
-        given["vary"] = study.get("vary", {}) | _changes(vary or [])
+        typed_settings |= _axes(model, routing, load, method)
+        typed_settings["vary"] = study.get("vary", {}) | _changes(vary or [])
         if scheduler is not None:
             options.refuse_with("--scheduler", workers=workers)
-            given["executor"] = stack.enter_context(dask_executor(scheduler))
+            typed_settings["executor"] = stack.enter_context(dask_executor(scheduler))
         try:
-            result = sweep(model, store=None if no_store else store, **{**study, **given})
+            result = sweep(model, store=None if no_store else store, **{**study, **typed_settings})
         except InputError as error:
-            if (
-                in_file
-                and error.place[:1]
-                and error.place[0] in study
-                and not _typed(context, error.place[0])
-            ):
+            setting = error.place[0] if error.place else None
+            if setting in study and not _typed(context, setting):  # The bad value is in the study file.
                 error.file = error.file or line
             raise
         except KeyboardInterrupt:
             if not no_store:
-                say(f"Stopped. Finished cells are in {store}; the same command goes on from there.")
+                say(f"Stopped. Finished cells are in {store}. The same command goes on from there.")
             raise
         if result.reused:
-            say(f"Took {result.reused:,} of {len(result.cells):,} cells from {store}")
+            say(f"Took {result.reused:,} of {counted(len(result.cells), 'cell')} from {store}")
         _show(result, output, by, table)
 
 
 def _show(result: "Sweep", output: Output, by: str, table: Path | None) -> None:
+    """Show the sweep, and write its table even if showing it fails."""
     from labsim.report.views.sweep import view
 
     try:
@@ -141,7 +171,7 @@ def _show(result: "Sweep", output: Output, by: str, table: Path | None) -> None:
 
 
 def _typed(context: Context, option: object) -> bool:
-    """Whether the option is on the command line, even if at its default."""
+    """Tell whether the option is on the command line, even if at its default."""
     source = context.get_parameter_source(str(option))
     return source is not None and source.name == "COMMANDLINE"
 
@@ -149,6 +179,7 @@ def _typed(context: Context, option: object) -> bool:
 def _axes(
     line: "Line", routing: list[str] | None, load: list[str] | None, method: list[str] | None
 ) -> dict[str, Any]:
+    """Read --routing, --load and --method, and leave out those that were not given."""
     from labsim.studies.sweep.values import parse_loads
 
     with within("load"):
@@ -159,6 +190,7 @@ def _axes(
 
 
 def _changes(texts: list[str]) -> dict[str, list[Any]]:
+    """Read --vary: the values to try for each key of the model."""
     from labsim.studies.sweep.values import parse_values
 
     changes: dict[str, list[Any]] = {}
