@@ -105,9 +105,8 @@ def test_tls_without_its_configuration_gets_one_message(cli, cluster):
 def test_a_sweep_that_loses_its_last_worker_keeps_saying_so_and_goes_on_with_the_next(
     cluster, caplog, monkeypatch
 ):
-    if module := sys.modules.get(labsim.sweep.__module__ + "_cluster"):
-        monkeypatch.setattr(module, "POLL", 0.05)
-        monkeypatch.setattr(module, "FIRST_REMINDER", 0.1)
+    monkeypatch.setattr("labsim.studies.sweep.cluster.POLL", 0.05)
+    monkeypatch.setattr("labsim.studies.sweep.cluster.FIRST_REMINDER", 0.1)
     line, released = labsim.load("scenario1"), distributed.Event
 
     def held(line, routing):

@@ -77,9 +77,8 @@ labsim.sweep(line, load=[0.5, 0.6], method=["qna", stalled], workers=2, store="l
     with started(tmp_path, "script.py", stdin=subprocess.DEVNULL) as process:
         wait_until(lambda: stored(tmp_path) == 2)
         children = psutil.Process(process.pid).children(recursive=True)
-        if (
-            sys.platform == "linux"
-        ):  # On Windows, a thread that reads a pipe there hangs the loading of SciPy.
+        # On Windows, a thread that reads a pipe on standard input hangs the loading of SciPy.
+        if sys.platform == "linux":
             assert not any("pipe" in str(Path(f"/proc/{child.pid}/fd/0").readlink()) for child in children)
         process.kill()
 
