@@ -1,4 +1,7 @@
-"""`fit` on a million-row CSV, against pandas reading it and parsing its dates, and against a tenth of it."""
+"""Time `fit` on a million-row CSV, and the reading of an invented lab's exports.
+
+Each is set against pandas reading the same file and parsing its dates, and the fit against a tenth of it.
+"""
 
 import argparse
 import multiprocessing
@@ -8,7 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 import labsim
+from experiments import labs
 from experiments.common import Targets, cpu_seconds, output_folder, peak_megabytes
+from experiments.labs.styles import LIS_STYLES, MIDDLEWARE_STYLES, Style
+from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES, write_log
 from labsim.tables.sheets import MAX_BYTES
 
@@ -50,6 +56,34 @@ def refuse(path: Path) -> None:
     raise AssertionError("a file past the limit was not refused for its size")
 
 
+def reading_ratio(path: Path, style: Style, repeats: int) -> float:
+    """How many times as long an export takes to read as it takes pandas, which is told its format."""
+
+    def with_pandas() -> None:
+        frame = pd.read_csv(path, sep=style.delimiter)
+        for name in style.headers.keys() & {"received", "loaded", "pipetted", "result", "released"}:
+            pd.to_datetime(frame[style.headers[name]], format=style.date + style.time)
+
+    ratio = cpu_seconds(lambda: read_export(path, {}), repeats) / cpu_seconds(with_pandas, repeats)
+    print(f"{path.name}: {read_export(path, {}).reading.rows:,} rows, {ratio:.2f} times pandas")
+    return ratio
+
+
+def time_exports(folder: Path, targets: Targets, *, quick: bool) -> None:
+    """Read a month of one lab's work, as its middleware and its LIS export it."""
+    run = labs.simulate(
+        labs.draw_lab(labs.TUNING_SEEDS[0]), load=0.2 if quick else 1, weeks=2 if quick else 4
+    )
+    exports = {"middleware": (labs.write_middleware, MIDDLEWARE_STYLES), "lis": (labs.write_lis, LIS_STYLES)}
+    for name, (write_export, styles) in exports.items():
+        (path := folder / f"{name}.csv").unlink(missing_ok=True)
+        write_export(run, path, "plain")
+        ratio = reading_ratio(path, styles["plain"], repeats=1 if quick else 3)
+        path.unlink()
+        if not quick:
+            targets.at_most(f"Reading the {name} export / pandas", ratio, 4)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small log, too small to hold to the targets")
@@ -81,6 +115,7 @@ def main() -> None:
         targets.at_most("Memory for ten times the rows", memory[1] / memory[0], 12)
     for path in (small, large, huge):
         path.unlink()
+    time_exports(folder, targets, quick=quick)
     targets.finish()
 
 

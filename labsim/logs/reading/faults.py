@@ -23,7 +23,8 @@ CANCELLED = "cancelled"
 ADD_ON = "a test added later"
 UNFINISHED = "not finished when exported"
 NOT_ON_A_MODULE = "a test that no module runs"
-_SET_ASIDE = (QC, CANCELLED, ADD_ON, UNFINISHED, NOT_ON_A_MODULE)
+NEVER_RUN = "never run"
+_SET_ASIDE = (QC, CANCELLED, ADD_ON, UNFINISHED, NOT_ON_A_MODULE, NEVER_RUN)
 
 
 class LeftOut:

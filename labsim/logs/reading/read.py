@@ -10,7 +10,7 @@ from labsim.logs.reading.columns import identifiers
 from labsim.logs.reading.columns.choice import choose_columns, describe_missing, no_times_warning
 from labsim.logs.reading.columns.vocabulary import EVENTS, TIME_ROLES, header_score
 from labsim.logs.reading.export import NONE, ONLY_MODULE, Export, LogKind, Reading
-from labsim.logs.reading.jobs.arranging import arrange
+from labsim.logs.reading.jobs.arranging import arrange, arrives_by_rack
 from labsim.logs.reading.jobs.events import gather_events
 from labsim.logs.reading.jobs.pipetting import doubt_about_pipetting
 from labsim.logs.reading.source import NO_ROWS, ReadOptions, is_sample, named_columns, open_log
@@ -170,6 +170,10 @@ class _Reader:
         modules = [labels.module_name(name) for name in shown["module"]]
         arrival_event = self._settle_times(ordinary, qc)
         arranged = arrange(ordinary, qc, self.kind, has_racks=self.choice.has_racks)
+        if arrival_event == "received" and "loaded" not in self.resolution and arrives_by_rack(arranged.rows):
+            arrival_event, self.resolution["loaded"] = "loaded", self.resolution["arrival"]
+            for rows in (arranged.rows, arranged.qc, arranged.add_ons):
+                rows.loaded[:] = rows.arrival
         self.left_out.add(faults.ADD_ON, arranged.add_on_positions)
         headers, not_pipetting = self._headers(), None
         if self.kind is LogKind.START_AND_END:

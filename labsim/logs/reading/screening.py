@@ -93,6 +93,11 @@ def leave_out_incomplete(
     if "event" in frame:
         left_out.add("no event", frame["event"] == "")
         is_arrival = (frame["event"] == "arrival").to_numpy()
+    elif kind is not LogKind.START_AND_END:
+        # An order that was cancelled looks like this in a log without a status.
+        has_no_times = np.logical_and.reduce([blank[role] for role in ("start", "result") if role in blank])
+        was_received = frame["arrival"].notna() if "arrival" in frame else False
+        left_out.add(faults.NEVER_RUN, has_no_times & (frame["module"] == NONE) & was_received)
     if "tube" in frame and kind is not LogKind.START_AND_END:
         left_out.add("no tube", frame["tube"] == NONE)
     left_out.add("no job", (frame[frame.columns.intersection(["job", "rack", "tube"])] == NONE).all(axis=1))

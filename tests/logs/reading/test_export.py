@@ -176,12 +176,14 @@ def test_cancelled_unfinished_and_calculated_tests_are_no_faults():
     cancelled = log[:300].assign(Status="Canceled", Received="", Resulted="")
     unfinished = log[:200].assign(Status="In process", Resulted="")
     calculated = log[:250].assign(**{"Test Code": "eGFR", "Instrument": ""})
-    export = read_export(pd.concat([cancelled, log, unfinished, calculated]), {})
+    never_run = log[:150].assign(Instrument="", Resulted="", Status="")
+    export = read_export(pd.concat([cancelled, log, unfinished, calculated, never_run]), {})
     assert_same_rows(export.rows, read(truth, LIS).rows)
     assert export.reading.set_aside == {
         "cancelled": 300,
         "not finished when exported": 200,
         "a test that no module runs": 250,
+        "never run": 150,
     }
 
 
@@ -214,6 +216,24 @@ def test_tests_that_wait_for_a_closed_module_are_no_add_ons():
     assert not export.reading.set_aside and sorted(export.tube_tat) == tube_tats(
         truth, "received", "resulted"
     )
+
+
+def test_a_rerun_that_meets_a_backlog_is_no_add_on():
+    truth = work()
+    hour = truth["pipetted"].dt.hour
+    waits = (truth["module"] == "e801") & hour.between(8, 13)
+    truth[waits] = later(truth[waits], 4000, "pipetted", "resulted")
+    reruns = later(truth[waits & hour.between(9, 10)][::5], 1080 + 4000 + 1500, "pipetted", "resulted")
+    export = read(pd.concat([truth, reruns]), MIDDLEWARE)
+    assert not export.reading.set_aside and export.rows.is_rerun.sum() == len(reruns) > 0
+
+
+def test_an_arrival_that_a_racks_tubes_share_is_its_loading():
+    headers = without(MIDDLEWARE, "Loaded")
+    export = read(work(), headers | {"Arrival Time": "loaded"})
+    assert_same_rows(export.rows, read(work(), MIDDLEWARE).rows)
+    assert export.arrival_event == "loaded"
+    assert np.isnan(read(work(), headers | {"Arrival Time": "received"}).rows.loaded).all()
 
 
 def test_tests_that_look_alike_without_a_test_column_are_all_kept():

@@ -135,8 +135,9 @@ class _Choice:
             counts = event_counts(self.sheet.cells[column])
             finished = max(counts["end"], counts["result"])
             has_starts = counts["start"] > 0.3 * finished
-            has_arrivals = counts["arrival"] > 0.02 * finished > 0 and "arrival" not in self.by_role
-            if has_starts or (has_arrivals and "result" not in self.by_role):
+            has_arrivals = counts["arrival"] > 0.02 * finished > 0
+            has_one_time = self.by_role.keys() & set(TIME_ROLES) == {"time"}
+            if has_starts or (has_arrivals and has_one_time):
                 self.by_role["event"] = column
                 return counts
         return None

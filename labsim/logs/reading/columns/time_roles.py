@@ -90,7 +90,7 @@ class TimeColumns:
         if not (self.is_standard(column, meaning) or says_time(key)):
             return False
         if self.any_timed:
-            return self._sizes[column] >= FIRST_SERIAL_DAY and says_time(key)
+            return self._sizes[column] >= FIRST_SERIAL_DAY and key != "result"
         largest = max(self._sizes.values())
         return key != "result" or largest < FIRST_SERIAL_DAY or self._sizes[column] > 0.01 * largest
 

@@ -12,15 +12,15 @@ from labsim.model.tables import Floats, Ints
 
 _ORDERED_LATER = 15 * MINUTE  # Entering one order takes less than this.
 _ARRIVED_LATER = HOUR
-_DONE_LATER = 1.5 * HOUR  # More than a rerun takes, even if it meets a queue and the daily maintenance.
-_NEIGHBOURS = 9
+_DONE_LATER = 1.5 * HOUR  # More than a rerun or two take, if they meet no queue.
+_NEIGHBOURS = 12  # On either side.
 
 
 def find_add_ons(tubes: Ints, frame: pd.DataFrame) -> np.ndarray:
     """Mark the rows of tests that were added later. A tube's first row is never one.
 
-    Such a test is marked so, was ordered or arrived well after its tube, or was done hours after both the
-    tube's first test and the like tests of the tubes that came with it.
+    Such a test is marked so, was ordered or arrived well after its tube, or was done hours after the tube's
+    first test for no reason that the line shows.
     """
     at_module = frame["at_module"].to_numpy()
     tube_first = lowest(tubes, at_module)[tubes]
@@ -35,37 +35,45 @@ def find_add_ons(tubes: Ints, frame: pd.DataFrame) -> np.ndarray:
         is_add_on |= ordered > np.fmax(tube_arrival, lowest(tubes, ordered)[tubes]) + _ORDERED_LATER
     is_late = (at_module > tube_first + _DONE_LATER) & ~is_add_on
     if is_late.any():
-        is_add_on |= _overtaken(frame, tube_arrival, is_late, is_add_on)
+        is_add_on |= _unexplained(frame, tubes, tube_arrival, is_late, is_add_on)
     return is_add_on & (at_module > tube_first)
 
 
-def _overtaken(
-    frame: pd.DataFrame, arrival: Floats, is_late: np.ndarray, is_add_on: np.ndarray
+def _unexplained(
+    frame: pd.DataFrame, tubes: Ints, arrival: Floats, is_late: np.ndarray, is_add_on: np.ndarray
 ) -> np.ndarray:
-    """Mark the late rows that were done hours after most of the like rows that arrived next.
+    """Mark the late rows whose delay the line cannot explain, even with a rerun.
 
-    Rows are alike if they have the same test, module and priority. A backlog, a closed module or a test that
-    is run once a day holds up the next rows too, so it makes no add-on. Where the next rows are hours away,
-    as for a rare test, it is enough that nearly all like rows took hours less.
+    A row's delay is the time that it took beyond what is quick for its test. A backlog, a closed module or a
+    daily batch delays other rows too. So the row may take the delay of the like tests that arrived with it,
+    and, for a rerun, that of the module's rows that were done with it.
     """
-    likeness = frame["module"].to_numpy()
-    for role in frame.columns.intersection(["test", "priority"]):
-        likeness = combined(likeness, pd.factorize(frame[role])[0])
+    ordinary = np.flatnonzero(~is_add_on)
+    frame, tubes, arrival = frame.iloc[ordinary], tubes[ordinary], arrival[ordinary]
+    queue = frame["module"].to_numpy()
+    if "priority" in frame:
+        queue = combined(queue, pd.factorize(frame["priority"])[0])
+    test = combined(queue, frame["test"].to_numpy()) if "test" in frame else queue
     at_module = frame["at_module"].to_numpy()
-    order = np.lexsort((at_module, arrival, likeness))
-    order = order[~is_add_on[order]]
-    places = np.flatnonzero(is_late[order])
-    rows = order[places]
-    following = places[:, None] + np.arange(1, _NEIGHBOURS + 1)
-    next_rows = order[following.clip(max=len(order) - 1)]
-    is_witness = (following < len(order)) & (likeness[next_rows] == likeness[rows, None])
-    is_witness &= arrival[next_rows] < at_module[rows, None] - _DONE_LATER
-    was_done_sooner = is_witness & (at_module[next_rows] < at_module[rows, None] - _DONE_LATER / 2)
-    time_taken = at_module - arrival
-    usual_longest = pd.Series(time_taken).groupby(likeness).quantile(0.9, interpolation="lower")
-    is_exceptional = time_taken[rows] > usual_longest[likeness[rows]].to_numpy() + _DONE_LATER
-    is_overtaken = np.zeros(len(frame), bool)
-    is_overtaken[rows] = np.where(
-        is_witness.any(axis=1), 2 * was_done_sooner.sum(axis=1) > is_witness.sum(axis=1), is_exceptional
+    time_taken = pd.Series(at_module - arrival)
+    delay = (time_taken - time_taken.groupby(test).transform("quantile", 0.1, "lower")).to_numpy()
+    late = np.flatnonzero(is_late[ordinary] & (delay > _DONE_LATER))
+    explained = _delay_around(late, test, arrival, delay, tubes) + _delay_around(
+        late, queue, at_module, delay, tubes
     )
-    return is_overtaken
+    is_unexplained = np.zeros(len(is_late), bool)
+    is_unexplained[ordinary[late]] = delay[late] > explained + _DONE_LATER
+    return is_unexplained
+
+
+def _delay_around(rows: Ints, groups: Ints, times: Floats, delay: Floats, tubes: Ints) -> Floats:
+    """For some rows, find the upper quartile of the delay of the group's nearest rows of other tubes."""
+    if not len(rows):
+        return np.zeros(0)
+    order = np.lexsort((delay, times, groups))
+    places = np.argsort(order)[rows, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    neighbours = order[places.clip(0, len(order) - 1)]
+    is_witness = (places >= 0) & (places < len(order))
+    is_witness &= (groups[neighbours] == groups[rows, None]) & (tubes[neighbours] != tubes[rows, None])
+    longest_first = -np.sort(-np.where(is_witness, delay[neighbours].clip(0), 0), axis=1)
+    return longest_first[np.arange(len(rows)), is_witness.sum(axis=1) // 4]

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from labsim.errors import counted
-from labsim.logs.reading.export import NONE, LogKind, LogRows, lowest
+from labsim.logs.reading.export import NONE, LogKind, LogRows, highest, lowest
 from labsim.logs.reading.jobs import names as naming
 from labsim.logs.reading.jobs.add_ons import find_add_ons
 from labsim.model.tables import Floats, Ints
 
 _MOST_POSITIONS = 20  # A rack has no more places than this.
+_MANY_RACKS = 50
 _ONE_RUN = (
     10 * naming.MINUTE
 )  # Rows of one control or added tube that are further apart came in separate runs.
@@ -72,6 +73,13 @@ def arrange(ordinary: pd.DataFrame, qc: pd.DataFrame, kind: LogKind, *, has_rack
         add_on_positions=add_ons.index,
         warnings=warnings,
     )
+
+
+def arrives_by_rack(rows: LogRows) -> bool:
+    """Whether the tubes of a rack nearly always arrive at one instant, which must then be its loading."""
+    is_shared = highest(rows.job, rows.tube.astype(float)) > lowest(rows.job, rows.tube.astype(float))
+    is_together = highest(rows.job, rows.arrival) == lowest(rows.job, rows.arrival)
+    return bool(is_shared.sum() >= _MANY_RACKS and is_together[is_shared].mean() > 0.98)
 
 
 def _with_spans(frame: pd.DataFrame, kind: LogKind) -> pd.DataFrame:
