@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 import labsim
 from labsim.cli.app import COMMANDS
+from labsim.logs.writing import log_table
 from labsim.report import words
 from labsim.report.show import view_of
 
@@ -59,6 +60,10 @@ RESULTS = {
     "capacity none": lambda: labsim.capacity(CLOCKWORK, target="mean <= 1 min", **ROUGH),
     "sweep": lambda: labsim.sweep(TWINS, load=[1, 2, 9], method=["qna", "simulation"], **SHORT),
     "sweep of one": lambda: labsim.sweep(CLOCKWORK, method="qna"),
+    "fit": lambda: labsim.fit(log_table(CLOCKWORK, jobs=30), workers=1),
+    "fit overloaded": lambda: labsim.fit(log_table(TWINS.scaled(9), jobs=50)),
+    "replay": lambda: labsim.replay(log_table(CLOCKWORK, jobs=30)),
+    "replay routed": lambda: labsim.replay(log_table(TWINS, jobs=50), line=TWINS, routing="swapped"),
 }
 FAULTS = {
     "a plural after 1": r"(?<![\d.,])\b1 (?:[a-z]+ )?(?:jobs|racks|runs|classes|modules|days|combinations)\b",

@@ -7,10 +7,11 @@ from labsim.logs.fitting.checks import difference, disagreement
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.moments import TimeFit
 from labsim.logs.reading.export import Reading
+from labsim.logs.reading.jobs import pipetting
 from labsim.model.routing import route_text
 from labsim.report.plots.fit import profile_plot, tat_plot, times_plot
 from labsim.report.view import Table, View
-from labsim.report.words import MISSING, counted, duration, figure, number, percent
+from labsim.report.words import MISSING, counted, duration, figure, job_noun, number, percent
 from labsim.results.tat import Tat
 
 MOST_ROUTES = 3
@@ -64,11 +65,9 @@ def view(fit: Fit) -> View:
         headline=_headline(fit),
         tables=[table for table in tables if table.rows],
         notes=[
-            f"{counted(fit.jobs, 'job')} arrived in {number(fit.duration / 3600)} "
-            f"h{window_words(fit.settings)}. "
-            "± gives a 95% interval. That of the simulated TAT leaves out the uncertainty of the fitted "
-            "figures. SCV is the squared coefficient of variation: 0 for a constant time, and 1 for a purely "
-            "random one."
+            f"The model rests on {counted(fit.jobs, job_noun(fit.line))}, which arrived in "
+            f"{duration(fit.duration, 's')}{window_words(fit.settings)}. "
+            "The interval of the simulated TAT leaves out the uncertainty of the fitted figures."
         ],
         plots={kind: plot for kind, plot in plots.items() if plot},
         warnings=fit.warnings,
@@ -117,7 +116,12 @@ def reading_tables(reading: Reading) -> list[Table]:
 
 def _headline(fit: Fit) -> str:
     """Say first whether the model reproduces the log, and then give the two mean TATs."""
-    observed = f"In the log, a job takes {duration(fit.observed.mean, 's')} on average"
+    observed = f"In the log, a {job_noun(fit.line)} takes {duration(fit.observed.mean, 's')} on average"
+    if any(caveat.startswith(pipetting.OPENING) for caveat in fit.line.caveats):
+        return (
+            "Do not rely on this model: the log's starts and ends do not seem to be those of pipetting. "
+            f"{observed}."
+        )
     if fit.simulated is None:
         busiest = max(fit.loads, key=fit.loads.__getitem__)
         if fit.loads[busiest] <= 0.999:
@@ -127,7 +131,7 @@ def _headline(fit: Fit) -> str:
     verdict = "does not reproduce" if disagreement(fit.observed, fit.simulated.tat) else "agrees with"
     gap = difference(fit.observed.mean, fit.simulated.tat.mean)
     return (
-        f"The fitted model {verdict} the log's turnaround time (TAT). {observed}. In the model it takes "
+        f"The fitted model {verdict} the log. {observed}. In the model it takes "
         f"{duration(fit.simulated.tat.mean, 's')}, a difference of {percent(gap, signed=True)}."
     )
 

@@ -4,7 +4,7 @@ from labsim.logs.replay.replay import Replay
 from labsim.report.plots.fit import tat_plot
 from labsim.report.view import Table, View
 from labsim.report.views.fit import reading_tables, window_words
-from labsim.report.words import counted, duration, figure, percent, with_unit
+from labsim.report.words import counted, duration, figure, job_noun, percent, with_unit
 from labsim.results.estimate import Estimate
 
 
@@ -41,8 +41,9 @@ def view(replay: Replay) -> View:
             Table(title=with_unit("TAT", unit), columns=["Figure", *tats], rows=overall),
         ],
         notes=[
-            f"{counted(len(replay.records), 'job')} counted{window_words(replay.settings)}. ± gives a 95% "
-            "interval: what another period like this one might give.",
+            f"The figures cover {counted(len(replay.records), job_noun(replay.line))}"
+            f"{window_words(replay.settings)}. The intervals show what another period like this one "
+            "might give.",
             "The jobs arrive as in the log, and their times vary as in the log. The model's arrival rates, "
             "profiles, SCVs and families are not used.",
             f"Where the routing splits a class, routes are drawn with seed {replay.settings['seed']}."
@@ -61,15 +62,15 @@ def view(replay: Replay) -> View:
 
 def _headline(replay: Replay) -> str:
     """Give the gain of the routing first, if there is one, and then the mean TATs behind it."""
-    unit, gain = replay.line.time_unit, replay.gain
+    unit, gain, job = replay.line.time_unit, replay.gain, job_noun(replay.line)
     mean = duration(replay.tat.mean, unit)
     observed = f"In the log it took {duration(replay.observed.mean.value, unit)}."
     if gain is None or replay.own_routes is None:
-        return f"Played again on its own route, a job takes {mean} on average. {observed}"
+        return f"Played again on its own route, a {job} takes {mean} on average. {observed}"
     size = duration(Estimate(abs(gain.value), gain.half_width), unit)
     chance = ", which may be chance" if gain.value and gain.covers(0) is not False else ""
     return (
-        f"Under {replay.routing}, a job would have been done {size} "
+        f"Under {replay.routing}, a {job} would have been done {size} "
         f"{'sooner' if gain.value >= 0 else 'later'} on average{chance}. It would have taken {mean}, against "
         f"{duration(replay.own_routes.mean.value, unit)} on its own route. {observed}"
     )

@@ -186,8 +186,9 @@ def test_times_that_are_not_those_of_pipetting_become_a_caveat(headers):
     wrong = pd.DataFrame(
         {"job": log["job"], "module": log["module"], start: log["arrival"], end: log["result"]}
     )
-    caveats = fitted(wrong, columns={"start": start, "end": end}).line.caveats
-    assert any("overstates the capacity" in caveat for caveat in caveats)
+    fit = fitted(wrong, columns={"start": start, "end": end})
+    assert any("overstates the capacity" in caveat for caveat in fit.line.caveats)
+    assert "Do not rely on this model" in str(fit)
 
 
 def test_many_busy_pipettors_are_not_doubted():

@@ -156,7 +156,7 @@ class _Choice:
         if "start" in roles and "end" in roles:
             self.take_time("ordered", "ordered")
             return LogKind.START_AND_END
-        self.take_time("result", "released")
+        self.take_time("result", "released", "analysed")
         self.take_time("released", "released")
         self.take_time("arrival", "scheduled", "collected", "sampled", "ordered")
         self.take_time("ordered", "ordered")

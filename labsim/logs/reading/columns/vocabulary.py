@@ -113,12 +113,13 @@ _NAME_VARIANTS = {
     + _spellings(
         "id no n num numero numerode code codigo codice", "echantillon tube muestra campione amostra"
     )
+    + _spellings("cid lisid sno episode", "-")
     + _spellings("echantillon tubo muestra campione amostra codebarre codebarres codigodebarras", "-")
     + _spellings("order request requisition auftrag auftrags aanvraag dossier demande peticion", _ANY_ID),
     "test": _spellings(
         "test assay analyte analyt component analysis analyse parameter bepaling examen exame prueba esame "
         "analisi analisis untersuchung verfahren onderzoek badanie procedure orderable ordertest application",
-        "code - name mnemonic abbreviation abbr shortname naam kurzel description",
+        "code - name mnemonic abbreviation abbrev abbr item shortname naam kurzel description",
         more="tests codetest codeanalyse codigoprueba acn testid testno testnumber assayid assaynumber loinc",
     ),
     "module": _spellings(
@@ -127,11 +128,13 @@ _NAME_VARIANTS = {
         "analizzatore strumento equipamento aparat performinginstrument resultinginstrument "
         "testinginstrument equipment bench workcell workplace arbeitsplatz werkplek",
         _NAME,
-        more="moduleserial instrumentserial instrumentserialnumber",
+        more="moduleserial instrumentserial instrumentserialnumber instrumentsn modulesn "
+        "serviceresource workarea",
     ),
     "priority": _spellings(
         "samplepriority specimenpriority orderpriority testpriority collectionpriority reportpriority "
-        "prioritat prioritaet dringlichkeit prioriteit urgentie priorite urgence prioridad priorita "
+        "requestpriority prioritat prioritaet dringlichkeit prioriteit urgentie priorite urgence "
+        "prioridad priorita "
         "prioridade prioritet priorytet statroutine routinestat",
         "- code name",
     )
@@ -155,7 +158,8 @@ _NAME_VARIANTS = {
 
 # What a time column's header says happened. A meaning that is no role can stand in for one.
 _PIPETTING = (
-    "pipetting pipetted pipette pipet aspiration aspirated aspirate asp dispense dispensed pipettierung "
+    "pipetting pipetted pipette pipet aspiration aspirated aspirate asp aspir dispense dispensed "
+    "pipettierung "
     "pipettier pipetteer pipetteren pipetage pipeteo aspiracion aspirazione"
 )
 _TIME_STEMS = {
@@ -168,15 +172,17 @@ _TIME_STEMS = {
     "arrival": "received receive receipt recv recvd rcvd rcv recd rec arrival arrived inlab checkin "
     "checkedin accessioned login loggedin registered registration eingang eingegangen ontvangst ontvangen "
     "aankomst reception recu arrivee recepcion recibido llegada ricezione ricevuto accettazione arrivo "
-    "recebimento recebido ankomst mottagen przyjecia",
+    "recebimento recebido ankomst mottagen przyjecia receiving accession accessioning logged",
     "loaded": "loaded load loading onboard online input scan scanned beladung geladen chargement carga "
-    "carico",
+    "carico loader seen",
     "scheduled": "scheduled schedule sched",
     "result": "resulted result results res measured measurement analyzed analysed performed ergebnis "
-    "resultat mess messung uitslag resultaat resultado risultato svar wyniku",
+    "resultat mess messung uitslag resultaat resultado risultato svar wyniku resulting "
+    "resultentered resultentry",
+    "analysed": "analysis processed",
     "released": "verified verify verification released release validated validation authorised authorized "
     "approved final finalized reported report freigabe validierung befund autorisatie geautoriseerd vrijgave "
-    "validatie valide validacion validado validazione refertazione liberacao",
+    "validatie valide validacion validado validazione refertazione liberacao reporting referto",
     "collected": "collected collection collect coll drawn draw entnahme abnahme afname prelevement "
     "extraccion toma prelievo coleta",
     "ordered": "ordered order requested request auftrag anforderung aanvraag prescription demande solicitud "
@@ -188,13 +194,15 @@ _TIME_WORDS = (
 # Words that may stand on either side of a stem without changing what it means.
 _FILLERS = re.compile(
     f"(?:{_TIME_WORDS}|at|on|in|of|and|und|et|y|e|de|del|di|du|d|la|s|utc|local|instant|first|specimen|spec|"
-    "sample|tube|rack|test|assay|analysis|run|lab|labor|lis|result|order|proben|monster|muestra)*"
+    "final|auto|tech|technical|sample|tube|rack|test|assay|analysis|run|lab|labor|lis|result|order|proben|"
+    "monster|muestra)*"
 )
 _LONGEST_KEY = 60
 _STARTS_AS_NUMBER = re.compile(r"\d(?![a-z])")
 
 _IDENTIFIES_PEOPLE = re.compile(
-    r"(?:patient|pat|pt|person)(?:id|no|nr|number|code|name)?|(?:patient)?(?:first|last|sur|full|family|given)name"
+    r"(?:patient|pat|pt|person)(?:id|no|nr|number|code|name)?"
+    r"|(?:patient)?(?:first|last|sur|full|family|given)name"
     r"|mrn|medicalrecord(?:number|no)?|dob|dateofbirth|birthdate|ssn|bsn|nhs(?:number|no)"
 )
 _ABOUT_PEOPLE = re.compile(

@@ -11,6 +11,7 @@ from labsim.logs.reading.columns.vocabulary import key_of, time_meanings
 from labsim.logs.reading.export import LogRows, highest, lowest
 from labsim.logs.reading.jobs.names import combined
 
+OPENING = "The starts and ends"  # The first words of the warning, by which it is known among others.
 _OTHER_MEANINGS = {
     "start": {"arrival", "loaded", "scheduled", "collected", "ordered"},
     "end": {"result", "released"},
@@ -33,7 +34,7 @@ def doubt_about_pipetting(
     if not signs:
         return None
     return (
-        f"The starts and ends {verdict} pipetting times: {' and '.join(signs)}. They seem to take in waiting "
+        f"{OPENING} {verdict} pipetting times: {' and '.join(signs)}. They seem to take in waiting "
         "or incubation, so the model has too many pipettors and overstates the capacity. Give a time of "
         "receipt the role arrival, and a time of result the role result."
     )
