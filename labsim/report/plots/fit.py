@@ -42,7 +42,11 @@ def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None) -> Plot
         )
         axes.legend(loc="lower right")
 
-    return Plot(title="Share of jobs done within a time", draw=draw)
+    return Plot(
+        title="Share of jobs done within a time",
+        draw=draw,
+        caption="The closer a line is to the grey one, the more it is like the log.",
+    )
 
 
 def times_plot(title: str, times: "list[tuple[str, TimeFit]]", *, unit: str | None) -> Plot | None:
@@ -122,4 +126,8 @@ def profile_plot(fit: "Fit") -> Plot:
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=2)
 
-    return Plot(title="Arrivals over the day", draw=draw)
+    return Plot(
+        title="Arrivals over the day",
+        draw=draw,
+        caption="The bars are the model's rates, and the dots those in the log.",
+    )
