@@ -311,6 +311,7 @@ CELLS = {
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.fixed_dictionaries(CELLS), min_size=1, max_size=12),
