@@ -54,12 +54,17 @@ def cpu_time(server: subprocess.Popen[str], case: str, jobs: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="this commit beside itself, and no target")
-    quick, targets = parser.parse_args().quick, Targets()
+    parser.add_argument("words", nargs="*", help="only the cases with one of these in their name")
+    arguments = parser.parse_args()
+    quick, targets = arguments.quick, Targets()
+    cases = [case for case in PLAIN + OTHERS if any(word in case for word in arguments.words or [""])]
+    if not cases:
+        parser.error("no case has one of these words in its name")
     jobs, turns = (20_000, 1) if quick else (3_000_000, 12)
     with ExitStack() as stack:
         sources = (ROOT if quick else released_source(), ROOT)
         servers = [stack.enter_context(start_server(source)) for source in sources]
-        for case in PLAIN + OTHERS:
+        for case in cases:
             # They take turns, so that a slow spell of the machine hits both.
             rounds = [[cpu_time(server, case, jobs) for server in servers] for _ in range(turns)]
             released, current = map(min, zip(*rounds, strict=True))

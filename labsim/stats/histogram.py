@@ -150,10 +150,12 @@ class Histogram:
         """
         entry_index = self._pooled.entry_index
         below = self.count * ((entry_index < index) + part * (entry_index == index))
-        return (
-            np.bincount(self.replication, below, self.replications).astype(np.float64),
-            np.bincount(self.replication, self.count, self.replications).astype(np.float64),
-        )
+        return np.bincount(self.replication, below, self.replications).astype(np.float64), self._sizes
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """How many values each replication has."""
+        return np.bincount(self.replication, self.count, self.replications).astype(np.float64)
 
 
 class _Pooled(NamedTuple):

@@ -61,19 +61,39 @@ def first_step(paths: Paths, job_class: int, route_choice: float) -> Index:
     return paths.first_step[route]
 
 
+def first_steps(paths: Paths, draws: Draws, low: int, high: int) -> Indices:
+    """The `first_step` of each job in the rows from `low` to `high`.
+
+    This is a pass of its own. Inside a kernel that follows the routes, each job's stores would wait for
+    this chain of look-ups, and hold up the next job.
+    """
+    steps = np.empty(high - low, np.uint32)
+    _pick_routes(paths, draws.job_class[low:high], draws.route_choice[low:high], steps)
+    return steps
+
+
 @lean_kernel
+def _pick_routes(paths: Paths, job_class: Indices, route_choice: Floats, steps: Indices) -> None:
+    for job in range(len(steps)):
+        steps[job] = first_step(paths, job_class[job], route_choice[job])
+
+
 def plan_routes(paths: Paths, draws: Draws, records: Records, low: int, high: int) -> None:
     """Write the `route`, and each visit's `module`, of the jobs in the rows from `low` to `high`.
 
     Reruns are left out: the engine adds them to the route when it learns of them.
     """
-    for row in range(low, high):
-        job = np.uint32(row)
-        step = first_step(paths, draws.job_class[job], draws.route_choice[job])
+    _write_routes(paths, draws, records, low, first_steps(paths, draws, low, high))
+
+
+@lean_kernel
+def _write_routes(paths: Paths, draws: Draws, records: Records, low: int, steps: Indices) -> None:
+    for index in range(len(steps)):
+        job, step = np.uint32(low + index), steps[index]
         first_visit = draws.first_visit[job]
         for position in range(first_visit, draws.first_visit[job + 1] - draws.reruns[job]):
-            records.route[np.uint32(position)] = paths.slot[step]
-            records.module[np.uint32(first_visit + paths.slot[step])] = paths.module[step]
+            slot, module = paths.slot[step], paths.module[step]
+            records.route[np.uint32(position)], records.module[np.uint32(first_visit + slot)] = slot, module
             step = np.uint32(step + 1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from labsim.kernels import Index, inlined, lean_kernel
 from labsim.model.tables import Floats, Ints
-from labsim.simulation.engines.routes import Paths, first_step
+from labsim.simulation.engines.routes import Paths, first_steps
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.window import Draws, Indices, Records, Window
 
@@ -62,13 +62,14 @@ class FifoEngine:
         rows, _ = window.take_unplayed()
         line = self._paths, self._speed, self._free_at
         tables = window.draws, window.records
+        steps = first_steps(self._paths, window.draws, rows.start, rows.stop)
         if self._keeps_order:
-            _play_job_by_job(*line, *tables, rows.start, rows.stop)
+            _play_job_by_job(*line, *tables, rows.start, steps)
             return
         if len(rows) >= self._room_for_arrivals:
             self._room_for_arrivals = len(rows) * 5 // 4 + 1
             self._resize(max(self._departures.ring_bits, 8))
-        _admit(self._paths, *tables, self._departures, window.first_job, rows.start, rows.stop)
+        _admit(*tables, self._departures, window.first_job, rows.start, steps)
         while not _play_in_time_order(
             *line, *tables, self._departures, self._tournament, window.first_job, window.horizon
         ):
@@ -104,21 +105,24 @@ def _make_visit(
     module, slot, first_visit = paths.module[step], paths.slot[step], draws.first_visit[job]
     visit = np.uint32(first_visit + slot)
     start: float = max(now, float(free_at[module]))
-    free_at[module] = end = start + draws.service[visit] / speed[module]
+    end, incubation = start + draws.service[visit] / speed[module], draws.incubation[visit]
+    free_at[module] = end
     records.route[np.uint32(first_visit + paths.position[step])] = slot
     records.module[visit], records.queued[visit], records.start[visit] = module, now, start
     records.end[visit] = records.left[visit] = end
-    return end, end + draws.incubation[visit]
+    return end, end + incubation
 
 
 @lean_kernel
 def _play_job_by_job(
-    paths: Paths, speed: Floats, free_at: Floats, draws: Draws, records: Records, low: int, high: int
+    paths: Paths, speed: Floats, free_at: Floats, draws: Draws, records: Records, low: int, steps: Indices
 ) -> None:
-    """Take each job along its whole route. This is right only where no job can overtake another."""
-    for row in range(low, high):
-        job = np.uint32(row)
-        step = first_step(paths, draws.job_class[job], draws.route_choice[job])
+    """Take each job from row `low` on along its whole route, which starts at its entry in `steps`.
+
+    This is right only where no job can overtake another.
+    """
+    for index in range(len(steps)):
+        job, step = np.uint32(low + index), steps[index]
         records.admitted[job] = now = finish = draws.arrival[job]
         while True:
             now, result = _make_visit(paths, speed, free_at, draws, records, job, step, now)
@@ -131,18 +135,18 @@ def _play_job_by_job(
 
 @lean_kernel
 def _admit(
-    paths: Paths, draws: Draws, records: Records, departures: _Departures, first_job: int, low: int, high: int
+    draws: Draws, records: Records, departures: _Departures, first_job: int, low: int, steps: Indices
 ) -> None:
-    """Put the jobs in the rows from `low` to `high` into the queue of new arrivals."""
+    """Put the jobs from row `low` on, whose routes start at `steps`, into the queue of new arrivals."""
     arrivals = len(departures.head) - 1
     offset = arrivals << departures.ring_bits
-    for row in range(low, high):
-        job, entry = np.uint32(row), np.uint32(offset + row - low)
+    for index in range(len(steps)):
+        job, entry = np.uint32(low + index), np.uint32(offset + index)
         departures.time[entry] = records.admitted[job] = records.finish[job] = draws.arrival[job]
-        departures.job[entry] = first_job + row
-        departures.step[entry] = first_step(paths, draws.job_class[job], draws.route_choice[job])
-    departures.time[offset + high - low] = np.inf
-    departures.head[arrivals], departures.tail[arrivals] = 0, high - low
+        departures.job[entry] = first_job + low + index
+        departures.step[entry] = steps[index]
+    departures.time[offset + len(steps)] = np.inf
+    departures.head[arrivals], departures.tail[arrivals] = 0, len(steps)
 
 
 @inlined
