@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from labsim.errors import InputError
+from labsim.errors import InputError, quoted
 from labsim.model.distributions import Distribution
 from labsim.model.values import amount, items, settle, whole
 
@@ -45,6 +45,14 @@ class Batch:
         return sum((size / self.mean - 1) ** 2 for size in self.samples) / len(self.samples)
 
 
+def fixed_batch_size(size: object, *place: str) -> int:
+    """A bare number, which is the size of every batch."""
+    if isinstance(size, list) or (isinstance(size, float) and not size.is_integer()):
+        cause = f"must be a whole number, not {quoted(size)}; for sizes that vary, give a `mean` or `samples`"
+        raise InputError(cause, place=place)
+    return whole(size, *place, most=MAX_BATCH)
+
+
 @dataclass(frozen=True, init=False)
 class Arrivals:
     """A stream of jobs. `scv`, `family` and `samples` describe the independent gaps between arrivals.
@@ -79,7 +87,7 @@ class Arrivals:
         if gaps.mean == 0:
             raise InputError("the gaps between arrivals cannot all be 0", place=("samples",))
         if batch is not None and not isinstance(batch, Batch):
-            batch = Batch(samples=[whole(batch, "batch", most=MAX_BATCH)])
+            batch = Batch(samples=[fixed_batch_size(batch, "batch")])
         settle(self, scv=gaps.scv, family=gaps.family, samples=gaps.samples, batch=batch)
         settle(self, rate=amount(self.batch_mean / gaps.mean if rate is None else rate, "rate"))
         settle(self, profile=_weights(profile, "profile"), week=_weights(week, "week"))

@@ -217,9 +217,8 @@ class Line:
                 raise InputError("the module never has a pipettor")
         with within("downtime"):
             if module.downtime and self.availability(name) <= 0:
-                raise InputError(
-                    "the module is down all day" if not module.shifts else "it takes every shift"
-                )
+                when = "in all of its shifts" if module.shifts else "all day"
+                raise InputError(f"the module is down {when}")
 
     def _group(self, name: str) -> tuple[str, ...]:
         check_name(name, "groups")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from labsim.errors import InputError, one_of, within
+from labsim.errors import InputError, one_of, quoted, within
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.timetable import MAX_SERVERS, Downtime, Shift
@@ -123,11 +123,10 @@ class Visit:
 
 def rerun_chance(chance: object) -> float:
     """A chance of a rerun that lets the reruns end."""
-    checked_chance = amount(chance, "rerun")
-    if checked_chance > MAX_RERUN:
-        cause = f"is a chance from 0 to {MAX_RERUN}, so 0.03 for 3%, not {checked_chance:g}"
+    if isinstance(chance, str) or amount(chance, "rerun") > MAX_RERUN:
+        cause = f"is a chance from 0 to {MAX_RERUN}, so 0.03 for 3%, not {quoted(chance)}"
         raise InputError(cause, place=("rerun",))
-    return checked_chance
+    return amount(chance, "rerun")
 
 
 @dataclass(frozen=True, kw_only=True)

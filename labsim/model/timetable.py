@@ -1,7 +1,7 @@
 """What happens at a module by the clock: planned downtime and shifts. A week starts on Monday at midnight."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
@@ -68,7 +68,8 @@ class Shift(_Recurring):
 
 def parse_days(days: object) -> tuple[int, ...]:
     """The weekdays, with Monday as 0, of "mon-fri", "sat, sun" or a list of such. "fri-mon" passes Sunday."""
-    texts = [days] if isinstance(days, str) else [text for _, text in items(days)]
+    is_list = isinstance(days, Iterable) and not isinstance(days, str)
+    texts = [text for _, text in items(days)] if is_list else [days]
     chosen: set[int] = set()
     for text in texts:
         for part in str(text).split(","):

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from labsim.errors import InputError, unknown, within
-from labsim.model.arrivals import MAX_BATCH, Arrivals, Batch
+from labsim.model.arrivals import Arrivals, Batch, fixed_batch_size
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line, check_size
 from labsim.model.parts import Failures, JobClass, Module, Visit
@@ -78,7 +78,7 @@ class _Batch(_Table):
 
 
 def _fixed_size_if_bare(value: object) -> object:
-    return value if isinstance(value, Mapping) else {"samples": [whole(value, most=MAX_BATCH)]}
+    return value if isinstance(value, Mapping) else {"samples": [fixed_batch_size(value)]}
 
 
 class _Arrivals(_Table):
