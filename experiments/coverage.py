@@ -15,6 +15,7 @@ from experiments.coverage_cases import CASES, MEAN, P90, Case, Figure
 
 TARGET = 0.92
 MOST_FALSE_ALARMS = 0.05
+_JUDGED = ("mean", "wait", "utilization", "blocked", "loader_wait")  # Against a long run.
 _SEEDS_A_ROUND = 100
 _REFERENCE_SEED = 10**6
 _REFERENCE_LENGTH = 100  # Times that of a trial, so that its own error is a tenth of a trial's.
@@ -46,7 +47,7 @@ def true_values(case: Case, length: int, workers: int | None) -> Mapping[Figure,
     return {
         key: figure.value
         for key, figure in reference.figures().items()
-        if key == P90 or (key[0] != "hour" and key[2] in ("mean", "wait", "utilization"))
+        if key == P90 or (key[0] not in ("hour", "week") and key[2] in _JUDGED)
     }
 
 

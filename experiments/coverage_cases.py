@@ -5,15 +5,17 @@ A case without `exact` values is judged against a long run, so any line that can
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scipy.optimize import brentq
 
 import labsim
-from labsim import Arrivals, Distribution, Failures, JobClass, Line, Module, Visit
+from experiments.markov_chains import blocking_tandem, periodic_queue
+from labsim import Arrivals, Batch, Distribution, Failures, JobClass, Line, Module, Shift, Visit
 
 Figure = tuple[str, str, str]  # A key of `Result.figures`.
 MEAN, P90 = ("line", "", "mean"), ("line", "", "p90")
+WAIT, UTILIZATION = ("module", "m", "wait"), ("module", "m", "utilization")
 SHORT_RUN = {"jobs": 10_000}  # In each of 20 replications, without control variates.
 ROUGH_RUN = {"precision": 0.1, "budget": 1_000_000}  # The default kind of run, with control variates.
 
@@ -43,8 +45,8 @@ def mg1(load: float, service: Distribution, incubation: Distribution | float = 0
     wait = load * service.mean * (1 + service.scv) / (2 * (1 - load))
     exact = {
         MEAN: wait + service.mean + visit.incubation.mean,
-        ("module", "m", "wait"): wait,
-        ("module", "m", "utilization"): load,
+        WAIT: wait,
+        UTILIZATION: load,
     }
     if service.kind == "exponential" and not incubation:
         exact[P90] = math.log(10) * exact[MEAN]
@@ -64,7 +66,7 @@ def gm1(load: float, scv: float, family: str, **case: object) -> Case:
         return stats.norm(first, second).expect(lambda log_gap: math.exp(-rate * math.exp(min(log_gap, 99))))
 
     waits = brentq(lambda chance: transform(1 - chance) - chance, 0.01, 0.9999)
-    exact = {MEAN: 1 / (1 - waits), P90: math.log(10) / (1 - waits), ("module", "m", "utilization"): load}
+    exact = {MEAN: 1 / (1 - waits), P90: math.log(10) / (1 - waits), UTILIZATION: load}
     return Case(line, exact, **case)
 
 
@@ -120,6 +122,71 @@ def failing(uptime: Distribution, repair: Distribution, **case: object) -> Case:
 def daily_peak(service: Distribution, **case: object) -> Case:
     """One pipettor at an average load of 0.5, which rises to 0.89 for a quarter of the day."""
     return Case(station(0.5, Visit(service=service), profile=[1, 4, 3, 1]), **case)
+
+
+def tandem(rate: float, *, buffer: int | None = None, max_jobs: int | None = None) -> Line:
+    """Two exponential modules of rate 1 in a row. The `buffer` lies between them."""
+    visits = dict.fromkeys(("a", "b"), Visit(service=time(1)))
+    return Line(
+        modules={"a": Module(), "b": Module(buffer=buffer)},
+        classes={"c": JobClass(arrivals=Arrivals(rate=rate), visits=visits)},
+        routings={"in order": {"c": "a > b"}},
+        max_jobs=max_jobs,
+    )
+
+
+def buffered(rate: float, buffer: int, **case: object) -> Case:
+    """A tandem with a limited buffer, by its Markov chain."""
+    tat, blocked = blocking_tandem(rate, buffer)
+    return Case(tandem(rate, buffer=buffer), {MEAN: tat, ("module", "a", "blocked"): blocked}, **case)
+
+
+def rerunning(rate: float, service: Distribution, rerun: float, **case: object) -> Case:
+    """M/G/1 with reruns at once, by Takács's formula for the feedback queue."""
+    work, stands = rate * service.mean, 1 - rerun
+    tat = service.mean * (work * (1 + service.scv) + 2 * (1 - work)) / (2 * (stands - work))
+    line = station(rate, Visit(service=service, rerun=rerun))
+    return Case(line, {MEAN: tat, UTILIZATION: work / stands}, **case)
+
+
+def in_batches(load: float, batch: Batch, **case: object) -> Case:
+    """M/M/1 with services of mean 1 and batch arrivals, by the formula for M^X/G/1."""
+    others_in_batch = batch.mean * (1 + batch.scv) - 1  # As a job finds it.
+    wait = (2 * load + others_in_batch) / (2 * (1 - load))
+    line = station(load, Visit(service=time(1)), batch=batch)
+    return Case(line, {MEAN: wait + 1, UTILIZATION: load}, **case)
+
+
+def held_back(
+    load: float, *, delay: Distribution | float = 0.0, transport: Distribution | float = 0.0, **case: object
+) -> Case:
+    """M/M/1 behind a delay and a transport, both of which leave a Poisson stream Poisson."""
+    line = station(load, Visit(service=time(1)), Module(transport=transport))
+    job_class = replace(line.classes["c"], delay=delay)
+    on_the_way, wait = job_class.delay_time.mean + line.modules["m"].transport_time.mean, load / (1 - load)
+    return Case(replace(line, classes={"c": job_class}), {MEAN: on_the_way + wait + 1, WAIT: wait}, **case)
+
+
+def weekly(**case: object) -> Case:
+    """M/M/1 with quiet nights and weekends, whose load is 0.97 on a weekday morning."""
+    week, profile, load, service = [1, 1, 1, 1, 1, 0.4, 0.4], [1, 4, 3, 1], 0.45, 6.0
+    line = station(load / service, Visit(service=time(service)), week=week, profile=profile)
+    weights = [day * part for day in week for part in profile]
+    stretches = [(360, line.rate * weight * len(weights) / sum(weights), 1) for weight in weights]
+    return Case(line, {MEAN: periodic_queue(stretches, service, most_jobs=80), UTILIZATION: load}, **case)
+
+
+def in_shifts(at_shift_end: str, **case: object) -> Case:
+    """Three pipettors for nine hours on weekdays, and none otherwise. With pauses it is a Markov chain."""
+    rate, service = 1 / 60, 30.0
+    shift = Shift(days="mon-fri", at="08:00", duration=9 * 60, servers=3)
+    module = Module(servers=0, shifts=[shift], at_shift_end=at_shift_end)
+    line = station(rate, Visit(service=time(service)), module)
+    if at_shift_end != "pause":
+        return Case(line, **case)
+    stretches = [(9 * 60, rate, 3), (15 * 60, rate, 0)] * 5 + [(48 * 60, rate, 0)]
+    tat = periodic_queue(stretches, service, most_jobs=160)
+    return Case(line, {MEAN: tat, UTILIZATION: rate * service * 168 / (3 * 45)}, **case)
 
 
 def outlier(length: float, among: int) -> Distribution:
@@ -178,6 +245,23 @@ CASES = {
     "Daily peak": daily_peak(time(1), quiet=True),
     "Daily peak, SCV 20": daily_peak(time(1, 20)),
     "Daily peak, SCV 20, controlled": daily_peak(time(1, 20), options=ROUGH_RUN),
+    "Part: a buffer": buffered(0.55, 1, options=ROUGH_RUN, quiet=True),
+    # This mean is that of the line's Markov chain.
+    "Part: max_jobs": Case(tandem(0.5, max_jobs=3), {MEAN: 4.410411}, ROUGH_RUN, quiet=True),
+    "Part: reruns": rerunning(0.5, time(1, 0.5), 0.3, options=ROUGH_RUN, quiet=True),
+    "Part: batches": in_batches(0.6, Batch(mean=4), options=ROUGH_RUN, quiet=True),
+    "Part: random transport and delay": held_back(
+        0.7, delay=time(200, 0.5), transport=time(20), options=ROUGH_RUN, quiet=True
+    ),
+    "Part: the week": weekly(options=ROUGH_RUN, quiet=True),
+    "Part: shifts that pause": in_shifts("pause", options=ROUGH_RUN, quiet=True),
+    "Part: shifts that finish": in_shifts("finish", options=ROUGH_RUN, quiet=True),
+    "Tail: delay SCV 50": held_back(0.5, delay=time(20, 50), options={"jobs": 500}),
+    "Tail: transport SCV 50": held_back(0.5, transport=time(20, 50), options={"jobs": 500}),
+    "Tail: 1 large batch in 20,000": in_batches(
+        0.5, Batch(samples=[1] * 19_999 + [300]), options={"jobs": 1000}
+    ),
+    "Tail: reruns, service SCV 20": rerunning(0.25, time(1, 20), 0.5, options=ROUGH_RUN),
     "erasmus": Case(labsim.load("erasmus"), options={}, quiet=True),
     "hospital": Case(labsim.load("hospital"), quiet=True),
     "hospital, live routing": Case(labsim.load("hospital"), routing="dynamic", quiet=True),

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from labsim.errors import InputError
+from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.model.stability import module_loads
@@ -22,6 +23,9 @@ from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.setup import Setup
 from labsim.simulation.threads import in_order, worker_count
 from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.stats.extremes import upper_quantiles
+
+_STILL_TO_COME = 0.01  # A line has filled once no more than this share of its work has yet to set in.
 
 
 class Replicator:
@@ -78,6 +82,37 @@ class Replicator:
                 cycle = uptime.mean + repair.mean
                 variance[number] += (uptime.mean * repair.mean) ** 2 * (uptime.scv + repair.scv) / cycle**3
         return self.line.rate * variance / (table.availability * (1 - self.loads)) ** 2
+
+    @cached_property
+    def filling(self) -> float:
+        """How many jobs arrive before the modules of a line that starts empty get their full load.
+
+        Delays, random transport and the wait for a rerun hold work back. A pilot cannot be left to find
+        that: the spread of those very times hides the short waits at its start.
+        """
+
+        def longest(time: Distribution) -> float:
+            return float(upper_quantiles(time, np.array([_STILL_TO_COME]))[0])
+
+        classes = [job_class for job_class in self.line.classes.values() if job_class.arrivals.rate > 0]
+        delays = [longest(job_class.delay_time) for job_class in classes if job_class.delay]
+        transports = [module.transport_time for module in self.line.modules.values()]
+        transport = sum(longest(time) for time in transports if time.scv)
+        rounds_of_reruns = [
+            math.log(_STILL_TO_COME, visit.rerun) * (longest(visit.incubation) + transport)
+            for job_class in classes
+            for visit in job_class.visits.values()
+            if visit.rerun
+        ]
+        return self.line.rate * (max(delays, default=0) + transport + max(rounds_of_reruns, default=0))
+
+    @property
+    def least_warmup(self) -> float:
+        """The fewest jobs to leave out: those of the `filling`, and of four relaxation times after it.
+
+        A Brownian queue's mean is then within about 1% of its limit.
+        """
+        return self.filling + 4 * float(self.relaxation.max())
 
     @cached_property
     def shadows(self) -> Shadows:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import labsim
+from experiments.markov_chains import blocking_tandem
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
 from labsim.simulation.player import play_given
 from labsim.simulation.saturation import saturation
@@ -72,20 +73,7 @@ def test_a_cap_on_jobs_gives_the_exact_mean(max_jobs, exact):
 
 
 def test_the_share_of_time_blocked_is_what_the_markov_chain_gives():
-    # States: jobs at the first module that are not blocked, and 0, 1 or 2 (one blocked) past it.
-    size, rate = 200, 0.5
-    generator = np.zeros((size, 3, size, 3))
-    for jobs in range(size - 1):
-        for past in range(3):
-            generator[jobs, past, jobs + 1, past] = rate
-            if past:
-                generator[jobs, past, jobs, past - 1] = 1
-            if jobs and past < 2:
-                generator[jobs, past, jobs - 1, past + 1] = 1
-    generator = generator[:-1, :, :-1].reshape(3 * (size - 1), -1)
-    equations = (generator - np.diag(generator.sum(axis=1))).T
-    equations[-1] = 1
-    exact = np.linalg.solve(equations, np.eye(len(equations))[-1])[2::3].sum()
+    _, exact = blocking_tandem(0.5, 0)
     first, second = labsim.simulate(tandem(2, buffer=0), seed=2).modules.values()
     assert abs(first.blocked.value - exact) < 1.5 * first.blocked.half_width
     assert second.blocked.value == 0

@@ -72,6 +72,21 @@ def test_random_delay_and_transport_add_their_means_and_variances():
     assert holds(tat.variance, 72 + 2.7 + 4)
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"job_class": "delay = { mean = 1000 }"},
+        {"module": "transport = { mean = 1000 }"},
+        {"arrivals": "rate = 0.25", "visit": "service = { mean = 1 }, rerun = 0.5, incubation.mean = 2000"},
+    ],
+    ids=["delay", "transport", "reruns"],
+)
+def test_the_warmup_lasts_until_work_that_is_held_back_has_reached_the_modules(parts):
+    # Each is a Jackson network, whose module is an M/M/1 queue at load 0.5 with a mean wait of 1.
+    result = labsim.simulate(one_queue(**parts), jobs=2000, replications=60, workers=1)
+    assert holds(result.modules["m"].wait, 1)
+
+
 def test_control_variates_keep_a_mean_of_zero():
     line = one_queue(
         arrivals="rate = 0.4, scv = 0.5, batch = { mean = 3 }",

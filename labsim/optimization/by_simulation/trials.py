@@ -64,7 +64,7 @@ class Trials:
         self._idle_players: list[Player] = []
         # A short warm-up will do: the bias that it leaves is much the same for all candidates.
         visits = replicator.setup.visits_per_job
-        warmup_jobs = max(2 * float(replicator.relaxation.max()), 50.0)
+        warmup_jobs = max(replicator.least_warmup / 2, 50.0)
         wanted_jobs = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * warmup_jobs)
         counted_jobs = min(wanted_jobs, _MOST_TRIAL_VISITS / visits, budget / 100)
         unit_time = replicator.unit.jobs / self.line.rate

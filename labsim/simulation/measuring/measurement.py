@@ -203,7 +203,7 @@ def _length(measurement: Measurement, effort: Effort, warmup: int, replications:
     # warm-up is no measure of that: on a settled run it may end anywhere.
     memory = 8 * pilot.span.warmup
     if replicator.unit.is_week:  # A warm-up of a whole week is mostly far longer than that memory.
-        memory = replicator.unit.count(32 * replicator.relaxation.max())
+        memory = replicator.unit.count(8 * replicator.least_warmup)
     length = max(replicator.unit.count(least_jobs(replicator) / replications), memory, warmup)
     if phases_persist(replicator):
         return length

@@ -41,14 +41,13 @@ def _replications(unit: Unit) -> int:
 def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float, controls: bool) -> Pilot:
     """Apply MSER to the replications' average TAT, lengthening them while the warm-up ends late.
 
-    MSER tends to end it early where TAT creeps up slowly, so it lasts at least four relaxation times
-    of the slowest module, after which a Brownian queue's mean is within about 1% of its limit.
-    A `given_warmup` is kept, and only checked.
+    MSER tends to end it early where TAT creeps up slowly, so it is at least the replicator's
+    `least_warmup`. A `given_warmup` is kept, and only checked.
     """
     unit = replicator.unit
     is_periodic = unit.period is not None
     batch = max(unit.count(5), 1)
-    least_warmup = max(unit.count(4 * replicator.relaxation.max()), int(is_periodic))
+    least_warmup = max(unit.count(replicator.least_warmup), int(is_periodic))
     wanted = max(unit.count(_LEAST_JOBS), _LEAST_DAYS * batch * (unit.name == "days"), 4 * least_warmup)
     jobs_per_unit = _replications(unit) * unit.jobs
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0

@@ -72,7 +72,8 @@ def rarest_cause(replicator: Replicator) -> tuple[float, str]:
     """
     line, table = replicator.line, replicator.setup.table
     visit, module, job_class, share = replicator.setup.flows
-    rate, service = table.rate[job_class] * share, table.service_mean[visit] / table.speed[module]
+    rate = table.rate[job_class] * share * table.passes[visit]
+    service = table.service_mean[visit] / table.speed[module]
     spare = table.servers**2 * (1 - replicator.loads)
     wait_caused = service**2 * (1 + table.service_scv[visit]) / (2 * spare[module])
     module_rate = np.bincount(module, rate, len(spare))
@@ -81,6 +82,8 @@ def rarest_cause(replicator: Replicator) -> tuple[float, str]:
     needed = (
         _LEAST_SEEN * np.minimum(10 * class_part, 1) * line.rate / np.where(table.rate > 0, table.rate, 1)
     )
+    # The jobs of one batch are seen as one.
+    needed *= [job_class.arrivals.batch_mean for job_class in line.classes.values()]
     causes = [(float(needed.max()), f"jobs of class {list(line.classes)[needed.argmax()]!r}")]
     visited = set(table.member if replicator.setup.routes is None else module[rate > 0])
     for number, (name, settings) in enumerate(line.modules.items()):

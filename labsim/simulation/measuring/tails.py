@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labsim.model.arrivals import Batch
+from labsim.model.distributions import Distribution
+from labsim.model.features import features
 from labsim.model.tables import Floats, Ints, floats, ints
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
@@ -19,7 +22,8 @@ from labsim.stats.extremes import rarest_costs, tail_slices
 # The shift, in half-widths, from which a 95% interval covers less than about 92%.
 _MOST_SHIFT = 0.3
 # Control variates know the services' true variance, which makes up for most of what a run did not draw.
-# That holds at a single pipettor with a steady load, which their shadow queue resembles.
+# That holds at a single pipettor with a steady load and no blocking, which their shadow queue resembles.
+# It does not hold for reruns, whose times they leave out.
 _LEFT_BY_CONTROLS = 0.1
 _LEAST_JOBS = 100  # Figures of fewer jobs are rough whatever the tails, and a class's are warned of.
 _ROUNDING = 1e-6  # Of a figure: a shift below this counts for nothing, even against a half-width of 0.
@@ -77,9 +81,9 @@ def tail_warnings(replicator: Replicator, result: Result, *, controlled: bool) -
         return ()
     return (
         f"The interval of {first.figure} may be too narrow, and so may others. The {first.cause} are "
-        "now and then very long, and this run is too short to see enough of those. Simulate many more "
-        "jobs, or check that the SCV or the samples of these times are right. The median and the p90 "
-        "depend less on rare times than means do.",
+        "now and then far above their mean, and this run is too short to see enough of those. Simulate "
+        "many more jobs, or check that their SCV or their samples are right. The median and the p90 "
+        "depend less on rare values than means do.",
     )
 
 
@@ -92,14 +96,17 @@ class Tails:
         self._table, self._flows = replicator.setup.table, replicator.setup.flows
         self._duration = result.run.jobs / self._line.rate
         self._replications = result.run.replications
-        self._flow_rate = self._table.rate[self._flows.job_class] * self._flows.share
+        self._visits_per_job = self._flows.share * self._table.passes[self._flows.visit]  # With reruns.
+        self._flow_rate = self._table.rate[self._flows.job_class] * self._visits_per_job
+        self._batch_mean = floats(job_class.arrivals.batch_mean for job_class in self._line.classes.values())
         self._module_rate = np.bincount(self._flows.module, self._flow_rate, len(self._line.modules))
         self._class_tat = np.nan_to_num(floats(figures.tat.mean.value for figures in result.classes.values()))
         self._wait = np.nan_to_num(floats(figures.wait.value for figures in result.modules.values()))
         self._controlled_visits = np.zeros(len(self._table.service_mean), bool)
-        if controlled and replicator.unit.period is None:
+        if controlled and replicator.unit.period is None and not self._line.blocks:
             shadows = replicator.shadows
             self._controlled_visits[(self._table.visit_start[:-1] + shadows.slot)[shadows.weight > 0]] = True
+            self._controlled_visits &= self._table.passes == 1
         self._failures = {
             number: module.failures
             for number, module in enumerate(self._line.modules.values())
@@ -110,7 +117,9 @@ class Tails:
 
     def shifts(self) -> Iterator[Shift]:
         """Yield the shifts of the mean TAT, of each class's, and of each module's wait and utilization."""
-        kinds = self._services(), self._incubations(), self._gaps(), self._repairs(), self._uptimes()
+        kinds = [self._services(), self._incubations(), self._gaps(), self._repairs(), self._uptimes()]
+        optional = {"batches": self._batches, "delay": self._delays, "random transport": self._transports}
+        kinds += [kind() for feature, kind in optional.items() if feature in features(self._line)]
         times = LongTimes.joined(kinds)
         result, table = self._result, self._table
         class_jobs, visits = self._duration * table.rate, floats(self._duration * self._module_rate)
@@ -125,7 +134,8 @@ class Tails:
                 yield Shift(figure, job_class.tat.mean, size[index], times.names[cause[index]])
 
         wait, wait_cause = _by_group(times.wait, times.module, visits)
-        busy, busy_cause = _by_group(times.work, times.module, floats(self._duration * table.servers))
+        on_shift = self._duration * floats(map(self._line.mean_pipettors, self._line.modules))
+        busy, busy_cause = _by_group(times.work, times.module, on_shift)
         for index, (name, module) in enumerate(result.modules.items()):
             if visits[index] >= _LEAST_JOBS:
                 if module.wait.value > 0:
@@ -167,12 +177,11 @@ class Tails:
     def _gaps(self) -> LongTimes:
         """A long gap leaves out some of a class's jobs, which changes the mix of classes and the loads."""
         flows, table, classes = self._flows, self._table, self._line.classes
-        lengths = tail_slices(
-            [job_class.arrivals.gaps for job_class in classes.values()], self._duration * table.rate
-        )
-        missing_jobs = (lengths * table.rate[:, None] - 1).clip(0)
+        gaps = [job_class.arrivals.gaps for job_class in classes.values()]
+        lengths = tail_slices(gaps, self._duration * table.rate / self._batch_mean)
+        missing_jobs = (lengths * table.rate[:, None] - self._batch_mean[:, None]).clip(0)
         # Each class is judged at the module where it makes the largest share of the work.
-        work = flows.share * table.service_mean[flows.visit] / table.speed[flows.module]
+        work = self._visits_per_job * table.service_mean[flows.visit] / table.speed[flows.module]
         share_of_work = work / np.maximum(self._loads * table.servers, 1e-300)[flows.module]
         by_class = np.lexsort((-share_of_work, flows.job_class))
         flow = by_class[np.searchsorted(flows.job_class[by_class], np.arange(len(classes)))]
@@ -187,6 +196,47 @@ class Tails:
             nothing,
             missing_jobs * work[flow, None],
         )
+
+    def _batches(self) -> LongTimes:
+        """The jobs of a large batch wait for each other, and later jobs wait for them all."""
+        flows, table, classes = self._flows, self._table, self._line.classes
+        sizes = tail_slices(
+            [_size_distribution(job_class.arrivals.batch) for job_class in classes.values()],
+            self._duration * table.rate / self._batch_mean,
+        )
+        visits = (sizes - self._batch_mean[:, None]).clip(0)[flows.job_class] * self._visits_per_job[:, None]
+        work = visits * (table.service_mean[flows.visit] / table.speed[flows.module])[:, None]
+        servers = table.servers[flows.module]
+        time_to_clear = work / servers[:, None]
+        within_batch = visits * time_to_clear / 2
+        wait = within_batch + self._backlog_cost(time_to_clear, flows.module, stopped=servers)
+        class_names = list(classes)
+        names = [f"sizes of the batches of class {class_names[job_class]!r}" for job_class in flows.job_class]
+        return LongTimes(names, flows.job_class, flows.module, wait, within_batch, wait, work)
+
+    def _delays(self) -> LongTimes:
+        """A long delay before the line holds up only its own job."""
+        classes = self._line.classes
+        excess = _excess(
+            [job_class.delay_time for job_class in classes.values()], self._duration * self._table.rate
+        )
+        names, nothing = [f"delays of class {name!r}" for name in classes], np.zeros_like(excess)
+        job_class = np.arange(len(classes))
+        return LongTimes(names, job_class, np.zeros_like(job_class), excess, excess, nothing, nothing)
+
+    def _transports(self) -> LongTimes:
+        """A long transport holds up its own job, and others too where it keeps one of only a few places."""
+        flows, modules = self._flows, list(self._line.modules.values())
+        excess = _excess(
+            [modules[module].transport_time for module in flows.module], self._duration * self._flow_rate
+        )
+        buffers = floats(np.inf if module.buffer is None else module.buffer for module in modules)
+        places = np.minimum(buffers + self._table.servers, self._line.max_jobs or np.inf)
+        # Without one of its places, a module loses at most that share of its pipettors.
+        stopped = (self._table.servers / places)[flows.module]
+        tat = excess + self._backlog_cost(excess, flows.module, stopped=stopped)
+        names, nothing = self._visit_names("transport times"), np.zeros_like(excess)
+        return LongTimes(names, flows.job_class, flows.module, tat, excess, nothing, nothing)
 
     def _repairs(self) -> LongTimes:
         """A long repair stops all of a module's pipettors, while its queue grows."""
@@ -254,6 +304,18 @@ class Tails:
             f"{times} of class {classes[job_class]!r} at module {modules[module]!r}"
             for job_class, module in zip(self._flows.job_class, self._flows.module, strict=True)
         ]
+
+
+def _excess(times: Sequence[Distribution], draws: Floats) -> Floats:
+    """How far the `tail_slices` of some times lie above their means."""
+    return (tail_slices(times, draws) - floats(time.mean for time in times)[:, None]).clip(0)
+
+
+def _size_distribution(batch: Batch | None) -> Distribution:
+    """The sizes of batches, as if they were times. A geometric size has about an exponential's tail."""
+    if batch and batch.samples:
+        return Distribution(samples=batch.samples)
+    return Distribution(mean=batch.mean - 1 if batch else 0)
 
 
 def _by_group(costs: Floats, group: Ints, counts: Floats) -> tuple[Floats, Ints]:

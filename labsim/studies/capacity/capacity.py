@@ -164,7 +164,7 @@ def _search(
         replicator = Replicator(line.scaled(load_at(odds, saturation(line, plan).factor)), plan, seed=seed)
         budget = effort.budget or effort.job_budget(replicator) * _BUDGET_SHARE
         most = max(int(budget / _LOADS_A_SEARCH / REPLICATIONS), 50)
-        least = math.ceil(max(least_jobs(replicator) / REPLICATIONS, 16 * replicator.relaxation.max()))
+        least = math.ceil(max(least_jobs(replicator) / REPLICATIONS, 4 * replicator.least_warmup))
         return min(least, most), most
 
     jobs, most = sizes(guess)

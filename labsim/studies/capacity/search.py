@@ -220,7 +220,7 @@ class Curve:
             line = self.line.scaled(self.load(odds))
             replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
             measurement = Measurement(replicator, controls=True)
-            needed = math.ceil(4 * replicator.relaxation.max())
+            needed = math.ceil(replicator.least_warmup)
             warmup = "auto" if self._warmup is None else max(self._warmup, needed)
             effort = Effort(jobs=self.jobs, replications=REPLICATIONS, warmup=warmup)
             measure([measurement], effort)

@@ -40,6 +40,10 @@ def test_intervals_cover_the_mm1_mean_as_often_as_they_claim(control_variates):
         ("3 pipettors, load 0.8, SCV 20", "pipetting times of class 'c' at module 'm'"),
         ("A rare class of SCV 50", "pipetting times of class 'rare' at module 'm'"),
         ("Network, one SCV of 50", "at module 'b'"),
+        ("Tail: delay SCV 50", "delays of class 'c'"),
+        ("Tail: transport SCV 50", "transport times of class 'c' at module 'm'"),
+        ("Tail: 1 large batch in 20,000", "batches of class 'c'"),
+        ("Tail: reruns, service SCV 20", "pipetting times of class 'c' at module 'm'"),
     ],
 )
 def test_a_heavy_tail_is_warned_of_by_name(name, cause):
