@@ -120,6 +120,14 @@ class Visit:
             rerun=rerun_chance(rerun),
         )
 
+    @property
+    def service_with_reruns(self) -> Distribution:
+        """The pipetting of the visit and all its reruns together, with that geometric sum's mean and SCV."""
+        if not self.rerun or not self.service.mean:
+            return self.service
+        stands = 1 - self.rerun
+        return Distribution(mean=self.service.mean / stands, scv=self.service.scv * stands + self.rerun)
+
 
 def rerun_chance(chance: object) -> float:
     """A chance of a rerun that lets the reruns end."""

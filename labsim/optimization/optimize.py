@@ -32,6 +32,7 @@ from labsim.results.result import Result
 from labsim.simulation.engines.selection import is_plain
 from labsim.simulation.measuring.objectives import Objective
 from labsim.simulation.replications import Replicator
+from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.threads import worker_count
 
 # The options that only some methods take.
@@ -230,6 +231,8 @@ def _confirm(optimum: Optimum, goal: Objective, budget: float, workers: int) -> 
     line, best, current = optimum.line, optimum.routing, optimum.current
     heuristic = line.routing("high-to-low")
     assert isinstance(heuristic, Routing)
+    if line.blocks:  # A search on a surrogate does not see the limit that blocking sets.
+        check_keeps_up(line, best)
     confirmation = Confirmation(
         line, [best, current, heuristic], goal, budget=budget, seed=optimum.settings["seed"], workers=workers
     )
@@ -246,7 +249,8 @@ def _confirm(optimum: Optimum, goal: Objective, budget: float, workers: int) -> 
         if is_allowed(heuristic) and is_significant(confirmation.gain(heuristic, best)):
             best, rejected_gain = heuristic, None
     if not confirmation.is_stable(heuristic):
-        warnings += ("High-to-low overloads a module, so there is no gain over it to give.",)
+        where = "the line" if line.blocks else "a module"
+        warnings += (f"High-to-low overloads {where}, so there is no gain over it to give.",)
     simulation = replace(confirmation.result(best), routing=named(best))
     changes = confirmation.class_changes(best, current)
     return replace(

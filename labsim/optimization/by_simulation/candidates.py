@@ -8,8 +8,10 @@ import numpy as np
 
 from labsim.analytic.methods import analyze
 from labsim.errors import NotApplicableError, OverloadError
+from labsim.model.arrivals import Arrivals
 from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
+from labsim.model.parts import JobClass, Module, Visit
 from labsim.model.routing import Policy, Routing
 from labsim.model.stability import FULL, module_loads
 from labsim.optimization.by_simulation.moves import shifts
@@ -22,17 +24,35 @@ _QNA_OPTIMA = 3
 # The search on the refined method may take this many evaluations, divided by the visits of all classes.
 _REFINED_EFFORT = 4000
 _MOST_REFINED_EVALUATIONS = 60
+_NEAR_THE_LIMIT = 0.9
+_MOST_SCV = 50  # Of the gaps that stand in for batches.
 
 
-def is_stable(line: Line, routing: Routing) -> bool:
-    """Whether a line that keeps up under some routing does so under this one.
+def modules_keep_up(line: Line, routing: Routing) -> bool:
+    """Whether modules that keep up under some routing do so under this one, blocking apart.
 
     Only groups let a routing move load. The true limit of a module with outages takes a simulation to
     find, so it is asked for only where the module would not keep up in the time that it is up.
     """
     if not line.groups or module_loads(line, routing).max() < FULL:
         return True
-    return bool(saturation(line, routing).loads.max() < FULL)
+    return bool(module_loads(line, routing, working_shares(line, routing)).max() < FULL)
+
+
+def is_stable(line: Line, routing: Routing, *, precise: bool = True) -> bool:
+    """Whether a line that keeps up under some routing does so under this one.
+
+    On a line that blocks, even the order of visits matters, and only a saturated run can tell. An answer
+    that need not be `precise` is quicker, and may be wrong within a few percent of the limit.
+    """
+    if not modules_keep_up(line, routing):
+        return False
+    if not line.blocks:
+        return True
+    factor = saturation(line, routing, precise=False).factor
+    if precise and _NEAR_THE_LIMIT < factor < 1 / _NEAR_THE_LIMIT:
+        factor = saturation(line, routing).factor
+    return factor > 1
 
 
 def is_single(routing: Routing) -> bool:
@@ -43,28 +63,38 @@ def is_single(routing: Routing) -> bool:
 def simulation_start(line: Line, current: Routing | Policy) -> tuple[Routing | Policy, tuple[str, ...]]:
     """Choose the plan to search from, and give a warning if that is not the current one.
 
-    Where the current routing overloads a member of a group, the groups are balanced instead. A line
-    that is overloaded even then is refused.
+    Where the current routing overloads the line, the groups are balanced instead. On a line that blocks,
+    the other known routings are tried too. A line that is overloaded under all of them is refused.
     """
     try:
         check_keeps_up(line, current)
     except OverloadError:
-        if not line.groups or isinstance(current, Policy):  # A live policy balances groups by itself.
+        if isinstance(current, Policy):  # A live policy balances groups by itself.
             raise
-        balanced = _balanced(line)
-        check_keeps_up(line, balanced)
-        warning = f"Routing {current.name!r} overloads a module, so the search began with balanced groups."
-        return balanced, (warning,)
+        balanced = [_balanced(line)] if line.groups else []
+        others = [*balanced, *_named_routings(line)] if line.blocks else balanced
+        if not others:
+            raise
+        start = next((routing for routing in others if is_stable(line, routing)), others[0])
+        check_keeps_up(line, start)
+        what = "balanced groups" if balanced and start is balanced[0] else f"routing {start.name!r}"
+        where = "the line" if line.blocks else "a module"
+        return start, (f"Routing {current.name!r} overloads {where}, so the search began with {what}.",)
     return current, ()
+
+
+def _named_routings(line: Line) -> list[Routing]:
+    """The heuristics and the model's own routings."""
+    plans = map(line.routing, (*HEURISTICS, *line.routings))
+    return [plan for plan in plans if isinstance(plan, Routing)]
 
 
 def starting_routings(line: Line, current: Routing, objective: Objective, seed: int) -> Iterator[Routing]:
     """Yield stable routings to start from, each also with one route a class. The quick ones come first."""
-    known = [current, *(line.routing(name) for name in (*HEURISTICS, *line.routings))]
+    known = [current, *_named_routings(line)]
     if line.groups:
         known.append(_balanced(line))
     for routing in known:
-        assert isinstance(routing, Routing)
         yield from _with_single_routes(line, routing)
     steady = _steady(line, map(line.availability, line.modules))
     if module_loads(steady, balanced_routing(steady)).max() >= FULL:
@@ -91,7 +121,7 @@ def single_routed(line: Line, routing: Routing) -> Routing:
     module_work = dict.fromkeys(line.modules, 0.0)
     capacity = {name: line.capacity(name) for name in line.modules}
     visit_work = {
-        (name, place): job_class.arrivals.rate * visit.service.mean
+        (name, place): job_class.arrivals.rate * visit.service_with_reruns.mean
         for name, job_class in line.classes.items()
         for place, visit in job_class.visits.items()
     }
@@ -117,7 +147,7 @@ def _with_single_routes(line: Line, routing: Routing) -> Iterator[Routing]:
 def _balanced(line: Line) -> Routing:
     """Balance groups by the time that modules are up or, if that overloads one, the time they can work."""
     routing = balanced_routing(line)
-    if is_stable(line, routing):
+    if modules_keep_up(line, routing):
         return routing
     return balanced_routing(_steady(line, working_shares(line, routing)))
 
@@ -125,18 +155,31 @@ def _balanced(line: Line) -> Routing:
 def _steady(line: Line, time_shares: Iterable[float]) -> Line:
     """Make a line that the analytic methods can take. It only serves to suggest candidates.
 
-    Daily profiles are dropped. In place of its outages, each module pipettes more slowly, by the share
-    of the time that it is taken to work.
+    There is room for all, and every hour is alike. In place of its outages and shifts, each module
+    pipettes more slowly, by the share of the time that it is taken to work.
     """
     modules = {
-        name: replace(module, speed=module.speed * float(share), downtime=(), failures=None)
+        name: Module(
+            servers=module.most_pipettors,
+            speed=module.speed * float(share),
+            transport=module.transport_time.mean,
+        )
         for (name, module), share in zip(line.modules.items(), time_shares, strict=True)
     }
-    classes = {
-        name: replace(job_class, arrivals=replace(job_class.arrivals, profile=None))
-        for name, job_class in line.classes.items()
+    classes = {name: _steady_class(job_class) for name, job_class in line.classes.items()}
+    return replace(line, modules=modules, classes=classes, max_jobs=None)
+
+
+def _steady_class(job_class: JobClass) -> JobClass:
+    """The class with its batches as bursts of single jobs, and its reruns as longer pipetting."""
+    arrivals = replace(job_class.arrivals, profile=None, week=None)
+    if arrivals.batch:
+        arrivals = Arrivals(rate=arrivals.rate, scv=min(arrivals.dispersion, _MOST_SCV))
+    visits = {
+        place: Visit(service=visit.service_with_reruns, incubation=visit.incubation)
+        for place, visit in job_class.visits.items()
     }
-    return replace(line, modules=modules, classes=classes)
+    return replace(job_class, arrivals=arrivals, visits=visits, delay=None)
 
 
 def _refined_optimum(line: Line, start: Routing, objective: Objective) -> Routing:

@@ -59,6 +59,7 @@ class _SampledJobs(NamedTuple):
 
     class_number: int
     visit_row: Mapping[str, int]  # For each module, the row of the visit that it serves.
+    before_line: Floats  # By job: its delay, and its wait in the loader.
     stay: Floats  # Transport, wait and pipetting.
     incubation: Floats
 
@@ -66,14 +67,14 @@ class _SampledJobs(NamedTuple):
 class FixedWaits:
     """Predicts what a class would cost on other routes, if every wait stayed as it was in one trial.
 
-    That is all of a move's effect but the one on the queues, and takes microseconds. For each class,
+    That leaves out a move's effect on queues and blocking, and takes microseconds. For each class,
     `queue_allowance` is about the most that the effect on the queues could be worth.
     """
 
     def __init__(self, line: Line, cost: Cost, draws: Draws, records: Records) -> None:
         self._cost, self._line = cost, line
         speed = np.array([module.speed for module in line.modules.values()])
-        transport = np.array([module.transport for module in line.modules.values()])
+        transport = np.array([module.transport_time.mean for module in line.modules.values()])
         wait = records.start - records.queued
         stay = transport[records.module] + wait + draws.service / speed[records.module]
         cost_per_time = 1.0 if cost.is_tat else 1 / max((records.finish - draws.arrival).mean(), 1e-300)
@@ -82,7 +83,10 @@ class FixedWaits:
         for number, (name, job_class) in enumerate(line.classes.items()):
             first_visits = draws.first_visit[:-1][draws.job_class == number][:_SAMPLED_JOBS]
             rows = first_visits + np.arange(len(job_class.visits))[:, None]
-            self._jobs[name] = _SampledJobs(number, line.slots(name), stay[rows], draws.incubation[rows])
+            before_line = (records.admitted - draws.arrival)[draws.job_class == number][:_SAMPLED_JOBS]
+            self._jobs[name] = _SampledJobs(
+                number, line.slots(name), before_line, stay[rows], draws.incubation[rows]
+            )
             share_of_jobs = job_class.arrivals.rate / line.rate
             self.queue_allowance[name] = share_of_jobs * _QUEUE_EFFECT * wait.mean() * cost_per_time
 
@@ -94,7 +98,7 @@ class FixedWaits:
         total = 0.0
         for route, fraction in routes.items():
             order = [jobs.visit_row[module] for module in route]
-            tat = (jobs.stay[order].cumsum(axis=0) + jobs.incubation[order]).max(axis=0)
+            tat = jobs.before_line + (jobs.stay[order].cumsum(axis=0) + jobs.incubation[order]).max(axis=0)
             total += fraction * float(self._cost.of(jobs.class_number, tat).sum()) / len(tat)
         return total * self._line.classes[name].arrivals.rate / self._line.rate
 

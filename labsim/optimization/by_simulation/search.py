@@ -9,7 +9,7 @@ import numpy as np
 
 from labsim.errors import InputError
 from labsim.model.routing import Policy, Routing
-from labsim.optimization.by_simulation.candidates import is_single, is_stable
+from labsim.optimization.by_simulation.candidates import is_single, is_stable, modules_keep_up
 from labsim.optimization.by_simulation.moves import FixedWaits, Move, Routes, moves
 from labsim.optimization.by_simulation.racing import FIRST_TRIALS, Gain, screen, select
 from labsim.optimization.by_simulation.trials import Trials
@@ -114,7 +114,7 @@ class SimulationSearch:
             _, *gains = screen(trials, setups, 0.7 * share * self._budget)
             failed.update(move.key for move, gain in zip(chosen, gains, strict=True) if gain.mean <= 0)
             winner, gain = self._race([routing, *self._combinations(routing, chosen, gains)], 0.3 * share)
-            if winner is not routing and gain.exceeds(_CLEAR):
+            if winner is not routing and gain.exceeds(_CLEAR) and is_stable(self._line, winner):
                 routing = winner
                 yield routing
             elif len(chosen) == len(possible) or all(move.key in failed for move in possible):
@@ -123,8 +123,8 @@ class SimulationSearch:
                 share *= 2  # What gains are left are too small to see with so few trials.
 
     def _first_stable(self, possible: list[Move], routing: Routing, count: int) -> list[Move]:
-        """The first `count` moves that overload no module."""
-        stable = (move for move in possible if is_stable(self._line, move.applied(routing)))
+        """The first `count` moves that overload no module. Blocking is looked at only if they promise."""
+        stable = (move for move in possible if modules_keep_up(self._line, move.applied(routing)))
         return list(islice(stable, count))
 
     def _combinations(self, routing: Routing, chosen: list[Move], gains: list[Gain]) -> list[Routing]:
@@ -135,6 +135,10 @@ class SimulationSearch:
         """
         ranking = np.argsort([gain.error - gain.mean for gain in gains], kind="stable")
         promising = [chosen[index] for index in ranking if gains[index].exceeds(_PROMISING)]
+        if self._line.blocks:  # A move can help the jobs that count by starving the others.
+            promising = [
+                move for move in promising if is_stable(self._line, move.applied(routing), precise=False)
+            ]
         combined = []
         changes: dict[str, Routes] = {}
         for move in promising:
@@ -148,4 +152,4 @@ class SimulationSearch:
         ]
         if len(promising) > 1:
             candidates.append(promising[1].applied(routing))
-        return [candidate for candidate in candidates if is_stable(self._line, candidate)]
+        return [candidate for candidate in candidates if is_stable(self._line, candidate, precise=False)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from labsim.errors import InputError
 from labsim.kernels import lean_kernel
+from labsim.model.features import features
 from labsim.model.routing import Plan
 from labsim.model.tables import Floats
 from labsim.simulation.engines.selection import engine_class
@@ -22,6 +23,7 @@ from labsim.simulation.workload.window import Draws, Records, Window
 _TRIAL_VISITS = 36_000  # The usual length of a trial. A line that is slow to settle gets longer ones.
 _MOST_TRIAL_VISITS = 1_500_000
 _LEAST_TRIALS_IN_BUDGET = 2000
+_PATIENCE = 2  # In lengths of a trial: how long it waits for a candidate that blocking may overload.
 
 
 class Cost(NamedTuple):
@@ -65,6 +67,10 @@ class Trials:
         # A short warm-up will do: the bias that it leaves is much the same for all candidates.
         visits = replicator.setup.visits_per_job
         warmup_jobs = max(replicator.least_warmup / 2, 50.0)
+        if "delay" in features(
+            self.line
+        ):  # The queues start to fill only once the first jobs are through it.
+            warmup_jobs += replicator.filling
         wanted_jobs = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * warmup_jobs)
         counted_jobs = min(wanted_jobs, _MOST_TRIAL_VISITS / visits, budget / 100)
         unit_time = replicator.unit.jobs / self.line.rate
@@ -72,6 +78,11 @@ class Trials:
         self._counted_from = replicator.unit.count(min(warmup_jobs, counted_jobs / 2)) * unit_time
         self._counted_until = self._counted_from + replicator.unit.count(counted_jobs) * unit_time
         self._run_out = 0.02 * self._counted_until  # Time for the last counted jobs to finish.
+        # Generous, so that a slow job on a line that keeps up is never cut short.
+        self._longest_job = 10 * max(
+            job_class.delay_time.mean + max(visit.incubation.mean for visit in job_class.visits.values())
+            for job_class in self.line.classes.values()
+        )
         self.trial_jobs = (self._counted_until + self._run_out) * self.line.rate
         self.cost = Cost(
             objective.counted(self.line).astype(float), np.full(len(self.table.rate), np.nan), 1.0
@@ -104,19 +115,30 @@ class Trials:
         def mean_cost(window: Window, first: int, end: int) -> float:
             return _total_cost(self.cost, window.draws, window.records.finish, first, end) / expected_jobs
 
+        def costs(number: int) -> list:
+            return self._trial(number, setups, mean_cost, gives_up=self.line.blocks)
+
         numbers = range(self._last_trial + 1, self._last_trial + 1 + trials)
         self._last_trial += trials
         rows = []
-        for row in in_order(lambda number: self._trial(number, setups, mean_cost), numbers, self._workers):
+        for row in in_order(costs, numbers, self._workers):
             rows.append(row)
             self.spent += self.trial_jobs * len(setups)
             self._advance(self.spent)
         return np.array(rows)
 
     def _trial(
-        self, number: int, setups: Sequence[Setup], read: Callable[[Window, int, int], object]
+        self,
+        number: int,
+        setups: Sequence[Setup],
+        read: Callable[[Window, int, int], object],
+        *,
+        gives_up: bool = False,
     ) -> list:
-        """Play one new workload under each candidate, and `read` the rows of the counted jobs."""
+        """Play one new workload under each candidate, and `read` the rows of the counted jobs.
+
+        A trial that `gives_up` on a candidate counts the time that its unfinished jobs have taken so far.
+        """
         try:
             player = self._idle_players.pop()
         except IndexError:
@@ -127,7 +149,7 @@ class Trials:
         def next_horizon() -> float:
             # Arrivals go on while counted jobs are on the line, since later ones may get in their way.
             horizon = max(2 * window.horizon - self._counted_until, self._counted_until + self._run_out)
-            if horizon > 20 * self._counted_until + 1e4 / self.line.rate:
+            if horizon > 20 * self._counted_until + 1e4 / self.line.rate + 2 * self._longest_job:
                 raise InputError(
                     "some jobs wait too long for a search by simulation: the line is near its limit"
                 )
@@ -139,6 +161,9 @@ class Trials:
                 arrivals = window.draws.arrival[: window.count]
                 first, end = np.searchsorted(arrivals, [self._counted_from, self._counted_until]).tolist()
                 if jobs_done >= end:
+                    break
+                if gives_up and window.horizon > _PATIENCE * self._counted_until + self._longest_job:
+                    window.records.finish[:end][~window.records.done[:end]] = window.horizon
                     break
             outcomes.append(read(window, first, end))
         self._idle_players.append(player)
