@@ -11,6 +11,7 @@ from labsim.errors import InputError, within
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
+    from labsim.model.routing import Plan
 
 
 def _factor(text: str | float) -> float:
@@ -42,6 +43,15 @@ LineName = Annotated[
     Argument(
         metavar="LINE",
         help="A model file, or the name of a bundled line such as erasmus or hospital.",
+        show_default=False,
+    ),
+]
+LineNames = Annotated[
+    list[str],
+    Argument(
+        metavar="LINE...",
+        help="A model file, or the name of a bundled line such as erasmus or hospital. Give several to set "
+        "them side by side on the same racks.",
         show_default=False,
     ),
 ]
@@ -177,6 +187,26 @@ def read_line(source: str, load: float = 1.0) -> "Line":
 
     line = reading.load(source)
     return line if load == 1 else line.scaled(load)
+
+
+def alternatives(
+    sources: list[str], routings: list[str] | None, load: float
+) -> dict[str, tuple["Line", "Plan"]]:
+    """Load several lines to compare, each under each --routing. They go by the names that were typed."""
+    cases = {}
+    for source in sources:
+        line = read_line(source, load)
+        names = routing_names(line, routings)
+        choices: list[str | None] = [*names] if names else [None]
+        for routing in choices:
+            name = f"{source}, {routing}" if len(names) > 1 else source
+            with within(file=source):
+                if name in cases:
+                    raise InputError(
+                        "is given twice" if len(names) < 2 else f"is given twice with {routing!r}"
+                    )
+                cases[name] = (line, line.routing(routing))
+    return cases
 
 
 def warmup_of(text: str) -> int | str:

@@ -30,6 +30,7 @@ class Period:
     exposure: Floats  # The seconds that count, by day and hour.
     cell: Ints  # By kept job: its place in the flattened `exposure`.
     into_cell: Floats  # By kept job: the seconds that count from the start of its cell to its arrival.
+    first_day: int  # That of the first row of `exposure`, counted from time 0.
     whole_days: bool
     warnings: list[str]
 
@@ -140,6 +141,7 @@ def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
         exposure=exposure,
         cell=cell,
         into_cell=np.interp(arrival[kept], edges, open_time) - open_before[cell],
+        first_day=int(days[0]),
         whole_days=closes - opens == DAY,
         warnings=warnings,
     )

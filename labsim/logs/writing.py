@@ -5,8 +5,10 @@ import pandas as pd
 
 from labsim.errors import InputError
 from labsim.files import FilePath, check_writable
+from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.routing import RoutingLike
+from labsim.model.tables import line_table, visit_rates
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
 from labsim.simulation.counting.frames import frames
@@ -32,11 +34,24 @@ def write_log(
 
     The file is CSV, TSV or xlsx, by its name, and packed if that ends in .gz. It covers `days` (by
     default 30) from Monday 1 January 2024, or `jobs` jobs. A line without a time unit gets plain
-    numbers for times, and by default 20,000 jobs.
+    numbers for times, and by default 20,000 jobs. A rerun is a row of its own. As in a lab's log, the
+    delay, the loader and blocking show only as a later start, and a pause between shifts as a later end.
     """
     check_table_name(path)
     check_writable(path)
     write_table(log_table(line, routing=routing, seed=seed, days=days, jobs=jobs), path)
+
+
+def left_out(line: Line) -> list[str]:
+    """Name what happens on this line that its log has no column for."""
+    used = features(line)
+    parts = {
+        "the delay before the line": "delay" in used,
+        "the wait in the loader": line.blocks,
+        "the time blocked": "buffers" in used,
+        "pauses between shifts": "pauses" in used,
+    }
+    return [words for words, happens in parts.items() if happens]
 
 
 def log_table(
@@ -58,7 +73,7 @@ def log_table(
         jobs = whole(JOBS if jobs is None else jobs, "jobs")
     else:
         until = amount(DAYS if days is None else days, "days", positive=True) * line.day
-    visit_rate = sum(job_class.arrivals.rate * len(job_class.visits) for job_class in line.classes.values())
+    visit_rate = sum(visit_rates(line_table(line)))
     rows = visit_rate * (until or (jobs or 0) / line.rate)
     if rows > MAX_ROWS:
         raise InputError(

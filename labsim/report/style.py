@@ -18,7 +18,16 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PINK, INK, GREY, PALE = "#56B4E9", "#CC79A7", "#1c2430", "#7b8490", "#e3e7ec"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 MARKERS = ("o", "D", "s", "^", "v", "P", "X", "*")
-STAGES = {"Transport": GREY, "Waiting": RED, "Pipetting": BLUE, "Incubation": "#b5d9ef"}
+STAGES = {
+    "Delay": "#DDCC77",
+    "Loader": ORANGE,
+    "Transport": GREY,
+    "Waiting": RED,
+    "Pipetting": BLUE,
+    "Paused": GREEN,
+    "Blocked": "#882255",
+    "Incubation": "#b5d9ef",
+}
 # Okabe and Ito's colours, then Paul Tol's muted ones. Black and grey are kept for all classes together.
 _CLASS_COLOURS = (
     *(BLUE, ORANGE, GREEN, PINK, SKY, RED),

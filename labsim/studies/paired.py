@@ -127,7 +127,8 @@ def compare_lines(
     if len(cases) < 2:
         raise InputError("a paired comparison needs two or more alternatives")
     if len({line.time_unit for line, _ in cases.values()}) > 1:
-        raise InputError("the lines must have the same time_unit")
+        units = ", ".join(f"{name} has {line.time_unit or 'none'}" for name, (line, _) in cases.items())
+        raise InputError(f"the lines must have the same time_unit, but {units}")
     if objective is None:
         can_be_late = all(_has_due_times(line, classes) for line, _ in cases.values())
         objective = ["mean", "p90", "late"] if can_be_late else ["mean", "p90"]

@@ -10,7 +10,7 @@ from labsim.cli.precompile import precompiling
 
 
 def compare(
-    line: options.LineName,
+    lines: options.LineNames,
     routing: options.RoutingNames = None,
     load: options.Load = 1.0,
     methods: Annotated[
@@ -36,12 +36,18 @@ def compare(
 ) -> None:
     """Simulate a line, and set the estimates of formulas beside the result.
 
-    With several routings, it sets those side by side instead.
+    With several lines or routings, it sets those side by side instead, as in `labsim compare a.toml b.toml`.
     """
-    with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
-        model = options.read_line(line, load)
+    with Output(inputs=lines, as_json=as_json, report=report, plot=plot) as output:
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
+        if len(lines) > 1:
+            from labsim.studies.paired import compare_lines
+
+            options.refuse_with("several lines", method=methods, join=join != "max")
+            output.show(compare_lines(options.alternatives(lines, routing, load), **run))
+            return
+        model = options.read_line(lines[0], load)
         routings = options.routing_names(model, routing)
         if len(routings) > 1:
             from labsim.studies.paired import compare_routings

@@ -13,7 +13,7 @@ from labsim.tables.writing import check_table_name
 
 
 def simulate(
-    line: options.LineName,
+    lines: options.LineNames,
     routing: options.RoutingNames = None,
     load: options.Load = 1.0,
     seed: options.Seed = 0,
@@ -54,10 +54,16 @@ def simulate(
         raise InputError("--days is the length of a log; give --log FILE too")
     if log is not None:
         check_table_name(log)
-    with Output(inputs=[line], as_json=as_json, report=report, plot=plot, writes=[log]) as output:
-        model = options.read_line(line, load)
+    with Output(inputs=lines, as_json=as_json, report=report, plot=plot, writes=[log]) as output:
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
+        if len(lines) > 1:
+            from labsim.studies.paired import compare_lines
+
+            options.refuse_with("several lines", percentile=percentiles, due=due, log=log)
+            output.show(compare_lines(options.alternatives(lines, routing, load), **run))
+            return
+        model = options.read_line(lines[0], load)
         routings = options.routing_names(model, routing)
         if len(routings) > 1:
             from labsim.studies.paired import compare_routings
@@ -72,8 +78,12 @@ def simulate(
         asked = options.asked_figures(model, percentiles, due)
         result = simulate(model, plan, control_variates=False if no_control_variates else None, **run)
         if log is not None:
-            from labsim.logs.writing import write_log
+            from labsim.logs.writing import left_out, write_log
 
             write_log(model, log, routing=plan, seed=seed, days=days, jobs=jobs if days is None else None)
             say(f"Wrote {log}")
+            if hidden := left_out(model):
+                say(
+                    f"Like a lab's log, it has no column for {', nor '.join(hidden)}. Its times include them."
+                )
         output.show(result, view=view(result, *asked), document=document(result, *asked))

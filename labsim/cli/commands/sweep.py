@@ -1,6 +1,7 @@
 """`labsim sweep` tries every combination of some settings."""
 
 import os
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -196,7 +197,11 @@ def _changes(texts: list[str]) -> dict[str, list[Any]]:
     changes: dict[str, list[Any]] = {}
     with within("vary"):
         for text in texts:
-            key, equals, values = text.rpartition("=")
+            # A quoted name in the key may hold a "=", and so may a table among the values.
+            table_start = re.search(r"=\s*[\[{]|,\s*[\[{]|$", text)
+            assert table_start
+            key, equals, _ = text[: table_start.start() + 1].rpartition("=")
+            values = text[len(key) + 1 :]
             if not equals:
                 raise InputError(f"{text!r} is not KEY=VALUE,..., such as modules.chemistry.servers=1,2")
             changes.setdefault(key.strip(), []).extend(parse_values(values))

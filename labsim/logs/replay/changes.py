@@ -125,7 +125,9 @@ def _comparisons(
     ):
         if index >= 0:
             visit = line.classes[names[index]].visits[line.visit_names(names[index])[history.modules[module]]]
-            sharing[int(module), getattr(visit, part)][names[index]] = visits
+            # A log's visit holds the pipetting of its reruns too.
+            time = visit.service_with_reruns if part == "service" else visit.incubation
+            sharing[int(module), time][names[index]] = visits
     comparisons = []
     for (module, model), by_class in sharing.items():
         visits = np.concatenate(list(by_class.values()))
@@ -177,9 +179,31 @@ def _spread_differs(time: _Comparison) -> bool:
     return high > rounding + low * (1.1 + 20 * (1 + low) / math.sqrt(count))
 
 
+def _part_warnings(history: History, line: Line, seed: int) -> list[str]:
+    """Say what a replay makes of the line's delays, random transport, reruns, pauses and week."""
+    classes, modules = line.classes.items(), line.modules.items()
+    findings = {
+        f"The delays before the line were drawn from the model, with seed {seed}. The log's arrival times "
+        "were taken to come before that delay": [name for name, jobs in classes if jobs.delay_time.mean],
+        f"The random transport times were drawn from the model, with seed {seed}": [
+            name for name, module in modules if module.transport_time.scv
+        ],
+        "The model's reruns were not played. A rerun in the log counts as more pipetting in the first visit, "
+        "and its second incubation is left out, so the TAT comes out too low": [
+            name for name, jobs in classes if any(visit.rerun for visit in jobs.visits.values())
+        ],
+        "A log does not tell a pause between shifts from pipetting, so a visit that was paused is played as "
+        "a very long one": [name for name, module in modules if module.at_shift_end == "pause"],
+    }
+    warnings = [f"{finding} ({some(names)})." for finding, names in findings.items() if names]
+    if line.weekly and history.clock.day is None:
+        warnings.append("The log has no dates, so its first day was taken to be a Monday.")
+    return warnings
+
+
 def unused_warnings(history: History, line: Line, job_class: Ints, seed: int) -> list[str]:
-    """Warn of the failures that a replay draws anew, and of arrival rates that it does not use."""
-    warnings = []
+    """Warn of the parts of the model that a replay draws anew, and of those that it does not use."""
+    warnings = _part_warnings(history, line, seed)
     if failing := [name for name, module in line.modules.items() if module.failures]:
         warnings.append(
             f"The failures were drawn anew from the model, with seed {seed} ({some(failing)}). They are not "
@@ -190,7 +214,7 @@ def unused_warnings(history: History, line: Line, job_class: Ints, seed: int) ->
     different = []
     for (name, model_class), count in zip(line.classes.items(), counts, strict=True):
         expected = model_class.arrivals.rate * duration
-        chance = STANDARD_ERRORS * math.sqrt(max(model_class.arrivals.scv, 1) * max(expected, count))
+        chance = STANDARD_ERRORS * math.sqrt(max(model_class.arrivals.dispersion, 1) * max(expected, count))
         if expected and abs(expected - count) > chance:
             different.append(f"{name}, {counted(count, 'job')} in the log and {expected:,.0f} by the model")
     if different or line.load != 1:

@@ -13,8 +13,11 @@ from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warning
 from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
 from labsim.model.parts import JobClass, Visit
-from labsim.model.tables import Ints, line_table
+from labsim.model.tables import Floats, Ints, line_table
 from labsim.model.units import SECONDS
+from labsim.simulation.player import Purpose
+from labsim.simulation.workload.sampler import stream_seed
+from labsim.simulation.workload.variates import drawn, streams
 from labsim.simulation.workload.window import Draws, blank
 
 
@@ -115,8 +118,26 @@ def _stand_in(history: History, jobs: np.ndarray, kind: Kind, line: Line) -> Job
     return JobClass(arrivals=Arrivals(rate=0), visits=visits, priority=kind.priority)
 
 
+def day_in_period(history: History, line: Line, day: int) -> int:
+    """Which day of the line's period a day of the log is. A log without dates starts on a Monday."""
+    if not line.weekly:
+        return 0
+    return day % 7 if history.clock.day is None else int(history.clock.weekday(np.array([day]))[0])
+
+
+def _delays(line: Line, job_class: Ints, seed: int) -> Floats:
+    """Draw each job's delay before the line, which a log does not tell from waiting."""
+    delays = np.zeros(len(job_class))
+    for number, (name, model_class) in enumerate(line.classes.items()):
+        if model_class.delay_time.mean:
+            jobs = np.flatnonzero(job_class == number)
+            stream = streams([(("replayed delay", name), model_class.delay_time)])
+            delays[jobs] = drawn(stream, 0, stream_seed(seed, Purpose.MEASURING, 0), 0, len(jobs))
+    return delays
+
+
 def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, seed: int) -> Draws:
-    """Turn the log's jobs into an engine's draws, timed from the midnight before the first."""
+    """Turn the log's jobs into an engine's draws, timed from the start of the line's day or week."""
     unit = SECONDS[line.time_unit or "s"]
     visit_position = np.zeros((len(line.classes), len(history.modules)), np.int64)
     number = {name: index for index, name in enumerate(history.modules)}
@@ -128,7 +149,9 @@ def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, 
     rows = history.first[history.job] + visit_position[cell]
     service, incubation = np.empty((2, len(rows)))
     service[rows], incubation[rows] = times.service, times.incubation
-    start = history.clock.local(history.arrival[:1])[0] % DAY
+    first_arrival = history.clock.local(history.arrival[:1])[0]
+    start = first_arrival % DAY + DAY * day_in_period(history, line, int(first_arrival // DAY))
+    may_rerun = [any(visit.rerun for visit in jobs.visits.values()) for jobs in line.classes.values()]
     class_visit = np.empty(len(rows), np.uint32)
     class_visit[rows] = line_table(line).visit_start[job_class[history.job]] + visit_position[cell]
     return blank(
@@ -139,6 +162,10 @@ def workload(history: History, line: Line, job_class: Ints, times: PlayedTimes, 
         arrival=(history.arrival - history.arrival[0] + start) / unit,
         job_class=job_class.astype(np.uint32),
         route_choice=np.random.default_rng(seed).random(len(job_class)),
+        delay=_delays(line, job_class, seed),
+        may_rerun=np.array(may_rerun)[
+            job_class
+        ],  # Such jobs keep their room on the line until they are done.
         first_visit=history.first.astype(np.uint32),
         service=service / unit,
         incubation=incubation / unit,

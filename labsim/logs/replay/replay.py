@@ -19,7 +19,7 @@ from labsim.logs.reading.export import Reading
 from labsim.logs.reading.history import History, read_history
 from labsim.logs.reading.source import ReadOptions
 from labsim.logs.replay.changes import PlayedTimes
-from labsim.logs.replay.matching import match_line, workload
+from labsim.logs.replay.matching import day_in_period, match_line, workload
 from labsim.model.line import Line
 from labsim.model.routing import Routing, RoutingLike, plan_name
 from labsim.model.units import SECONDS
@@ -58,6 +58,7 @@ class Replay(Shown):
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     records: pd.DataFrame = field(compare=False)
+    loader_wait: Estimate | None = None
 
     def __post_init__(self) -> None:
         names = ("classes", "observed_by_class", "modules", "settings")
@@ -84,7 +85,7 @@ class Replay(Shown):
             "settings": dict(self.settings),
             "warnings": list(self.warnings),
             "version": __version__,
-        }
+        } | ({"loader_wait": self.loader_wait.to_dict()} if self.loader_wait else {})
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each figure, replayed or observed."""
@@ -96,8 +97,8 @@ class Replay(Shown):
             (*key, name): estimate for key, tat in tats.items() for name, estimate in tat.figures().items()
         }
         for name, module in self.modules.items():
-            figures["replayed", "module", name, "wait"] = module.wait
-            figures["replayed", "module", name, "utilization"] = module.utilization
+            figures |= {("replayed", "module", name, key): figure for key, figure in module.figures().items()}
+        figures |= {("replayed", "line", "", "loader_wait"): self.loader_wait} if self.loader_wait else {}
         figures |= {("replayed", "line", "", "gain"): self.gain} if self.gain else {}
         rows = [(*key, estimate.value, estimate.half_width) for key, estimate in figures.items()]
         columns = ["source", "scope", "name", "figure", "value", "half_width"]
@@ -123,7 +124,8 @@ def replay(
             Where its speeds or mean times are not the log's, the logged times are scaled to them.
         routing: A name, a `Routing`, a `Dynamic` or a policy function. By default, each job's own route.
         weekdays, hours: Count only the jobs that arrive then. All jobs are played.
-        seed: Draws the routes of a routing that splits a class, and the line's failures.
+        seed: Draws the routes of a routing that splits a class, and the line's failures, delays and
+            random transport times.
     """
     seed = whole(seed, "seed", least=0)
     parse_weekdays(weekdays), parse_hours(hours)
@@ -199,13 +201,20 @@ def _played(
     duration = max(period.exposure.sum(), _time_occupied(visits) * unit)
     modules = {}
     for name, module_visits in visits.groupby("module", observed=False):
-        busy = (module_visits["end"] - module_visits["start"]).sum() * unit / line.modules[name].servers
+        busy = (module_visits["end"] - module_visits["start"] - module_visits.get("paused", 0)).sum() * unit
+        blocked = (module_visits["left"] - module_visits["end"]).sum() * unit
+        # Work that is left over for a later shift has no time on shift to be a share of.
+        on_shift = max(duration * _mean_pipettors(history, period, line, name), busy + blocked, 1e-300)
         wait = (
             batch_mean((module_visits["start"] - module_visits["queued"]).to_numpy())
             if len(module_visits)
             else Estimate(0)
         )
-        modules[name] = ModuleResult(wait=wait, utilization=Estimate(min(busy / duration, 1.0)))
+        modules[name] = ModuleResult(
+            wait=wait,
+            utilization=Estimate(busy / on_shift),
+            blocked=Estimate(blocked / on_shift) if line.blocks else None,
+        )
     return Replay(
         line=line,
         routing=None if routing is None else plan_name(plan),
@@ -223,7 +232,22 @@ def _played(
         settings={},
         warnings=(),
         records=records.reset_index(drop=True),
+        loader_wait=batch_mean((times.admitted - jobs.arrival - jobs.delay)[kept]) if line.blocks else None,
     )
+
+
+def _mean_pipettors(history: History, period: Period, line: Line, module: str) -> float:
+    """How many of a module's pipettors are on shift, on average over the hours that count."""
+    if not line.modules[module].shifts:
+        return line.modules[module].servers
+    minutes = (
+        60 * 24 * day_in_period(history, line, period.first_day) + np.arange(60 * period.exposure.size) + 0.5
+    )
+    changes, pipettors = np.array(line.staffing(module)).T
+    on_shift = pipettors[
+        np.searchsorted(changes, minutes * line.day / (60 * 24) % (line.period or line.day)) - 1
+    ]
+    return float(np.average(on_shift.reshape(-1, 60).mean(axis=1), weights=period.exposure.ravel()))
 
 
 def _time_occupied(visits: pd.DataFrame) -> float:

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labsim.report.style import BLUE, GREEN, INK, ORANGE, RED, name_rows, short, values_and_half_widths
+from labsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, name_rows, short, values_and_half_widths
 from labsim.report.view import Plot
 from labsim.report.wording.objectives import ObjectiveWords
 from labsim.report.wording.sentences import module_or_group
 from labsim.report.words import axis_label, readable_unit
-from labsim.studies.capacity.changes import FASTER, PIPETTOR, SHORTER
+from labsim.studies.capacity.changes import FASTER, PIPETTOR, PIPETTOR_IN_SHIFTS, SHORTER
 from labsim.studies.capacity.result import UNREACHABLE, Capacity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 18
-_COLOURS = {PIPETTOR: BLUE, FASTER: ORANGE, SHORTER: GREEN}
+_COLOURS = {PIPETTOR: BLUE, FASTER: ORANGE, PIPETTOR_IN_SHIFTS: BLUE, SHORTER: GREEN}  # More room is pink.
 
 
 def curve_plot(capacity: Capacity) -> Plot:
@@ -72,12 +72,14 @@ def _draw_curves(figure: "Figure", capacity: Capacity) -> None:
 def _draw_improvements(figure: "Figure", capacity: Capacity) -> None:
     axes, shown = figure.subplots(), capacity.improvements[:_MOST_ROWS]
     gains, half_widths = values_and_half_widths((improvement.gain for improvement in shown), 100)
-    colours = [_COLOURS[improvement.change] for improvement in shown]
+    colours = [_COLOURS.get(improvement.change, PINK) for improvement in shown]
     axes.barh(range(len(shown)), gains, 0.7, xerr=half_widths, ecolor=INK, color=colours)
     names = [
         f"{improvement.change} at {module_or_group(capacity.line, improvement.module)} "
         + short(improvement.module, 18)
+        if improvement.module
+        else improvement.change
         for improvement in shown
     ]
-    name_rows(axes, names, limit=50)
+    name_rows(axes, names, limit=62)
     axes.set_xlabel("Load gained (% of the model's arrival rates)")

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.tables import Floats
 from labsim.report.plots.traffic import Traffic
-from labsim.report.style import BLUE, GREY, INK, ORANGE, PALE, short
+from labsim.report.style import BLUE, GREY, INK, ORANGE, PALE, STAGES, short
 from labsim.report.view import Plot
 from labsim.report.wording.sentences import rate_unit
 from labsim.report.words import number
@@ -32,9 +33,15 @@ def line_plot(traffic: Traffic) -> Plot:
             "Flows to the right run above the modules, and flows to the left run below them. "
             "A module is filled as far as it is busy, and the busiest is yellow."
         )
+        if traffic.result.line.blocks:
+            caption += " The share of the time that it is blocked is purple."
         draw = _draw_boxes
     else:
         caption, draw = f"The darker a square, the more {unit} go from one module to the next.", _draw_matrix
+    if "reruns" in features(traffic.result.line):
+        caption += " The flows leave out reruns."
+    if any(module.shifts for module in traffic.result.line.modules.values()):
+        caption += " With shifts, the most pipettors are shown, and shares are of their time on shift."
     return Plot(
         title="The line: its flows, and how busy each module is",
         draw=partial(draw, traffic=traffic),
@@ -64,11 +71,16 @@ def _draw_boxes(figure: "Figure", traffic: Traffic) -> None:
         axes.add_patch(
             Rectangle((place - 0.44, -0.2), 0.88, 0.4, fill=False, edgecolor=INK, linewidth=0.8, zorder=4)
         )
-        servers = line.modules[name].servers
+        servers = line.modules[name].most_pipettors
         letters_that_fit = max(7, 66 // (count + 1) - 2 * (servers > 1))
         label = short(name, letters_that_fit) + (f" ×{servers}" if servers > 1 else "")
         axes.text(place, 0.08, label, ha="center", va="center", fontweight="bold", fontsize=font_size - 0.5)
         axes.text(place, -0.09, f"{share:.0%} busy", ha="center", va="center", fontsize=font_size - 0.5)
+        if blocked := float((name in traffic.result.modules and traffic.result.modules[name].blocked) or 0):
+            corner = (place - 0.44 + 0.88 * min(share, 1), -0.2)
+            axes.add_patch(
+                Rectangle(corner, 0.88 * blocked, 0.4, color=STAGES["Blocked"], alpha=0.35, linewidth=0)
+            )
     for place, words in ((0, "In"), (count + 1, "Out")):
         axes.add_patch(Rectangle((place - 0.25, -0.2), 0.5, 0.4, color=PALE, linewidth=0))
         axes.text(place, 0, words, ha="center", va="center", fontsize=font_size)

@@ -1,14 +1,15 @@
-"""Plots where the time goes: in transport, waiting, pipetting and incubation."""
+"""Plots where the time goes: before the line, and in each stage of a visit."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from labsim.model.features import features
 from labsim.report.plots.traffic import Traffic, average_job
 from labsim.report.style import STAGES, name_rows
 from labsim.report.view import Plot
-from labsim.report.words import RACK, axis_label, job_noun, jobs_noun, number, readable_unit
+from labsim.report.words import RACK, axis_label, counted, job_noun, jobs_noun, number, readable_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,13 +24,23 @@ def time_plot(traffic: Traffic) -> Plot:
         "counts only the incubation that is left after the last pipetting. It adds up to the mean "
         "turnaround time."
     )
+    used = features(traffic.result.line)
+    if "reruns" in used:
+        caption += (
+            f" Reruns count as visits. The time that a {RACK} waits aside, for its results and for room to "
+            "go back, counts as incubation."
+        )
+    if "pauses" in used:
+        caption += (
+            f" The pauses between shifts are measured in one run of {counted(traffic.sample_jobs, RACK)}."
+        )
     if rows < len(traffic.modules):
         caption += f" Below it are the {rows} modules with the longest waits."
     return Plot(
         title="Where the time goes",
         draw=partial(_draw, traffic=traffic),
         caption=caption + traffic.caveat,
-        size=(7.5, 2.4 + 0.22 * rows),
+        size=(7.5, 2.4 + 0.22 * rows + 0.2 * traffic.result.line.blocks),
     )
 
 
@@ -39,10 +50,11 @@ def _draw(figure: "Figure", traffic: Traffic) -> None:
     job_axes, module_axes = figure.subplots(2, 1, sharex=True, height_ratios=[1.6, len(shown) + 0.5])
     unit, factor = readable_unit(result.tat.mean.value, result.line.time_unit)
     job_end, module_ends = 0.0, np.zeros(len(shown))  # Where the bars drawn so far end.
+    no_time = np.zeros(len(traffic.modules))
     for stage, time in average_job(traffic).items():
-        if stage == "Transport" and time == 0:
+        if time == 0 and stage not in ("Waiting", "Pipetting", "Incubation"):
             continue
-        job_time, visit_times = time * factor, traffic.stages[stage][shown] * factor
+        job_time, visit_times = time * factor, traffic.stages.get(stage, no_time)[shown] * factor
         style = {"color": STAGES[stage], "edgecolor": "white", "linewidth": 0.5}
         job_axes.barh(0, job_time, left=job_end, label=f"{stage} {number(job_time, 3)} {unit or ''}", **style)
         module_axes.barh(range(len(shown)), visit_times, left=module_ends, **style)

@@ -23,12 +23,14 @@ _TITLES = {
     "p90": "p90 turnaround time",
     "late": "Late share",
     "utilization": "Highest utilization",
+    "blocked": "Highest share blocked",
+    "loader_wait": "Wait in the loader",
 }
 _MOST_CURVES, _MOST_PANELS = 6, 12
-_SHARES = ("late", "utilization")
+SHARES = ("late", "utilization", "blocked")
 _BELOW_OVERLOAD_BAND = 0.83  # The share of a panel's height that is left for values.
 # The keys of a model whose values are times.
-_TIME_KEYS = ("mean", "service", "incubation", "transport", "due", "for", "uptime", "repair")
+_TIME_KEYS = ("mean", "service", "incubation", "transport", "delay", "due", "for", "uptime", "repair")
 
 
 class _Layout(NamedTuple):
@@ -127,7 +129,7 @@ def _draw(figure: "Figure", sweep: Sweep, figure_name: str) -> None:
     left_column, bottom_row = grid[::columns], grid[-columns:]
     for axes in left_column:
         axes.set_ylabel(
-            axis_label(_TITLES[figure_name], "%" if figure_name in _SHARES else sweep.line.time_unit)
+            axis_label(_TITLES[figure_name], "%" if figure_name in SHARES else sweep.line.time_unit)
         )
     for axes in bottom_row:
         axes.set_xlabel(_axis_name(sweep, along))
@@ -153,7 +155,7 @@ def _axis_name(sweep: Sweep, axis: str) -> str:
     if axis == "load":
         return "Load (% of the model's arrival rates)"
     *_, key = axis.split(".")
-    if _is_numeric(sweep.axes[axis]) and key in _TIME_KEYS:
+    if _is_numeric(sweep.axes[axis]) and key in _TIME_KEYS and not axis.endswith("batch.mean"):
         return axis_label(short(axis, 44), sweep.line.time_unit)
     if _is_numeric(sweep.axes[axis]) and key == "rate":
         return f"{short(axis, 44)} ({jobs_noun(sweep.line)} per {sweep.line.time_unit or 'time unit'})"
@@ -185,7 +187,7 @@ def _draw_curve(
         ranks = [sweep.axes[along].index(cell.values[along]) for cell in cells]
         places = np.array(ranks) + 0.08 * (index - (count - 1) / 2)  # Side by side, so that none is hidden.
     estimates = [cell.figures().get("", {}).get(figure_name, Estimate(np.nan)) for cell in cells]
-    values, half_widths = values_and_half_widths(estimates, 100 if figure_name in _SHARES else 1)
+    values, half_widths = values_and_half_widths(estimates, 100 if figure_name in SHARES else 1)
     dashes = "" if not numeric else "-" if cells[0].values["method"] == "simulation" else "--"
     colour = COLOURS[index]
     (curve,) = axes.plot(places, values, MARKERS[index] + dashes, color=colour, markersize=4.5, linewidth=1.3)

@@ -1,20 +1,28 @@
 """Works out where jobs go on a line and what each visit takes, for the plots of flows and of stages."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from labsim.model.features import features
 from labsim.model.routing import Routing
-from labsim.model.tables import Floats, Ints, line_table, route_table, step_rates
+from labsim.model.tables import Floats, Ints, line_table, offsets, route_table, step_rates
 from labsim.report.words import RACK, counted
 from labsim.results.result import Result
 
-_SAMPLE_JOBS = 20_000  # Simulated to see where a live policy sends them.
+if TYPE_CHECKING:
+    from labsim.simulation.workload.window import Draws, Records
+
+# Simulated to see where a live policy sends them, and how long pipetting pauses between shifts.
+_SAMPLE_JOBS, _MOST_SAMPLE_JOBS = 20_000, 400_000
 
 
 class _Steps(NamedTuple):
-    """The steps of all routes, one route after another. Under live routing each sampled job is a route."""
+    """The steps of all routes, one route after another, without reruns.
+
+    Under live routing each sampled job is a route.
+    """
 
     module: Ints
     rate: Floats  # Of the jobs that take the step.
@@ -29,8 +37,13 @@ class Traffic:
         self.result = result
         self.modules = list(result.line.modules)
         self.caveat = ""  # For the end of a caption.
+        line = result.line
+        self._table = line_table(line)
+        self.sample_jobs = _SAMPLE_JOBS
+        if line.period:  # Every hour must be in the sample.
+            self.sample_jobs = max(min(round(2 * line.period * line.rate), _MOST_SAMPLE_JOBS), _SAMPLE_JOBS)
         if not isinstance(result.routing, Routing):
-            sample = counted(_SAMPLE_JOBS, RACK)
+            sample = counted(self.sample_jobs, RACK)
             self.caveat = f" Under live routing, the flows are counted in one run of {sample}."
 
     @cached_property
@@ -47,53 +60,80 @@ class Traffic:
 
     @cached_property
     def visit_rates(self) -> Floats:
-        """The rate of visits to each module."""
-        return self.matrix[:, : len(self.modules)].sum(axis=0)
+        """The rate of visits to each module, reruns included."""
+        return self._by_module(np.ones(len(self._table.passes)))
+
+    def _by_module(self, class_visit_times: Floats) -> Floats:
+        """By module, the sum over its visits of their rate times a figure of each."""
+        steps = self._steps
+        weights = steps.rate * (self._table.passes * class_visit_times)[steps.class_visit]
+        return np.bincount(steps.module, weights, len(self.modules)).astype(np.float64)
 
     @cached_property
     def stages(self) -> dict[str, Floats]:
         """By module, the mean time that a visit spends in each stage."""
-        steps, table = self._steps, line_table(self.result.line)
-
-        def mean_by_module(class_visit_times: Floats) -> Floats:
-            total = np.bincount(
-                steps.module, steps.rate * class_visit_times[steps.class_visit], len(self.modules)
-            )
-            return total / np.where(self.visit_rates > 0, self.visit_rates, 1)
-
+        table, line, modules = self._table, self.result.line, self.result.modules
+        visit_rates = np.where(self.visit_rates > 0, self.visit_rates, 1)
+        blocked_pipettors = [
+            float(modules[name].blocked or 0) * line.mean_pipettors(name) for name in self.modules
+        ]
         return {
             "Transport": table.transport * (self.visit_rates > 0),
-            "Waiting": np.nan_to_num([self.result.modules[name].wait.value for name in self.modules]),
-            "Pipetting": mean_by_module(table.service_mean) / table.speed,
-            "Incubation": mean_by_module(table.incubation_mean),
+            "Waiting": np.nan_to_num([modules[name].wait.value for name in self.modules]),
+            "Pipetting": self._by_module(table.service_mean) / visit_rates / table.speed,
+            "Paused": self._mean_pauses(),
+            "Blocked": blocked_pipettors / visit_rates,  # By Little's law.
+            "Incubation": self._by_module(table.incubation_mean) / visit_rates,
         }
+
+    def _mean_pauses(self) -> Floats:
+        """By module, how long a visit's pipetting waits for the next shift."""
+        count = len(self.modules)
+        if "pauses" not in features(self.result.line):
+            return np.zeros(count)
+        _, records = self._sample
+        visits = np.bincount(records.module, minlength=count)
+        return np.asarray(np.bincount(records.module, records.paused, count) / np.maximum(visits, 1))
+
+    @cached_property
+    def _sample(self) -> tuple["Draws", "Records"]:
+        from labsim.simulation.player import sample_run
+
+        result = self.result
+        return sample_run(
+            result.line, result.routing, jobs=self.sample_jobs, seed=result.settings.get("seed", 0)
+        )
 
     @cached_property
     def _steps(self) -> _Steps:
         line, plan = self.result.line, self.result.routing
         if isinstance(plan, Routing):
             routes = route_table(line, plan)
-            rates = step_rates(line_table(line), routes)
+            rates = step_rates(self._table, routes) / self._table.passes[routes.visit]
             return _Steps(routes.module, rates, routes.visit, routes.step_start)
-        from labsim.simulation.player import sample_run
         from labsim.simulation.workload.window import visits_in_order
 
-        draws, records = sample_run(line, plan, jobs=_SAMPLE_JOBS, seed=self.result.settings.get("seed", 0))
-        _, visits = visits_in_order(draws, records)
+        draws, records = self._sample
+        job, visits = visits_in_order(draws, records)
+        route_lengths = np.diff(draws.first_visit) - draws.reruns
+        visits = visits[records.route < route_lengths[job]]
         return _Steps(
             module=records.module[visits].astype(np.int64),
-            rate=np.full(len(visits), line.rate / _SAMPLE_JOBS),
+            rate=np.full(len(visits), line.rate / self.sample_jobs),
             class_visit=draws.class_visit[visits].astype(np.int64),
-            route_start=draws.first_visit.astype(np.int64),
+            route_start=offsets(route_lengths.tolist()),
         )
 
 
 def average_job(traffic: Traffic) -> dict[str, float]:
     """Split the mean TAT into stages. Incubation gets what is left, since it overlaps the other stages."""
-    visits_per_job = traffic.visit_rates / traffic.result.line.rate
-    parts = {
+    result, line = traffic.result, traffic.result.line
+    delay = sum(job_class.arrivals.rate * job_class.delay_time.mean for job_class in line.classes.values())
+    parts = {"Delay": delay / line.rate, "Loader": float(result.loader_wait or 0)}
+    visits_per_job = traffic.visit_rates / line.rate
+    parts |= {
         stage: float(visits_per_job @ times)
         for stage, times in traffic.stages.items()
         if stage != "Incubation"
     }
-    return parts | {"Incubation": max(traffic.result.tat.mean.value - sum(parts.values()), 0.0)}
+    return parts | {"Incubation": max(result.tat.mean.value - sum(parts.values()), 0.0)}

@@ -1,10 +1,11 @@
 """Shows the highest load that meets the targets, what limits it, and what would raise it."""
 
-from labsim.model.features import features
+import math
+
 from labsim.model.stability import SAME_LOAD
 from labsim.report.plots.capacity import curve_plot, improvements_plot
 from labsim.report.view import Table, View
-from labsim.report.views.result import line_plots, module_table
+from labsim.report.views.result import blocking_tables, line_plots, module_table
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.objectives import ObjectiveWords
 from labsim.report.wording.sentences import (
@@ -15,9 +16,10 @@ from labsim.report.wording.sentences import (
     subject,
     with_caveats,
 )
-from labsim.report.words import duration, figure, jobs_noun, listed, named, number
+from labsim.report.words import RACK, counted, duration, figure, jobs_noun, listed, named, number, plural
 from labsim.results.estimate import Estimate
-from labsim.studies.capacity.causes import DOWNTIME, FAILURES, QUEUE
+from labsim.studies.capacity.causes import LOADER, QUEUE, Cause
+from labsim.studies.capacity.reductions import BATCHES, BUFFERS, DELAY, DOWNTIME, HOLDUPS, MAX_JOBS, SHIFTS
 from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
 from labsim.studies.capacity.targets import Target
 
@@ -30,7 +32,7 @@ def view(capacity: Capacity) -> View:
         tables.append(_improvement_table(capacity))
         plots["improvements"] = improvements_plot(capacity)
     if capacity.status != UNREACHABLE:
-        tables.append(module_table(result))
+        tables += [module_table(result), *blocking_tables(result)]
     cause, cause_details = _cause(capacity)
     settings = {"target": [target.text for target in capacity.targets], **capacity.settings}
     return View(
@@ -85,9 +87,14 @@ def _answer(capacity: Capacity) -> str:
     targets = listed([f'"{target.text}"' for target in capacity.targets])
     load = _confirmed_load(capacity)
     at_least = "at least " if capacity.status == SATURATED else ""
-    whole_day = ", averaged over the whole day" if "profile" in features(capacity.line) else ""
-    rate = _rate(capacity, load) + whole_day
+    rate = _rate(capacity, load)
+    if any(job_class.arrivals.varies for job_class in capacity.line.classes.values()):
+        rate += f", averaged over the whole {_period(capacity)}"
     return f"The line meets {targets} up to {at_least}{_load(load)} of the model's load, which is {rate}."
+
+
+def _period(capacity: Capacity) -> str:
+    return "week" if capacity.line.weekly else "day"
 
 
 def _margin(capacity: Capacity) -> str:
@@ -106,24 +113,43 @@ def _margin(capacity: Capacity) -> str:
 
 def _cause(capacity: Capacity) -> tuple[str, list[str]]:
     """Say what makes the binding target fail: in a sentence for the headline, and in details."""
-    if (cause := capacity.cause) is None or not cause.modules:
+    if (cause := capacity.cause) is None or math.isnan(cause.figure.value):
         return "", []
-    place, parts = named("module", cause.modules), listed(cause.parts)
+    place = named("module", cause.modules)
     if capacity.status == UNREACHABLE:
         opening = "The cause is"
     else:
         opening = f"{_margin(capacity).removesuffix('.')}, and the cause is"
-    if cause.parts == (QUEUE,):
+    if cause.parts in ((QUEUE,), (LOADER,)):
         wait = duration(cause.figure.value, capacity.line.time_unit)
         jobs = f"the {jobs_noun(capacity.line)} that the target counts"
-        return f"{opening} the queue at {place}.", [f"At the load found, {jobs} wait about {wait} there."]
+        where = f"the queue at {place}" if cause.modules else "the wait in the loader"
+        return f"{opening} {where}.", [f"At the load found, {jobs} wait about {wait} there."]
     reached = _named_level(capacity, cause.figure)
-    if set(cause.parts) <= {DOWNTIME, FAILURES}:
+    if set(cause.parts) <= set(HOLDUPS):
         line = "an empty line" if capacity.status == UNREACHABLE else "the line, at the model's load,"
-        outages = parts.replace(DOWNTIME, "daily downtime")
-        return f"{opening} the {outages} of {place}.", [f"Without that, {line} has {reached}."]
+        without = "With its most pipettors at all hours" if cause.parts == (SHIFTS,) else "Without that"
+        return f"{opening} {_holdup_words(capacity, cause)}.", [f"{without}, {line} has {reached}."]
+    parts = listed(["the delay before the line" if part == DELAY else part for part in cause.parts])
+    details = [f"That takes most time at {place}."] if cause.modules else []
     give = "alone gives" if len(cause.parts) == 1 else "together give"
-    return f"{opening} not waiting: {parts} {give} {reached}.", [f"That takes most time at {place}."]
+    return f"{opening} not waiting: {parts} {give} {reached}.", details
+
+
+def _holdup_words(capacity: Capacity, cause: Cause) -> str:
+    """Name the hold-ups of a cause: "the daily downtime and failures of module a"."""
+    line = capacity.line
+    words = {
+        DOWNTIME: "planned downtime" if line.weekly else "daily downtime",
+        BUFFERS: "limited buffer" if len(cause.modules) == 1 else "limited buffers",
+    }
+    of_the_line = {
+        MAX_JOBS: f"the limit of {counted(line.max_jobs or 0, RACK)} on the line (max_jobs)",
+        BATCHES: f"that {jobs_noun(line)} arrive in batches",
+    }
+    at_modules = [words.get(part, part) for part in cause.parts if part not in of_the_line]
+    phrases = [f"the {listed(at_modules)} of {named('module', cause.modules)}"] if at_modules else []
+    return ", with ".join([*phrases, *(of_the_line[part] for part in cause.parts if part in of_the_line)])
 
 
 def _advice(capacity: Capacity) -> str:
@@ -135,10 +161,10 @@ def _advice(capacity: Capacity) -> str:
     if not clear_gains:
         return "None of the changes that were tried clearly helps."
     best = clear_gains[0]
-    place = f"{module_or_group(capacity.line, best.module)} {best.module}"
+    place = f" at {module_or_group(capacity.line, best.module)} {best.module}" if best.module else ""
     before = _load(capacity.load.value)
     after = f"{'at least' if best.status == SATURATED else 'about'} {number(100 * best.load, 3)}%"
-    return f"What helps most is {best.change} at {place}, which raises the load from {before} to {after}."
+    return f"What helps most is {best.change}{place}, which raises the load from {before} to {after}."
 
 
 def _certainty(capacity: Capacity) -> list[str]:
@@ -164,14 +190,24 @@ def _bottleneck(capacity: Capacity) -> list[str]:
     full_at, details = capacity.bottleneck_saturation, []
     jobs = f"these {jobs_noun(capacity.line)}"
     limit_is_elsewhere = full_at is None or full_at > capacity.saturation * (1 + SAME_LOAD)
+    if capacity.limited_by_blocking:
+        limit_is_elsewhere = False
+        details.append(
+            f"Blocking, and not a module, sets the line's limit. From about "
+            f"{number(100 * capacity.saturation, 3)}% load the line is overloaded, because "
+            f"{plural(RACK)} are held up for want of room."
+        )
     if full_at is not None:
         module = place = f"module {capacity.bottleneck}"
         if groups := capacity.bottleneck_groups:
             place = f"group {' with '.join(groups)} ({named('module', capacity.bottleneck_modules)})"
         opening = f"For {jobs}, the" if limit_is_elsewhere else "The"
         peak = capacity.result.peaks.get(capacity.bottleneck)
-        whole_day = " over the whole day" if peak else ""
-        details.append(f"{opening} bottleneck is {place}, which is full at {_load(full_at)} load{whole_day}.")
+        full = f"full at {_load(full_at)} load" + (f" over the whole {_period(capacity)}" if peak else "")
+        if capacity.limited_by_blocking:
+            details.append(f"With room for all, the bottleneck would be {place}, which is {full}.")
+        else:
+            details.append(f"{opening} bottleneck is {place}, which is {full}.")
         if peak:
             sentence = (
                 f"At {_load(capacity.result.line.load)} load, {module} is {peak_words(peak)}, its peak."
@@ -223,7 +259,7 @@ def _improvement_table(capacity: Capacity) -> Table:
         rows=[
             [
                 improvement.change,
-                improvement.module,
+                improvement.module or "the line",
                 figure(improvement.gain, scale=100),
                 highest_load(improvement),
             ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from labsim.report.plots.comparison import FigureKey, comparison_plot
 from labsim.report.view import Plot, Table, View
-from labsim.report.views.result import UTILIZATION_NOTE, hour_tables, line_plots, with_peaks
+from labsim.report.views.result import blocking_tables, hour_tables, line_plots, utilization_note, with_peaks
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.sentences import (
     busiest_sentences,
@@ -65,7 +65,7 @@ def view(comparison: Comparison) -> View:
             *load_details(simulation),
             *refusals,
         ],
-        tables=[*_tables(simulation, by_label), *hour_tables(simulation)],
+        tables=[*_tables(simulation, by_label), *blocking_tables(simulation), *hour_tables(simulation)],
         notes=[*method_warnings, *run_notes(simulation)],
         plots=_plots(simulation, by_label),
         main_plot="comparison" if by_label else "tat",
@@ -156,7 +156,7 @@ def _tables(simulation: Result, methods: Mapping[str, Result]) -> list[Table]:
         by("class", simulation.classes, "mean", with_unit("Mean TAT by class", unit)),
         by("class", simulation.classes, "late", f"Late {jobs} by class"),
         by("module", simulation.modules, "wait", with_unit("Mean wait by module", unit)),
-        with_peaks(replace(utilization, note=UTILIZATION_NOTE), simulation),
+        with_peaks(replace(utilization, note=utilization_note(simulation.line)), simulation),
     ]
 
 

@@ -63,8 +63,9 @@ def _headline(optimum: Optimum, words: ObjectiveWords) -> list[str]:
     if not optimum.confirmed:
         return [*_unconfirmed(optimum, words), *losses]
     if optimum.current_overloads:
+        overloaded = "the line" if optimum.line.blocks else "a module"
         return [
-            f"Change to the routing below, since {current} overloads a module.",
+            f"Change to the routing below, since {current} overloads {overloaded}.",
             f"The {words.noun} is then {words.level(optimum.simulated_objective)}.",
             "An overloaded line has no figures, so it is not known which classes lose.",
         ]

@@ -4,21 +4,25 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from labsim.model.file.writing import to_dict
 from labsim.report.plots.differences import MARKER_KEY, draw_differences, plot_height
+from labsim.report.plots.sweep import setting_text
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, run_notes
 from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
 from labsim.report.wording.sentences import at_load, line_name, with_caveats
-from labsim.report.words import MISSING, axis_label, jobs_noun, listed, with_unit
+from labsim.report.words import MISSING, axis_label, figure, jobs_noun, listed, percent, with_unit
 from labsim.results.estimate import Estimate
 from labsim.studies.paired import PairedComparison
+from labsim.studies.sweep.folder import differing_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CURVES_BESIDE = 5
+_MOST_KEYS = 12
 
 
 def view(comparison: PairedComparison) -> View:
@@ -45,8 +49,9 @@ def view(comparison: PairedComparison) -> View:
             tables += class_tables(changes, line.time_unit, before=comparison.baseline, after=challenger)
         notes.insert(
             0,
-            f"Every alternative got the same {jobs_noun(line)}, so a difference can be much surer than the "
-            "two figures themselves. The 95% holds for all the differences of a table together.",
+            f"Every alternative got the same {_what_is_shared(comparison)}, so a difference can be much "
+            "surer than the two figures themselves. The 95% holds for all the differences of a table "
+            "together.",
         )
     else:
         words = objectives[main_objective]
@@ -56,11 +61,64 @@ def view(comparison: PairedComparison) -> View:
         title=_title(comparison),
         headline=headline,
         details=details,
-        tables=tables,
+        tables=[*tables, *_loader_tables(comparison), *_model_tables(comparison)],
         notes=notes,
         plots=_plots(comparison, objectives),
         warnings=with_caveats(comparison.warnings, *(result.line for result in comparison.results.values())),
-        assumptions=assumptions(baseline),
+        assumptions=_assumptions(comparison),
+    )
+
+
+def _what_is_shared(comparison: PairedComparison) -> str:
+    """Lines get the very same jobs only if the same classes arrive in the same way."""
+    lines = [result.line for result in comparison.results.values()]
+    streams = [{name: job_class.arrivals for name, job_class in line.classes.items()} for line in lines]
+    if all(arrivals == streams[0] for arrivals in streams):
+        return jobs_noun(lines[0])
+    return "random numbers for the classes that have the same name"
+
+
+def _assumptions(comparison: PairedComparison) -> list[str]:
+    """List what the figures rest on, and name the alternatives where it holds for only some."""
+    names_by_sentence: dict[str, list[str]] = {}
+    for name, result in comparison.results.items():
+        for sentence in assumptions(result):
+            names_by_sentence.setdefault(sentence, []).append(name)
+    return [
+        sentence if len(names) == len(comparison.results) else f"With {listed(names)}: {sentence}"
+        for sentence, names in names_by_sentence.items()
+    ]
+
+
+def _loader_tables(comparison: PairedComparison) -> list[Table]:
+    """Give each alternative's wait in the loader and its most blocked module, if any has limited room."""
+    if not any(result.loader_wait for result in comparison.results.values()):
+        return []
+    rows = []
+    for name, result in comparison.results.items():
+        blocked = {module: row.blocked for module, row in result.modules.items() if float(row.blocked or 0)}
+        worst = max(blocked, key=lambda module: float(blocked[module] or 0), default=MISSING)
+        rows.append([name, figure(result.loader_wait), worst, percent(blocked.get(worst))])
+    unit = comparison.results[comparison.baseline].line.time_unit
+    columns = ["Alternative", with_unit("Loader wait", unit), "Blocked most", "Time blocked"]
+    return [Table(title="Blocking", columns=columns, rows=rows)]
+
+
+def _model_tables(comparison: PairedComparison) -> list[Table]:
+    """Give the values in which the lines differ, so that a difference that was not meant shows."""
+    documents = [
+        to_dict(result.line) | {"name": None, "caveats": None} for result in comparison.results.values()
+    ]
+    rows = [
+        [key, *(setting_text(key, value) for value in values)]
+        for key, values in differing_values(documents, ())
+    ]
+    note = f"These are the first {_MOST_KEYS} of {len(rows):,} keys." if len(rows) > _MOST_KEYS else ""
+    columns = ["Key", *comparison.results]
+    return (
+        [Table(title="How the models differ", columns=columns, rows=rows[:_MOST_KEYS], note=note)]
+        if rows
+        else []
     )
 
 

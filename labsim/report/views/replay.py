@@ -4,6 +4,7 @@ from labsim.logs.replay.replay import Replay
 from labsim.report.plots.fit import tat_plot
 from labsim.report.view import Table, View
 from labsim.report.views.fit import reading_tables, window_words
+from labsim.report.views.result import blocking_tables
 from labsim.report.words import counted, duration, figure, job_noun, percent, with_unit
 from labsim.results.estimate import Estimate
 
@@ -38,6 +39,7 @@ def view(replay: Replay) -> View:
             Table(
                 title="Modules", columns=["Module", with_unit("Mean wait", unit), "Utilization"], rows=modules
             ),
+            *blocking_tables(replay),
             Table(title=with_unit("TAT", unit), columns=["Figure", *tats], rows=overall),
         ],
         notes=[
@@ -55,7 +57,8 @@ def view(replay: Replay) -> View:
         assumptions=[
             "Each job keeps its logged arrival, pipetting and incubation times, whatever its route. They are "
             "scaled only where the model's speed or mean time is not the log's.",
-            "The line is empty when the log starts. Its pipettors, transport and downtime are the model's.",
+            "The line is empty when the log starts. Its pipettors, shifts, buffers, transport and downtime "
+            "are the model's.",
         ],
     )
 

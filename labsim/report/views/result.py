@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from labsim.model.line import Line
+from labsim.model.peaks import Peak
 from labsim.model.routing import Routing
+from labsim.model.timetable import WEEKDAYS
 from labsim.report.plots import flows, hours, stages, tat, timeline, warmup
 from labsim.report.plots.traffic import Traffic
 from labsim.report.view import Plot, Table, View
@@ -22,6 +25,7 @@ from labsim.report.wording.sentences import (
 from labsim.report.words import (
     MISSING,
     RACK,
+    duration,
     figure,
     jobs_noun,
     named,
@@ -34,7 +38,9 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
 
-UTILIZATION_NOTE = "Utilization is the share of the time that a module's pipettors are busy."
+if TYPE_CHECKING:
+    from labsim.logs.replay.replay import Replay
+
 _TITLE_ENDINGS = {
     "simulation": "simulated",
     "qna": "estimated by the Queueing Network Analyzer (QNA)",
@@ -56,6 +62,7 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
             _tat_table(result, percentiles),
             *_late_tables(result, dues),
             module_table(result),
+            *blocking_tables(result),
             *hour_tables(result),
         ],
         notes=run_notes(result),
@@ -93,6 +100,8 @@ def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> di
         plots["time"] = stages.time_plot(traffic)
     if result.hours:
         plots["hours"] = hours.hours_plot(result)
+    if result.week:
+        plots["week"] = hours.week_plot(result)
     plots["timeline"] = timeline.timeline_plot(result)
     if result.run and len(result.run.warmup.position) > 0:
         plots["warmup"] = warmup.warmup_plot(result, result.run.warmup)
@@ -100,7 +109,7 @@ def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> di
 
 
 def hour_tables(result: Result) -> list[Table]:
-    """Give the table by hour of the day, if the time of day matters on this line."""
+    """Give the tables by hour and by weekday, as far as those matter on this line."""
     if not result.hours:
         return []
     return [
@@ -108,15 +117,59 @@ def hour_tables(result: Result) -> list[Table]:
             title="By hour of arrival",
             columns=["Hour", with_unit("Mean TAT", result.line.time_unit), f"Backlog ({plural(RACK)})"],
             rows=[[f"{row.hour:02}:00", figure(row.tat), figure(row.backlog)] for row in result.hours],
-            note=f"The backlog is the mean number of {plural(RACK)} that are waiting in that hour.",
-        )
+            note=f"The backlog is the mean number of {plural(RACK)} that are waiting in that hour."
+            + (" It includes those in the loader." if result.loader_wait else ""),
+        ),
+        *([_week_table(result)] if result.week else []),
     ]
+
+
+def _week_table(result: Result) -> Table:
+    tats = {(row.day, row.hour): number(row.tat.value, 3) for row in result.week}
+    return Table(
+        title=with_unit("Mean TAT by weekday and hour of arrival", result.line.time_unit),
+        columns=["Hour", *(day[:3] for day in WEEKDAYS)],
+        rows=[[f"{hour:02}:00", *(tats[day, hour] for day in range(len(WEEKDAYS)))] for hour in range(24)],
+        note=f"Each figure rests on few {jobs_noun(result.line)}, so it is rougher than those above. "
+        "The plot of the hours and the JSON give the intervals.",
+    )
+
+
+def utilization_note(line: Line) -> str:
+    if any(module.shifts for module in line.modules.values()):
+        return "Utilization is the share of their time on shift that a module's pipettors are busy."
+    return "Utilization is the share of the time that a module's pipettors are busy."
+
+
+def blocking_tables(result: "Result | Replay") -> list[Table]:
+    """Give each module's buffer and share of time blocked, on a line whose room is limited."""
+    line = result.line
+    rows = [
+        [
+            name,
+            "no limit" if line.modules[name].buffer is None else f"{line.modules[name].buffer:,}",
+            percent(row.blocked),
+        ]
+        for name, row in result.modules.items()
+        if row.blocked is not None
+    ]
+    note = (
+        f"A pipettor is blocked while it holds a {RACK} for which the next module has no room. So the buffer "
+        "to enlarge is the one after a module that is often blocked."
+    )
+    if result.loader_wait:
+        wait = duration(result.loader_wait, line.time_unit)
+        note += f" A {RACK} that finds no room on the line waits in the loader: {wait} on average, over all."
+    table = Table(title="Blocking", columns=["Module", "Buffer", "Time blocked"], rows=rows, note=note)
+    return [table] if rows else []
 
 
 def module_table(result: Result) -> Table:
     columns = ["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"]
     rows = [[name, figure(row.wait), percent(row.utilization)] for name, row in result.modules.items()]
-    return with_peaks(Table(title="Modules", columns=columns, rows=rows, note=UTILIZATION_NOTE), result)
+    return with_peaks(
+        Table(title="Modules", columns=columns, rows=rows, note=utilization_note(result.line)), result
+    )
 
 
 def with_peaks(table: Table, result: Result) -> Table:
@@ -126,19 +179,25 @@ def with_peaks(table: Table, result: Result) -> Table:
 
     def peak_cells(module: str) -> list[str]:
         peak = result.peaks.get(module)
-        return [f"{peak.load:.0%}", f"{peak.start}-{peak.end}"] if peak else [MISSING, MISSING]
+        return [f"{peak.load:.0%}", _peak_hours(peak)] if peak else [MISSING, MISSING]
 
     note = "The peak load is the work that arrives in the peak hours, as a share of the pipettors' time."
     if not isinstance(result.routing, Routing) and result.line.groups:
         note += " It assumes that live routing spreads a group's work evenly over the members that are up."
     if down_in_peak := [name for name, peak in result.peaks.items() if peak.down]:
-        note += f" Daily downtime takes some of those hours at {named('module', down_in_peak)}."
+        note += f" Planned downtime takes some of those hours at {named('module', down_in_peak)}."
     return replace(
         table,
         columns=[*table.columns, "Peak load", "Peak hours"],
         rows=[[module, *cells, *peak_cells(module)] for module, *cells in table.rows],
         note=f"{table.note} {note}".strip(),
     )
+
+
+def _peak_hours(peak: Peak) -> str:
+    """Write "08:00-10:00", or "Mon 08:00-10:00" without the day twice."""
+    day, _, _ = peak.start.rpartition(" ")
+    return f"{peak.start}-{peak.end.removeprefix(f'{day} ') if peak.start < peak.end else peak.end}"
 
 
 def _tat_table(result: Result, percentiles: Sequence[float]) -> Table:

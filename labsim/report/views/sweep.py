@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
-from labsim.report.plots.sweep import figure_plots, setting_text
+from labsim.report.plots.sweep import SHARES, figure_plots, setting_text
 from labsim.report.view import Table, View
 from labsim.report.wording.method import INTERVALS_COVER, python_call
 from labsim.report.wording.sentences import at_load, figure_label, line_name, with_caveats
@@ -23,10 +23,11 @@ from labsim.studies.sweep.cells import NOT_APPLICABLE, OK, OVERLOADED
 from labsim.studies.sweep.result import Cell, Sweep
 
 _MOST_REASONS = 8
+_WAITS = {"wait": "Mean wait", "loader_wait": "Loader wait"}
 _FIGURES_BY_SCOPE = {
-    "line": ("mean", "p90", "late"),
+    "line": ("mean", "p90", "late", "loader_wait"),
     "class": ("mean", "p90", "late"),
-    "module": ("wait", "utilization"),
+    "module": ("wait", "utilization", "blocked"),
 }
 
 
@@ -158,7 +159,7 @@ def _table(sweep: Sweep, varying: list[str], by: str) -> Table:
             if cell.status != OK:
                 entries[0] = cell.status
             rows.append([*settings, *([] if by == "line" else [owner]), *entries])
-    labels = [axis if "." in axis else axis.capitalize() for axis in varying]
+    labels = [axis if "." in axis or "_" in axis else axis.capitalize() for axis in varying]
     labels += [] if by == "line" else [by.capitalize()]
     return Table(
         title="Waits" if by == "module" else f"Turnaround time (TAT) of {jobs_noun(sweep.line)}",
@@ -169,13 +170,13 @@ def _table(sweep: Sweep, varying: list[str], by: str) -> Table:
 
 
 def _heading(figure_name: str, unit: str | None) -> str:
-    if figure_name in ("late", "utilization"):
+    if figure_name in SHARES:
         return figure_name.capitalize()
-    return with_unit("Mean wait" if figure_name == "wait" else figure_label(figure_name), unit)
+    return with_unit(_WAITS.get(figure_name, figure_label(figure_name)), unit)
 
 
 def _entry(figure_name: str, estimate: Estimate | None) -> str:
-    return percent(estimate) if figure_name in ("late", "utilization") else figure(estimate)
+    return percent(estimate) if figure_name in SHARES else figure(estimate)
 
 
 def _repeat(sweep: Sweep) -> str:

@@ -8,7 +8,7 @@ from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Policy, Routing, plan_name
 from labsim.report.wording.sentences import rate_words
-from labsim.report.words import RACK, counted, job_noun, jobs_noun, listed, plural, spoken_share
+from labsim.report.words import RACK, counted, job_noun, jobs_noun, listed, named, plural, spoken_share
 from labsim.results.result import Result, Warmup
 
 INTERVALS_COVER = "Intervals cover the randomness of the simulation. They do not cover errors in the model."
@@ -50,18 +50,12 @@ def assumptions(result: Result) -> list[str]:
         f"The line has {counted(len(line.modules), 'module')} and {counted(len(line.classes), 'class')}. "
         f"It gets {rate_words(line, line.rate)} on average."
     ]
-    if "profile" in used:
-        sentences.append("Arrivals follow the model's daily profile, which is the same every day.")
-    else:
-        sentences.append(
-            f"{jobs_noun(line).capitalize()} arrive at the same average rate around the clock. "
-            "A real peak would make the waits longer."
-        )
+    sentences += _arrival_assumptions(line)
     order = "by priority, and then " if "priorities" in used else ""
     sentences += [
         "The figures describe a line that has been running for a long time, not one that starts empty.",
         f"Each module takes {racks} {order}in order of arrival.",
-        f"Queues and incubators never run out of room. A {RACK} moves on while its samples incubate.",
+        *_room_assumptions(line),
         "One pipetting or incubation time says nothing about the next. "
         f"These times are {listed(_kinds_of_time(line)) or 'all zero'}.",
     ]
@@ -69,12 +63,70 @@ def assumptions(result: Result) -> list[str]:
         sentences.append("No pipetting starts while a module is down. What is under way goes on.")
     else:
         sentences.append("Modules are never down.")
-    if "transport" not in used:
+    sentences += _shift_assumptions(line)
+    if "reruns" in used:
+        sentences.append(
+            f"Each result has the model's chance of a rerun, whatever the other results. The {RACK} ends its "
+            "route, waits aside for its results, and goes back to the same module."
+        )
+    if "random transport" in used:
+        sentences.append(f"Transport times vary, so {racks} can overtake each other on the way.")
+    elif "transport" not in used:
         sentences.append("Moving between modules takes no time.")
     if result.run:
         sentences.append(INTERVALS_COVER)
     elif result.method != "exact":
         sentences.append("The method is an approximation. Run `labsim compare` to see how far off it is.")
+    return sentences
+
+
+def _arrival_assumptions(line: Line) -> list[str]:
+    used, jobs = features(line), jobs_noun(line)
+    if any(job_class.arrivals.weekly for job_class in line.classes.values()):
+        sentences = ["Arrivals follow the model's weekly pattern, which is the same every week."]
+    elif "profile" in used:
+        sentences = ["Arrivals follow the model's daily profile, which is the same every day."]
+    else:
+        sentences = [
+            f"{jobs.capitalize()} arrive at the same average rate around the clock. "
+            "A real peak would make the waits longer."
+        ]
+    if "batches" in used:
+        sentences.append(f"Some {jobs} arrive in batches. A higher load means more batches, not larger ones.")
+    if "delay" in used:
+        sentences.append(
+            "The delay before the line is part of the turnaround time. It does not grow with the load."
+        )
+    return sentences
+
+
+def _room_assumptions(line: Line) -> list[str]:
+    used, racks = features(line), plural(RACK)
+    never_full = "Incubators" if "buffers" in used else "Queues and incubators"
+    sentences = [f"{never_full} never run out of room. A {RACK} moves on while its samples incubate."]
+    if "buffers" in used:
+        sentences.append(
+            f"A {RACK} that finds the next buffer full keeps its pipettor until there is room. A place is "
+            f"kept for it while it travels. Where {racks} block each other in a circle, all move at once."
+        )
+    if line.max_jobs is not None:
+        until = "its results are in, if it may be rerun" if "reruns" in used else "its last pipetting ends"
+        sentences.append(f"The line holds at most {counted(line.max_jobs, RACK)}. Each counts until {until}.")
+    if line.blocks:
+        sentences.append(f"The loader has room for all {racks} that cannot enter yet. None is ever lost.")
+    return sentences
+
+
+def _shift_assumptions(line: Line) -> list[str]:
+    sentences = []
+    for choice, words in (("finish", "is finished"), ("pause", "pauses until a pipettor is free again")):
+        names = [
+            name for name, module in line.modules.items() if module.shifts and module.at_shift_end == choice
+        ]
+        if names:
+            sentences.append(
+                f"At {named('module', names)}, pipetting that is under way when a shift ends {words}."
+            )
     return sentences
 
 

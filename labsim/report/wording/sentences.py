@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from labsim.model.line import Line
 from labsim.model.peaks import Peak
 from labsim.model.routing import Plan, plan_name
+from labsim.model.timetable import WEEKDAYS
 from labsim.model.units import SECONDS
-from labsim.report.words import duration, job_noun, jobs_noun, number, spoken_share
+from labsim.report.words import RACK, duration, job_noun, jobs_noun, number, spoken_share
 from labsim.results.result import Result
 
 _METHOD_LABELS = {"simulation": "Simulation", "qna": "QNA", "refined": "Refined", "exact": "Exact"}
@@ -90,20 +91,21 @@ def busiest_sentences(result: Result) -> list[str]:
         return []
     busiest = _busiest(result)
     utilization = result.modules[busiest].utilization.value
-    sentence = f"Module {busiest} is the busiest: it pipettes {utilization:.0%} of the time"
+    sentence = (
+        f"Module {busiest} is the busiest: it pipettes {utilization:.0%} of {_its_time(result.line, busiest)}"
+    )
     if busiest in result.peaks:
         sentence += f", but at its peak is {peak_words(result.peaks[busiest])}"
     return [sentence + "."]
 
 
 def load_details(result: Result) -> list[str]:
-    """Say what else the averages hide: outages, a higher peak at another module, and a backlog."""
+    """Say what else the averages hide: outages, peaks, a backlog, blocking and the worst hour."""
     if not result.modules:
         return []
     busiest, peaks, details = _busiest(result), result.peaks, []
-    downtime = 1 - result.line.availability(busiest) if busiest in result.line.modules else 0.0
-    if downtime >= _NOTABLE_DOWNTIME:
-        details.append(f"Module {busiest} is down for {downtime:.0%} of the time.")
+    if (downtime := _share_down(result.line, busiest)) >= _NOTABLE_DOWNTIME:
+        details.append(f"Module {busiest} is down for {downtime:.0%} of {_its_time(result.line, busiest)}.")
     if busiest in peaks and peaks[busiest].down:
         details.append(f"Module {busiest} is down for {peaks[busiest].down:.0%} of its peak hours.")
     highest = max(peaks, key=lambda name: peaks[name].load, default=busiest)
@@ -112,7 +114,47 @@ def load_details(result: Result) -> list[str]:
         details.append(f"Module {highest} has the highest peak: it is {peak_words(peaks[highest])}.")
     if any(peak.load > 1 for peak in peaks.values()):
         details.append("Above 100% load, work arrives faster than it is done, so a backlog builds.")
-    return details
+    return [*details, *_blocking_sentences(result), *_worst_hour_sentences(result)]
+
+
+def _its_time(line: Line, module: str) -> str:
+    return "its time on shift" if module in line.modules and line.modules[module].shifts else "the time"
+
+
+def _share_down(line: Line, module: str) -> float:
+    """The share of its pipettors' time on shift in which a module is down."""
+    if module not in line.modules:
+        return 0.0
+    return 1 - line.availability(module) * line.modules[module].most_pipettors / line.mean_pipettors(module)
+
+
+def _blocking_sentences(result: Result) -> list[str]:
+    """Say what limited room costs: the wait in the loader, and the module that is blocked most."""
+    line, sentences = result.line, []
+    if result.loader_wait is None:
+        return []
+    if result.loader_wait.value:
+        wait = duration(result.loader_wait, line.time_unit)
+        sentences.append(f"A {RACK} waits {wait} on average in the loader, until the line has room for it.")
+    blocked = {name: module.blocked for name, module in result.modules.items() if module.blocked}
+    worst = max(blocked, key=lambda name: blocked[name].value, default=None)
+    if worst is not None and blocked[worst].value:
+        share = f"{spoken_share(blocked[worst])} of {_its_time(line, worst)}"
+        sentences.append(
+            f"Module {worst} is blocked most: for {share} it holds a {RACK} that cannot move on."
+        )
+    return sentences or [f"No {RACK} was held up for want of room."]
+
+
+def _worst_hour_sentences(result: Result) -> list[str]:
+    """Name the hour of the week whose arrivals take longest, judged by the lower end of each interval."""
+    hours = [hour for hour in result.week if hour.tat.half_width is not None]
+    if not hours:
+        return []
+    worst = max(hours, key=lambda hour: hour.tat.value - (hour.tat.half_width or 0))
+    when = f"{WEEKDAYS[worst.day or 0]} from {worst.hour:02}:00 to {worst.hour + 1:02}:00"
+    time = duration(worst.tat, result.line.time_unit)
+    return [f"One of the worst hours to arrive is {when}: a {job_noun(result.line)} then takes {time}."]
 
 
 def peak_words(peak: Peak) -> str:

@@ -7,20 +7,42 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labsim.errors import OverloadError
-from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.parts import JobClass, Visit
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import visited_modules
 from labsim.results.estimate import Estimate
+from labsim.results.result import Result
 from labsim.simulation.simulate import simulate
-from labsim.studies.capacity.search import target_figures
+from labsim.studies.capacity.reductions import (
+    BATCHES,
+    BUFFERS,
+    DELAY,
+    DOWNTIME,
+    FAILURES,
+    INCUBATION,
+    JOB_TIMES,
+    MAX_JOBS,
+    PIPETTING,
+    RERUNS,
+    SHIFTS,
+    TRANSPORT,
+    holdups,
+    with_only,
+    without,
+)
+from labsim.studies.capacity.search import REPLICATIONS, quick_replications, target_figures
 from labsim.studies.capacity.targets import Target
 
-INCUBATION, PIPETTING, TRANSPORT = "incubation", "pipetting", "transport"
-DOWNTIME, FAILURES, QUEUE = "downtime", "failures", "queue"
-_JOB_TIMES, _OUTAGES = (INCUBATION, PIPETTING, TRANSPORT), (DOWNTIME, FAILURES)
-_MOST_TRIED = 12  # Modules whose outages are tried one by one.
+QUEUE, LOADER = "queue", "loader"
+# The sets of a job's own times that are tried on an empty line, the smaller ones first.
+_SUSPECTS = (
+    *((INCUBATION,), (PIPETTING,), (TRANSPORT,), (DELAY,)),
+    *((INCUBATION, PIPETTING), (INCUBATION, DELAY), (INCUBATION, RERUNS)),
+    *((INCUBATION, PIPETTING, TRANSPORT), (INCUBATION, PIPETTING, TRANSPORT, DELAY), JOB_TIMES),
+)
+# Hold-ups that are alike. Within each family they are taken away one by one, and then together.
+_FAMILIES = ((DOWNTIME, FAILURES), (SHIFTS,), (BUFFERS, MAX_JOBS), (BATCHES,), (RERUNS,))
+_MOST_TRIED = 12  # Modules whose hold-ups are tried one by one.
 _MOST_RECORDED = 10_000  # Jobs in a replication whose visits are kept.
 _BUDGET = 4_000_000  # Bounds the search for the warm-up on a line near its limit.
 
@@ -29,9 +51,10 @@ _BUDGET = 4_000_000  # Bounds the search for the warm-up on a line near its limi
 class Cause:
     """The `parts` of the TAT that make a target fail, and the `modules` where they weigh most.
 
-    The parts are some of incubation, pipetting and transport, or of downtime and failures; or queue.
-    `figure` is the target's figure with only those job times, or without those outages; of a queue,
-    it is the mean wait there.
+    The parts are of one of three kinds. They are a job's own times (incubation, pipetting, transport and
+    delay, perhaps with reruns), and `figure` is the target's figure with only those. Or they are hold-ups
+    (downtime, failures, shifts, buffers, max_jobs, batches, reruns), and it is the figure without them.
+    Or the part is a queue or the loader, and it is the mean wait there.
     """
 
     parts: tuple[str, ...]
@@ -51,47 +74,65 @@ class Diagnosis:
 
     def when_empty(self, empty: Line) -> Cause:
         """Why a nearly empty line misses the target: the fewest parts that are enough to miss it."""
-        present = [part for part in _JOB_TIMES if self._time_by_place(empty, [part]).total()]
-        steps = ((INCUBATION,), (PIPETTING,), (TRANSPORT,), (INCUBATION, PIPETTING), _JOB_TIMES)
-        suspects = dict.fromkeys(tuple(part for part in step if part in present) for step in steps)
+        present = [part for part in JOB_TIMES if self._has_job_time(empty, part)]
+        suspects = dict.fromkeys(tuple(part for part in step if part in present) for step in _SUSPECTS)
         for parts in filter(None, suspects):
-            figure = self._figure(_with_only(empty, parts))
+            figure = self._figure(with_only(empty, parts))
             # Where all the job's times together come within noise of the limit, little else is to blame.
             close = len(parts) == len(present) and figure.covers(self._target.limit)
             if figure.value > self._target.limit or close:
                 return Cause(parts=parts, modules=self._slowest(empty, parts), figure=figure)
-        return self._outages(empty) or self._queue(empty)
+        return self._holdups(empty) or self._queue(empty)
 
     def under_load(self, missed: Line, highest: Line) -> Cause:
         """Why the line misses the target at one load, though it meets it up to the `highest`."""
-        return self._outages(missed) or self._queue(highest)
+        return self._holdups(missed) or self._queue(highest)
 
-    def _outages(self, line: Line) -> Cause | None:
-        """The fewest kinds of outage without which the target is met, if there are any."""
+    def _has_job_time(self, line: Line, part: str) -> bool:
+        classes = [line.classes[name] for name in self._target.classes(line)]
+        if part == DELAY:
+            return any(job_class.delay_time.mean for job_class in classes)
+        if part == RERUNS:
+            return any(visit.rerun for job_class in classes for visit in job_class.visits.values())
+        return bool(self._time_by_place(line, [part]).total())
+
+    def _holdups(self, line: Line) -> Cause | None:
+        """The fewest hold-ups without which the target is met. Of several such, those that weigh most."""
         visited = visited_modules(line, self._plan, self._target.classes(line))
-        for parts in ((DOWNTIME,), (FAILURES,), _OUTAGES):
-            modules_by_kind = [[name for name in visited if _has_outage(line, name, part)] for part in parts]
-            if not all(modules_by_kind):
-                continue
-            modules = [name for name in visited if any(name in names for names in modules_by_kind)]
-            figure = self._figure(_without(line, parts, modules))
-            if not self._meets(figure):
-                continue
-            # A module is cleared of blame if the target is still met with its outages put back.
-            for name in list(modules) if len(modules) <= _MOST_TRIED else []:
-                others = [other for other in modules if other != name]
-                if others and self._meets(reached := self._figure(_without(line, parts, others))):
-                    modules, figure = others, reached
-            return Cause(parts=parts, modules=tuple(modules), figure=figure)
-        return None
+        if line.blocks:  # Jobs that are held up elsewhere take room that these jobs need.
+            visited = visited_modules(line, self._plan, line.classes)
+        places = holdups(line, visited)
+        families = [kinds for family in _FAMILIES if (kinds := tuple(filter(places.__contains__, family)))]
+
+        def cure(kinds: tuple[str, ...]) -> Cause | None:
+            modules = tuple(name for name in visited if any(name in places[kind] for kind in kinds))
+            figure = self._figure(without(line, kinds, modules))
+            return Cause(parts=kinds, modules=modules, figure=figure) if self._meets(figure) else None
+
+        def first_cure(family: tuple[str, ...]) -> Cause | None:
+            tried = dict.fromkeys([*((kind,) for kind in family), family])
+            return next(filter(None, map(cure, tried)), None)
+
+        cures = list(filter(None, map(first_cure, families)))
+        if not cures:
+            return None
+        return self._narrowed(line, min(cures, key=lambda cause: cause.figure.value))
+
+    def _narrowed(self, line: Line, cause: Cause) -> Cause:
+        """Clear each module of blame whose hold-ups can be put back with the target still met."""
+        for name in cause.modules if len(cause.modules) <= _MOST_TRIED else ():
+            others = tuple(other for other in cause.modules if other != name)
+            if others and self._meets(reached := self._figure(without(line, cause.parts, others))):
+                cause = replace(cause, modules=others, figure=reached)
+        return cause
 
     def _queue(self, line: Line) -> Cause:
         """Where the target's own jobs, which may go before others, do most of their waiting."""
         classes = self._target.classes(line)
-        jobs = min(self._jobs, _MOST_RECORDED)
-        visits = simulate(line, self._plan, jobs=jobs, records=True, **self._options).visits
-        assert visits is not None
-        visits = visits[visits["class"].isin(classes)]
+        result = self._simulate(line, jobs=min(self._jobs, _MOST_RECORDED), records=True)
+        assert result.records is not None
+        assert result.visits is not None
+        jobs, visits = (table[table["class"].isin(classes)] for table in (result.records, result.visits))
         if visits.empty:  # The class is too rare for so short a run.
             return Cause(parts=(QUEUE,), modules=(), figure=Estimate(math.nan))
         waits = visits["start"] - visits["queued"]
@@ -99,8 +140,11 @@ class Diagnosis:
         if not isinstance(self._plan, Routing):  # Live routing makes one queue of a group's.
             places = list(self._time_by_place(line, [PIPETTING]))
         modules = max(places, key=lambda place: waits[visits["module"].isin(place)].sum())
-        wait = waits[visits["module"].isin(modules)].mean()
-        return Cause(parts=(QUEUE,), modules=modules, figure=Estimate(wait))
+        waits = waits[visits["module"].isin(modules)]
+        loader_waits = jobs["admitted"] - jobs["arrival"] - jobs.get("delay", 0)
+        if line.blocks and loader_waits.sum() > waits.sum():
+            return Cause(parts=(LOADER,), modules=(), figure=Estimate(loader_waits.mean()))
+        return Cause(parts=(QUEUE,), modules=modules, figure=Estimate(waits.mean()))
 
     def _time_by_place(self, line: Line, parts: Collection[str]) -> Counter[tuple[str, ...]]:
         """The mean time that these parts take at each module or group, weighted by the classes' rates."""
@@ -115,14 +159,14 @@ class Diagnosis:
                         PIPETTING: visit.service.mean / module.speed,
                         TRANSPORT: module.transport_time.mean,
                     }
-                    time = sum(means[part] for part in parts)
+                    time = sum(means.get(part, 0) for part in parts)
                     times[members] += job_class.arrivals.rate * time / len(members)
         return Counter(times)
 
     def _slowest(self, line: Line, parts: Collection[str]) -> tuple[str, ...]:
-        """The module, or the members of the group, where these parts take longest."""
+        """The module, or the members of the group, where these parts take longest. A delay is at none."""
         times = self._time_by_place(line, parts)
-        return max(times, key=times.__getitem__)
+        return max(times, key=times.__getitem__) if times.total() else ()
 
     def _meets(self, figure: Estimate) -> bool:
         """Whether the whole interval is within the limit, so that noise is not taken for a cure."""
@@ -131,43 +175,12 @@ class Diagnosis:
     def _figure(self, line: Line) -> Estimate:
         """Simulate the target's figure on this line. It is infinite if the line is overloaded."""
         try:
-            return target_figures(
-                simulate(line, self._plan, jobs=self._jobs, **self._options), [self._target]
-            )[0]
+            return target_figures(self._simulate(line, jobs=self._jobs), [self._target])[0]
         except OverloadError:
             return Estimate(math.inf)
 
-
-def _has_outage(line: Line, module: str, kind: str) -> bool:
-    failures = line.modules[module].failures
-    return bool(line.windows(module) if kind == DOWNTIME else failures and failures.repair.mean)
-
-
-def _without(line: Line, kinds: Collection[str], modules: Collection[str]) -> Line:
-    """The line without these kinds of outage at these modules."""
-    removed: dict[str, Any] = {kind: () if kind == DOWNTIME else None for kind in kinds}
-    changed = {name: replace(line.modules[name], **removed) for name in modules}
-    return replace(line, modules={**line.modules, **changed})
-
-
-def _with_only(empty: Line, parts: Collection[str]) -> Line:
-    """The line with no outages and next to no waiting, on which only `parts` of a job's times are left."""
-
-    def reduced(job_class: JobClass) -> JobClass:
-        visits = {
-            place: Visit(
-                service=visit.service if PIPETTING in parts else 0.0,
-                incubation=visit.incubation if INCUBATION in parts else 0.0,
-            )
-            for place, visit in job_class.visits.items()
-        }
-        return replace(job_class, arrivals=Arrivals(rate=job_class.arrivals.rate / 100), visits=visits)
-
-    modules = {
-        name: replace(
-            module, downtime=(), failures=None, transport=module.transport if TRANSPORT in parts else 0.0
-        )
-        for name, module in empty.modules.items()
-    }
-    classes = {name: reduced(job_class) for name, job_class in empty.classes.items()}
-    return replace(empty, modules=modules, classes=classes)
+    def _simulate(self, line: Line, *, jobs: int, records: bool = False) -> Result:
+        options = dict(self._options)
+        if (replications := quick_replications(line)) < REPLICATIONS:
+            options |= {"replications": replications, "control_variates": False}
+        return simulate(line, self._plan, jobs=jobs, records=records, **options)

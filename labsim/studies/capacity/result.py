@@ -10,18 +10,20 @@ from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
 from labsim.studies.capacity.causes import Cause
+from labsim.studies.capacity.search import FOUND as FOUND, SATURATED as SATURATED, UNREACHABLE as UNREACHABLE
 from labsim.studies.capacity.targets import Target
 from labsim.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FOUND, UNREACHABLE, SATURATED = "found", "unreachable", "saturated"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Improvement:
-    """The load that a change adds, and the load that the line then takes. `status` is as Capacity's."""
+    """The load that a change adds, and the load that the line then takes. `status` is as Capacity's.
+
+    `module` is empty for a change to the whole line.
+    """
 
     module: str
     change: str
@@ -45,7 +47,8 @@ class Capacity(Shown):
 
     `bottleneck` is the most loaded module that the binding target's jobs visit, and is full at the load
     `bottleneck_saturation`. Where `bottleneck_groups` spread that load evenly, it is the first of
-    `bottleneck_modules`. `cause` says why a target is not met at the model's own load.
+    `bottleneck_modules`. `cause` says why a target is not met at the model's own load. A line that is
+    `limited_by_blocking` is full at `saturation` for want of room, before any module is.
     """
 
     line: Line
@@ -68,6 +71,7 @@ class Capacity(Shown):
     bottleneck_groups: tuple[str, ...] = ()
     bottleneck_saturation: float | None = None
     cause: Cause | None = None
+    limited_by_blocking: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         peak = self.result.peaks.get(self.bottleneck)
@@ -94,6 +98,7 @@ class Capacity(Shown):
             "bottleneck_peak": peak and peak.to_dict(),
             "cause": self.cause and self.cause.to_dict(),
             "saturation": self.saturation,
+            "limited_by_blocking": self.limited_by_blocking,
             "surrogate": self.surrogate and {"method": self.surrogate[0], "load": self.surrogate[1]},
             "improvements": [improvement.to_dict() for improvement in self.improvements],
             "result": self.result.to_dict(),

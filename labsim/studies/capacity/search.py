@@ -20,18 +20,22 @@ from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.tat import Tat
+from labsim.simulation.counting.counter import Span
 from labsim.simulation.measuring.measurement import Measurement, measure
 from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.measuring.summary import Summary
+from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
 from labsim.studies.capacity.targets import Target
 
+FOUND, UNREACHABLE, SATURATED = "found", "unreachable", "saturated"
 REPLICATIONS = CONTROLLED_REPLICATIONS
 # The ends of the search, as shares of the saturating load. Past the upper one, runs take too long to settle.
 EMPTY, FULL = 0.001, 0.98
 LOWEST, HIGHEST = EMPTY / (1 - EMPTY), FULL / (1 - FULL)
 GROUPS = 10  # Of replications, for the jackknife.
+_QUICK_JOBS = 80_000
 _STEP = 0.12  # The first step away from a guess, in log odds.
 _SLOPE_SPAN = 0.1  # The least distance, in log odds, over which a slope is more than noise.
 
@@ -60,6 +64,14 @@ class SurrogateCrossing(NamedTuple):
 def load_at(odds: float, saturating: float) -> float:
     """The load at these odds, on a line that is full at the load `saturating`."""
     return saturating * odds / (1 + odds)
+
+
+def quick_replications(line: Line) -> int:
+    """How many replications a quick look at a line gets. Weeks are long, so a weekly line may get fewer."""
+    if not line.weekly:
+        return REPLICATIONS
+    affordable = _QUICK_JOBS / (7 * line.day * line.rate)
+    return min(max(round(affordable / GROUPS), 1) * GROUPS, REPLICATIONS)
 
 
 def target_figures(result: Result, targets: Sequence[Target]) -> tuple[Estimate, ...]:
@@ -188,11 +200,20 @@ class Crossing:
     slope: float | None
     between: tuple[float, float]
 
+    @property
+    def status(self) -> str:
+        """Whether the load was found, or at which end the search stopped."""
+        if self.slope is not None:
+            return FOUND
+        return SATURATED if self.odds == HIGHEST else UNREACHABLE
+
 
 class Curve:
     """A line's simulated figures along the load, with `jobs` in each replication.
 
-    Curves with the same `warmup` count the very same jobs, except where a load needs a longer one.
+    Curves with the same `warmup` count the very same jobs, except where a load needs a longer one. They
+    have no pilot runs, and so no full results. Unless it is `precise`, the limit of a line that blocks
+    may be a few percent off.
     """
 
     def __init__(
@@ -205,11 +226,13 @@ class Curve:
         seed: int,
         workers: int,
         warmup: int | None = None,
+        precise: bool = True,
+        replications: int = REPLICATIONS,
     ) -> None:
         self.line, self.plan, self.targets, self.jobs = line, plan, targets, jobs
-        self.saturation = saturation(line, plan).factor
+        self.saturation = saturation(line, plan, precise=precise).factor
         self.points: dict[float, Point] = {}
-        self._seed, self._workers, self._warmup = seed, workers, warmup
+        self._seed, self._workers, self._warmup, self._replications = seed, workers, warmup, replications
 
     def load(self, odds: float) -> float:
         return load_at(odds, self.saturation)
@@ -219,11 +242,14 @@ class Curve:
         if odds not in self.points:
             line = self.line.scaled(self.load(odds))
             replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
-            measurement = Measurement(replicator, controls=True)
-            needed = math.ceil(replicator.least_warmup)
-            warmup = "auto" if self._warmup is None else max(self._warmup, needed)
-            effort = Effort(jobs=self.jobs, replications=REPLICATIONS, warmup=warmup)
-            measure([measurement], effort)
+            measurement = Measurement(replicator, controls=self._replications == REPLICATIONS)
+            effort = Effort(jobs=self.jobs, replications=self._replications)
+            if self._warmup is None:
+                measure([measurement], effort)
+            else:
+                warmup = max(self._warmup, math.ceil(replicator.least_warmup))
+                measurement.span = Span(replicator.unit.count(warmup), replicator.unit.count(self.jobs))
+                measurement.extend(self._replications, Purpose.MEASURING, lambda jobs: None)
             self.points[odds] = Point(measurement, effort, self.targets)
         return self.points[odds]
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 SCOPES = ("line", "class", "module")
 MODEL_AXIS = "model"  # Tells apart the lines of a folder that holds several.
-_FIGURES = ("mean", "p50", "p90", "p95", "late", "wait", "utilization")
+_FIGURES = ("mean", "p50", "p90", "p95", "late", "wait", "utilization", "blocked", "loader_wait")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,10 @@ class Cell:
     provenance: str = field(default="", compare=False)
 
     def figures(self, by: str = "line") -> dict[str, dict[str, Estimate]]:
-        """The figures of each class or module; the line's go by the name "", with its highest utilization."""
+        """The figures of each class or module.
+
+        The line's go by the name "". They include the highest utilization and share of time blocked.
+        """
         if self.result is None:
             return {}
         modules = self.result["modules"]
@@ -46,8 +49,12 @@ class Cell:
         elif by == "class":
             by_name = {name: job_class["tat"] for name, job_class in self.result["classes"].items()}
         else:
-            busiest = max((module["utilization"] for module in modules.values()), key=_value, default=None)
-            by_name = {"": self.result["tat"] | ({"utilization": busiest} if busiest else {})}
+            by_name = {"": dict(self.result["tat"])}
+            for share in ("utilization", "blocked"):
+                if shares := [module[share] for module in modules.values() if share in module]:
+                    by_name[""][share] = max(shares, key=_value)
+            if "loader_wait" in self.result:
+                by_name[""]["loader_wait"] = self.result["loader_wait"]
         return {
             name: {key: _estimate(figures[key]) for key in _FIGURES if key in figures}
             for name, figures in by_name.items()

@@ -54,7 +54,8 @@ def sweep(
         routing, load, method: One, or a list. A method is "simulation", one that `analyze` takes, or
             a function of (line, routing) that returns a Result.
         vary: Keys of the model file, each with its values: `{"modules.2.servers": [1, 2]}`. In a key,
-            `*` stands for every name; a value such as "x0.9" multiplies the model's own.
+            `*` stands for every name; a value such as "x0.9" multiplies the model's own, and "none" takes
+            the key out. A key need not be in the model yet.
         store: A folder that keeps each cell as it finishes. Cells found there are not run again.
         workers: Cores to use; by default all. It never changes the numbers.
         executor: Runs the cells in place of this machine's cores: any `concurrent.futures` executor.

@@ -1,33 +1,70 @@
 """Changing any value of a model, named by its key in the model file."""
 
 import copy
+import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from labsim.errors import InputError, Place, key_path, unknown, within
+from labsim.model.file.reading import parse_toml
 from labsim.model.file.schema import from_dict
 from labsim.model.file.toml_outline import MAX_DEPTH
 from labsim.model.file.writing import to_dict
 from labsim.model.line import Line
 from labsim.model.routing import Dynamic
+from labsim.model.timetable import WEEKDAYS
 
 MAX_CELLS = 100_000
 
 _STEP = re.compile(r"""\s*+("(?:[^"\\]|\\.)*+"|'[^']*+'|[^.\["']++)\s*+(?:\[(\d{1,6})\])?\s*+(?:\.(?=.)|$)""")
 _FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
 _SECTIONS = ("modules", "classes", "routings", "policies")
-_TIMES = ("service", "incubation", "uptime", "repair")
+_LINE_KEYS = ("max_jobs",)
+_TIMES = ("service", "incubation", "uptime", "repair", "transport", "delay")
+_TIMETABLES = ("shifts", "downtime")
+# A value ends at the next comma that is outside quotes and brackets.
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|[][{},]""")
+LEFT_OUT = "none"  # The value that takes a key out of the model.
 # What a model file means by leaving a key out, so that a factor has something to multiply.
-DEFAULTS = {"servers": 1, "speed": 1.0, "transport": 0.0, "incubation": 0.0, "weight": Dynamic().weight}
+DEFAULTS = {
+    "servers": 1,
+    "speed": 1.0,
+    "transport": 0.0,
+    "incubation": 0.0,
+    "delay": 0.0,
+    "rerun": 0.0,
+    "batch": 1,
+    "at_shift_end": "finish",
+    "weight": Dynamic().weight,
+}
+_OPTIONAL = (
+    *DEFAULTS,
+    *_LINE_KEYS,
+    *_TIMETABLES,
+    "buffer",
+    "days",
+    "due",
+    "failures",
+    "priority",
+    "profile",
+    "week",
+)
 
 
 def parse_values(text: str) -> list[Any]:
-    """The values of "1,2,4" or "10 min,12 min"; "1:1.6:0.2" runs from 1 to 1.6 in steps of 0.2."""
+    """The values of "1,2,4" or "10 min,12 min"; "1:1.6:0.2" runs from 1 to 1.6 in steps of 0.2.
+
+    A list, a table or a text in double quotes is written as in a model file, and may hold commas.
+    """
     values: list[Any] = []
     for entry in _entries(text):
+        if entry[0] in '[{"':
+            values.append(_toml_value(entry))
+            continue
         is_range = entry.count(":") == 2 and not re.fullmatch(r"0\d:\d\d:\d\d|\d\d:\d\d:00", entry)
         values += _range(entry) if is_range else [_number_or_text(entry)]
     return values
@@ -64,15 +101,22 @@ def parse_key(key: str) -> Place:
             break
         steps += [int(match[2]) - 1] if match[2] else []
         position = match.end()
+    if position == len(key) and len(steps) == 1 and steps[0] in _LINE_KEYS:
+        return tuple(steps)
     if position < len(key) or len(steps) < 3:
-        raise InputError(f"{key[:200]!r} is not the key of a value, such as modules.chemistry.servers")
+        raise InputError(
+            f"{key[:200]!r} is not the key of a value, such as modules.chemistry.servers or max_jobs"
+        )
     if steps[0] not in _SECTIONS:
         raise InputError(unknown("section", steps[0], _SECTIONS))
     return tuple(steps)
 
 
 def varied(line: Line, values: Mapping[str, Any]) -> Line:
-    """The line with each key set to its value. A `*` stands for every name, and "x0.9" multiplies."""
+    """The line with each key set to its value.
+
+    A `*` stands for every name, "x0.9" multiplies, and "none" takes the key out of the model.
+    """
     if not values:
         return line
     document = to_dict(line)
@@ -83,7 +127,10 @@ def varied(line: Line, values: Mapping[str, Any]) -> Line:
             if not matches:
                 raise InputError(f"nothing in the model matches {key}")
             for container, last_step in matches:
-                container[last_step] = _new_value(container, last_step, value, key)
+                if isinstance(container, dict) and (value is None or value == LEFT_OUT):
+                    _leave_out(container, last_step)
+                else:
+                    container[last_step] = _new_value(container, last_step, value, key)
     if "dynamic" not in line.policies and not document["policies"]["dynamic"]:
         del document["policies"]["dynamic"]
     try:
@@ -100,6 +147,14 @@ def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> I
     a name that is missing is skipped and not refused.
     """
     step, rest = steps[0], steps[1:]
+    if isinstance(table, list) and above[-1] in _TIMETABLES and step == len(table):
+        if wild:
+            return
+        table.append({})  # A further shift or downtime, which the other varied keys fill in.
+    if table == [] and step != "*":
+        raise InputError(
+            f"{key_path(above)} is empty, so it has no item {step + 1 if isinstance(step, int) else step}"
+        )
     if isinstance(table, list) and step != "*" and not (isinstance(step, int) and 0 <= step < len(table)):
         raise InputError(f"{key_path(above)} is a list; choose from its items [1] to [{len(table)}]")
     if not isinstance(table, (dict, list)) or (isinstance(table, dict) and isinstance(step, int)):
@@ -108,25 +163,43 @@ def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> I
     if step == "*" and step not in table:
         keys, wild = list(table) if isinstance(table, dict) else range(len(table)), True
     for key in keys:
+        if isinstance(table, dict) and rest and len(above) > 1 and above[-1] != "visits":
+            _write_out(table, key, wild=wild)
         if isinstance(table, dict) and key not in table:
             # The model's reader checks a key that it knows; a mistyped name would quietly add a part.
             is_name = len(above) == 1 or above[-1:] == ("visits",)
-            if is_name or (rest and key not in DEFAULTS):
+            if is_name or rest:
                 if wild:
                     continue
                 raise InputError(f"{key_path(above) or 'the model'}: {unknown('name', key, table)}")
         if not rest:
             yield table, key
             continue
-        if (
-            isinstance(table, dict)
-            and key in _TIMES
-            and len(above) > 2
-            and not isinstance(table.get(key), dict)
-        ):
-            table[key] = {"mean": table.get(key, 0.0), "scv": 0}  # A constant, written out.
-        inner = table.get(key) if isinstance(table, dict) else table[key]
-        yield from _matches(inner, rest, (*above, key), wild=wild)
+        yield from _matches(table[key], rest, (*above, key), wild=wild)
+
+
+def _write_out(table: dict[str, Any], key: str, *, wild: bool) -> None:
+    """Put in its long form a value that the model gives in short or leaves out, so that a part can be set."""
+    if isinstance(table.get(key), (dict, list)):
+        return
+    if key in _TIMES:
+        table[key] = {"mean": table.get(key, 0.0), "scv": 0}
+    elif key == "batch":
+        table[key] = {"mean": table.get(key, 1)}
+    elif key == "week":
+        table[key] = [1] * len(WEEKDAYS)
+    elif key in _TIMETABLES and not wild:
+        table[key] = []
+    elif key in DEFAULTS:
+        table.setdefault(key, DEFAULTS[key])
+
+
+def _leave_out(table: dict[str, Any], key: str) -> None:
+    """Take a key out of its table. An unknown one is left in, for the model's reader to refuse."""
+    if key in table or key in _OPTIONAL:
+        table.pop(key, None)
+    else:
+        table[key] = LEFT_OUT
 
 
 def _new_value(container: Any, key: Any, value: Any, name: str) -> Any:
@@ -143,10 +216,26 @@ def _new_value(container: Any, key: Any, value: Any, name: str) -> Any:
 
 
 def _entries(text: str) -> list[str]:
-    entries = [entry.strip() for entry in text.split(",")]
+    """Split a text at the commas that part its values."""
+    ends, depth = [-1], 0
+    for token in _TOKEN.finditer(text):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if token[0] == "," and depth <= 0:
+            ends.append(token.start())
+    entries = [text[start + 1 : end].strip() for start, end in pairwise([*ends, len(text)])]
     if not all(entries):
         raise InputError(f"{text!r} has an empty value")
     return entries
+
+
+def _toml_value(text: str) -> Any:
+    try:
+        (value,) = parse_toml(f"value = {text}").values()
+        json.dumps(value)  # Refuses TOML's dates and times, which no key takes.
+    except (InputError, ValueError, TypeError):
+        cause = 'is not a value as a model file writes it, such as [1, 1, 0.5] or { mean = "4 min" }'
+        raise InputError(f"{text[:200]!r} {cause}") from None
+    return value
 
 
 def _number_or_text(text: str) -> int | float | str:

@@ -42,6 +42,9 @@ def write_classes(line: Line, path: FilePath) -> None:
             for part, shape in parts.items():
                 row |= {f"{part}_{key}": getattr(shape, key) for key in ("scv", "family", "samples")}
             module = line.modules.get(visit_name, plain := Module())
+            module = Module(
+                servers=module.most_pipettors, speed=module.speed, transport=module.transport_time.mean
+            )
             row |= {
                 key: getattr(module, key) for key in OF_MODULE if getattr(module, key) != getattr(plain, key)
             }
@@ -72,6 +75,7 @@ def _cell(value: Any, role: str, job_class: str) -> Any:
 def _lost(line: Line) -> list[str]:
     """List the parts of a line that a table of classes has no place for."""
     visited = {name for job_class in line.classes.values() for name in job_class.visits}
+    classes = line.classes.items()
     parts = {
         "the line's name": [line.name] if line.name else [],
         "caveats": list(line.caveats),
@@ -81,6 +85,20 @@ def _lost(line: Line) -> list[str]:
         "modules that no class names": [name for name in line.modules if name not in visited],
         "downtime": [name for name, module in line.modules.items() if module.downtime],
         "failures": [name for name, module in line.modules.items() if module.failures],
+        "max_jobs": [] if line.max_jobs is None else [str(line.max_jobs)],
+        "buffers": [name for name, module in line.modules.items() if module.buffer is not None],
+        "shifts, so a module gets its most pipettors at all hours": [
+            name for name, module in line.modules.items() if module.shifts
+        ],
+        "random transport times, which become their means": [
+            name for name, module in line.modules.items() if module.transport_time.scv
+        ],
+        "batches": [name for name, job_class in classes if job_class.arrivals.batch_mean > 1],
+        "the week's pattern of arrivals": [name for name, job_class in classes if job_class.arrivals.week],
+        "delays": [name for name, job_class in classes if job_class.delay_time.mean],
+        "reruns": [
+            name for name, job_class in classes if any(visit.rerun for visit in job_class.visits.values())
+        ],
         "the spacing of names": [
             name for name in (*line.classes, *line.modules) if " ".join(name.split()) != name
         ],
