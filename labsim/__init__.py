@@ -25,7 +25,9 @@ _HOMES = {
     "model.distributions": ("Distribution",),
     "model.line": ("Line",),
     "model.arrivals": ("Arrivals", "Batch"),
-    "model.parts": ("Failures", "JobClass", "Module", "Visit"),
+    "model.parts": ("Failures", "JobClass", "Module", "Pipetting", "Visit"),
+    "model.tubes.parts": ("Centrifuge", "Rack", "Test", "TubeStream"),
+    "simulation.tubes.summary": ("as_classes",),
     "model.timetable": ("Downtime", "Shift"),
     "model.file.reading": ("load", "loads"),
     "model.routing": ("Dynamic", "Routing"),
@@ -70,10 +72,17 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Failures as Failures,
         JobClass as JobClass,
         Module as Module,
+        Pipetting as Pipetting,
         Visit as Visit,
     )
     from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
     from labsim.model.timetable import Downtime as Downtime, Shift as Shift
+    from labsim.model.tubes.parts import (
+        Centrifuge as Centrifuge,
+        Rack as Rack,
+        Test as Test,
+        TubeStream as TubeStream,
+    )
     from labsim.optimization.on_qna.annealing import Schedule as Schedule
     from labsim.optimization.optimize import optimize as optimize
     from labsim.optimization.outcome import Optimum as Optimum
@@ -86,6 +95,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.results.tat import Tat as Tat
     from labsim.simulation.engines.simpy.engine import SimpyEngine as SimpyEngine
     from labsim.simulation.simulate import simulate as simulate
+    from labsim.simulation.tubes.summary import as_classes as as_classes
     from labsim.studies.capacity.capacity import capacity as capacity
     from labsim.studies.capacity.result import Capacity as Capacity
     from labsim.studies.compare import Comparison as Comparison, compare as compare

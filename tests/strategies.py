@@ -1,5 +1,7 @@
 """Hypothesis strategies for lines, shared by the property tests."""
 
+from dataclasses import replace
+
 from hypothesis import strategies as st
 
 from labsim import (
@@ -46,6 +48,14 @@ shifts = st.tuples(
         for at, hours, least, on in (("02:00", 3, 0, days), ("05:00", 9, 1, st.none()), ("22:00", 4, 0, days))
     )
 )
+dispatch_rules = st.sampled_from(
+    [{}, {}, {}, {"dispatch": "slack", "slack_weight": 0.5}]
+    + [
+        {"dispatch": rule, "longest_wait": wait}
+        for rule in ("shortest", "due", "slack")
+        for wait in (None, 2)
+    ]
+)
 batches = st.sampled_from([None, None, 2, Batch(mean=2.5), Batch(samples=[1, 1, 4])])
 
 
@@ -60,13 +70,14 @@ def modules(plain, blocking):
         | st.builds(Failures, uptime=st.just(7) | st.just(Distribution(mean=9)), repair=times),
         "buffer": st.sampled_from([None, 0, 0, 1, 2]) if blocking else st.none(),
     }
-    return st.builds(Module, servers=st.integers(1, 3), **common) | st.builds(
+    without_a_rule = st.builds(Module, servers=st.integers(1, 3), **common) | st.builds(
         Module,
         servers=st.integers(0, 2),
         shifts=shifts,
         at_shift_end=st.sampled_from(["finish", "pause"]),
         **common,
     )
+    return st.builds(lambda module, rule: replace(module, **rule), without_a_rule, dispatch_rules)
 
 
 @st.composite
@@ -116,6 +127,7 @@ def lines(draw, *, plain=False, names=plain_names, most_modules=4, blocking=Fals
         time_unit="h",
         modules=by_name,
         groups=groups,
+        known_times=not plain and draw(st.booleans()),
         max_jobs=draw(st.sampled_from([None, None, 1, 3, 6])) if blocking else None,
         classes=classes,
         routings={"mixed": routing},

@@ -13,7 +13,7 @@ from labsim.errors import NotApplicableError
 from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import Failures, JobClass, Module, Visit
+from labsim.model.parts import Failures, JobClass, Module, Pipetting, Visit
 from labsim.model.routing import Plan, Routing, plan_name
 from labsim.model.timetable import Downtime, Shift
 
@@ -30,6 +30,7 @@ IN_THE_PAPER: Mapping[type, Collection[str]] = {
     Failures: ("uptime", "repair"),
     Shift: ("at", "duration", "days", "servers"),
     Batch: ("mean", "samples"),
+    Pipetting: ("rack", "tube", "test"),
 }
 
 
@@ -44,6 +45,7 @@ class Feature(NamedTuple):
     has_effect: Callable[[Line, Any], object] = lambda line, part: True
 
 
+_TUBES = [Feature("tubes", "tubes and tests")]
 # A field has several features where a method may take some of its values and not others.
 FEATURES: Mapping[tuple[type, str], Sequence[Feature]] = {
     (Line, "groups"): [Feature("groups", "groups of modules")],
@@ -87,6 +89,17 @@ FEATURES: Mapping[tuple[type, str], Sequence[Feature]] = {
     (Arrivals, "batch"): [
         Feature("batches", "the batch arrivals of {}", lambda line, arrivals: arrivals.batch_mean > 1)
     ],
+    (Module, "dispatch"): [
+        Feature("dispatch", "the dispatch rule of {}", lambda line, module: not callable(module.dispatch)),
+        Feature(
+            "python dispatch", "your own dispatch rule at {}", lambda line, module: callable(module.dispatch)
+        ),
+    ],
+    (Module, "slack_weight"): [Feature("slack weight", "the weight of the dispatch rule at {}")],
+    (Module, "longest_wait"): [Feature("longest wait", "the longest wait at {}")],
+    (Line, "known_times"): [Feature("known times", "rules that know each job's own times")],
+    **{(Line, key): _TUBES for key in ("tubes", "tests", "rack", "centrifuge", "release")},
+    **{(Module, key): _TUBES for key in ("pipetting", "channels")},
     (Visit, "rerun"): [Feature("reruns", "the reruns of {}")],
 }
 LIVE_ROUTING = "policy"
@@ -111,7 +124,10 @@ def refuse_beyond(line: Line, plan: Plan, *, method: str, takes: Collection[str]
 
 def representable(line: Line, plan: Plan, *, method: str, takes: Collection[str]) -> Routing:
     """The fixed routing, for an analytic method that can represent everything in the line."""
-    refuse_beyond(line, plan, method=method, takes=takes, advice="; simulation can")
+    advice = "; simulation can"
+    if line.tubes:
+        advice += ". `compare` and `convert` summarise such a line as classes of racks"
+    refuse_beyond(line, plan, method=method, takes=takes, advice=advice)
     assert isinstance(plan, Routing)
     return plan
 

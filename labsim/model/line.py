@@ -1,13 +1,24 @@
 """A line: modules, the classes of jobs that visit them, and its named routings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from labsim.errors import InputError, unknown, within
+from labsim.model.arrivals import Arrivals
+from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.heuristics import HEURISTICS, by_incubation
-from labsim.model.parts import MAX_PLACES, JobClass, Module, named
-from labsim.model.routing import SEPARATOR, Dynamic, Plan, Policy, Route, Routing, RoutingLike, route_text
+from labsim.model.parts import MAX_PLACES, SLACK_WEIGHT, JobClass, Module, checked, named
+from labsim.model.route_checks import checked_routing, in_order
+from labsim.model.routing import (
+    SEPARATOR,
+    Dynamic,
+    Plan,
+    Policy,
+    Routing,
+    RoutingLike,
+)
 from labsim.model.timetable import (
     Staffing,
     Stretch,
@@ -16,8 +27,10 @@ from labsim.model.timetable import (
     staffing,
     working_pipettors,
 )
+from labsim.model.tubes.outline import outline, refuse_parts_without_tubes
+from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 from labsim.model.units import SECONDS, unit_named
-from labsim.model.values import FrozenDict, amount, check_name, mapping, settle, whole
+from labsim.model.values import FrozenDict, amount, check_name, flag, mapping, settle, whole
 
 MAX_MODULES = 200
 MAX_CLASSES = 10_000
@@ -40,22 +53,32 @@ class Line:
     A visit to one of the `groups` is a visit to one of its members. At most `max_jobs` jobs are on the
     line at once, and the rest wait in the loader. `caveats` are doubts about the model, which every
     result repeats. `load` only records how far `scaled` has taken the arrival rates from those first given.
+    With `known_times`, live routing and dispatch rules see each job's own times, and not its class's means.
+
+    In place of classes a line may have streams of `tubes`, with `tests`, a `rack`, a `centrifuge` and a delay
+    until each result's `release`. Its jobs are then racks, and its results are for tubes, stream by stream.
     """
 
     modules: Mapping[str, Module]
-    classes: Mapping[str, JobClass]
+    classes: Mapping[str, JobClass] = field(default_factory=FrozenDict)
     name: str = ""
     time_unit: str | None = None
     groups: Mapping[str, Sequence[str]] = field(default_factory=FrozenDict)
     routings: Mapping[str, Routing] = field(default_factory=FrozenDict)
     policies: Mapping[str, Policy] = field(default_factory=FrozenDict)
     max_jobs: int | None = None
+    known_times: bool = False
+    tubes: Mapping[str, TubeStream] = field(default_factory=FrozenDict)
+    tests: Mapping[str, Test] = field(default_factory=FrozenDict)
+    rack: Rack | None = None
+    centrifuge: Centrifuge | None = None
+    release: Distribution | float | None = None
     caveats: Sequence[str] = ()
     load: float = field(default=1.0, compare=False)
 
     def __post_init__(self) -> None:
         settle(self, modules=named(self.modules, Module, "modules"))
-        settle(self, classes=named(self.classes, JobClass, "classes"))
+        self._settle_demand()
         check_size(len(self.modules), len(self.classes))
         if self.name != "":
             check_name(self.name, "name")
@@ -64,6 +87,7 @@ class Line:
         settle(self, caveats=tuple(self.caveats))
         if self.max_jobs is not None:
             settle(self, max_jobs=whole(self.max_jobs, "max_jobs", most=MAX_PLACES))
+        flag(self.known_times, "known_times")
         if self.time_unit is not None:
             with within("time_unit"):
                 settle(self, time_unit=unit_named(self.time_unit))
@@ -72,7 +96,7 @@ class Line:
                 self._check_module(name, module)
         settle(self, groups=FrozenDict({name: self._group(name) for name in mapping(self.groups, "groups")}))
         for name, job_class in self.classes.items():
-            with within("classes", name):
+            with within("tubes" if self.tubes else "classes", name):
                 self._check_class(job_class)
         self._settle_routings()
 
@@ -82,24 +106,40 @@ class Line:
     def scaled(self, load: float) -> "Line":
         """The same line with every arrival rate multiplied by `load`."""
         load = amount(load, "load", positive=True)
-        classes = {
-            name: replace(
-                job_class, arrivals=replace(job_class.arrivals, rate=job_class.arrivals.rate * load)
-            )
-            for name, job_class in self.classes.items()
+        rates = {name: job_class.arrivals.rate * load for name, job_class in self.classes.items()}
+        return with_rates(self, rates, load=self.load * load)
+
+    def with_dispatch(
+        self,
+        rule: str | Callable[..., Any],
+        *,
+        slack_weight: float = SLACK_WEIGHT,
+        longest_wait: float | None = None,
+    ) -> "Line":
+        """The same line with one dispatch rule at all modules. `Module` explains the arguments."""
+        settings: dict[str, Any] = {
+            "dispatch": rule,
+            "slack_weight": slack_weight,
+            "longest_wait": longest_wait,
         }
-        return replace(self, classes=classes, load=self.load * load)
+        return replace(
+            self, modules={name: replace(module, **settings) for name, module in self.modules.items()}
+        )
 
     def routing(self, routing: RoutingLike = None) -> Plan:
         """The routing or policy meant by a name, a mapping or an object, checked and with every class in it.
 
-        The default is the line's first routing, or else high-to-low.
+        The default is the line's first routing, or else high-to-low. An order of the modules, such as
+        "a > b > c", sends every class past its own modules in that order.
         """
         if routing is None:
             routing = next(iter(self.routings), "high-to-low")
         if isinstance(routing, str):
             known: dict[str, Routing | Policy] = {name: Routing({}, name=name) for name in HEURISTICS}
             known |= {"dynamic": Dynamic(), **self.routings, **self.policies}
+            if routing not in known and ">" in routing:
+                with within("routing"):
+                    known[routing] = in_order(self, routing, name=routing)
             if routing not in known:
                 raise InputError(unknown("routing", routing, known))
             routing = known[routing]
@@ -194,7 +234,7 @@ class Line:
         return self.modules[module].most_pipettors * self.modules[module].speed * self.availability(module)
 
     def _completed(self, routing: Routing) -> Routing:
-        self._check_routing(routing)
+        routing = checked_routing(self, routing)
         if list(routing) == list(self.classes):
             return routing
         descending = bool(routing) or routing.name != "low-to-high"
@@ -208,6 +248,20 @@ class Line:
     def _split_by_capacity(self, group: str) -> dict[str, float]:
         capacity = {name: self.capacity(name) for name in self.groups[group]}
         return {name: work / sum(capacity.values()) for name, work in capacity.items()}
+
+    def _settle_demand(self) -> None:
+        """Check the classes or, on a line with tubes, work them out."""
+        settle(self, tubes=named(self.tubes, TubeStream, "tubes"), tests=named(self.tests, Test, "tests"))
+        if not self.tubes:
+            refuse_parts_without_tubes(self)
+            settle(self, classes=named(self.classes, JobClass, "classes"))
+            return
+        for key, kind in (("rack", Rack), ("centrifuge", Centrifuge)):
+            if getattr(self, key) is not None:
+                checked(getattr(self, key), kind, key)
+        if self.release is not None:
+            settle(self, release=as_distribution(self.release, "release"))
+        settle(self, classes=outline(self))
 
     def _check_module(self, name: str, module: Module) -> None:
         if SEPARATOR.search(f" {name} "):
@@ -259,8 +313,10 @@ class Line:
             with within("routings", name):
                 if name in BUILT_IN_ROUTINGS:
                     raise InputError("this name is built in; choose another")
-                routings[name] = Routing(fractions, name=name)
-                self._check_routing(routings[name])
+                if isinstance(fractions, Mapping):
+                    routings[name] = checked_routing(self, Routing(fractions, name=name))
+                else:
+                    routings[name] = in_order(self, fractions, name=name)
         policies = named(self.policies, Policy, "policies")
         for name in policies:
             if name in routings or name in HEURISTICS:
@@ -270,21 +326,18 @@ class Line:
             self, policies=FrozenDict({name: replace(policy, name=name) for name, policy in policies.items()})
         )
 
-    def _check_routing(self, routing: Routing) -> None:
-        for name, routes in routing.items():
-            if name not in self.classes:
-                raise InputError(unknown("class", name, self.classes), place=(name,))
-            visit_names = self.visit_names(name)
-            needed = self.classes[name].visits.keys()
-            for route in routes:
-                if len(route) != len(needed) or {visit_names.get(module) for module in route} != needed:
-                    raise InputError(self._route_fault(name, route), place=(name, route_text(route)))
 
-    def _route_fault(self, job_class: str, route: Route) -> str:
-        for module in route:
-            if module in self.groups:
-                return f"{module!r} is a group; a route names one of {', '.join(self.groups[module])}"
-            if module not in self.modules:
-                return unknown("module", module, self.modules)
-        visits = ", ".join(self.classes[job_class].visits)
-        return f"the route is not an order of the class's modules: it must visit each of {visits} once"
+def with_arrivals(line: Line, arrivals: Mapping[str, Arrivals], **changes: Any) -> Line:
+    """The line with other arrivals for some of its classes, or streams of tubes, and any further changes."""
+    demand: Mapping[str, Any] = line.tubes or line.classes
+    changed = {
+        name: replace(part, arrivals=arrivals.get(name, part.arrivals)) for name, part in demand.items()
+    }
+    changes["tubes" if line.tubes else "classes"] = changed
+    return replace(line, **changes)
+
+
+def with_rates(line: Line, rates: Mapping[str, float], **changes: Any) -> Line:
+    """The same, for other arrival rates."""
+    arrivals = {name: replace(line.classes[name].arrivals, rate=rate) for name, rate in rates.items()}
+    return with_arrivals(line, arrivals, **changes)

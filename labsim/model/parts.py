@@ -1,6 +1,6 @@
 """The parts of a line: modules and classes. All times are in the line's time unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,7 +11,10 @@ from labsim.model.timetable import MAX_SERVERS, Downtime, Shift
 from labsim.model.values import FrozenDict, amount, check_name, items, mapping, settle, whole
 
 MAX_PLACES = 10**9
+MAX_PRIORITY = 1_000_000
 MAX_RERUN = 0.99
+DISPATCH_RULES = ("fifo", "shortest", "due", "slack")
+SLACK_WEIGHT = 0.1
 
 Part = TypeVar("Part")
 
@@ -50,6 +53,30 @@ class Failures:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Pipetting:
+    """On a line with tubes, a module's pipetting time: once for a `rack`, and for each `tube` and `test`."""
+
+    rack: Distribution | float = 0.0
+    tube: float = 0.0
+    test: float = 0.0
+
+    def __post_init__(self) -> None:
+        settle(self, rack=constant_as_number(self.rack, "rack"))
+        settle(self, tube=amount(self.tube, "tube"), test=amount(self.test, "test"))
+
+    @property
+    def rack_time(self) -> Distribution:
+        """The time for a rack, whether it is constant or random."""
+        return as_distribution(self.rack)
+
+
+def constant_as_number(time: Distribution | float, key: str) -> Distribution | float:
+    """A checked time: a plain number unless it is random."""
+    distribution = as_distribution(time, key)
+    return distribution.mean if distribution.kind == "constant" else distribution
+
+
+@dataclass(frozen=True, kw_only=True)
 class Module:
     """Pipettors behind one queue, and an incubator.
 
@@ -59,6 +86,12 @@ class Module:
         transport: The time that a job takes to get here.
         buffer: The waiting places besides the pipettors; by default there is room for all.
         at_shift_end: Whether pipetting under way when a shift ends goes on to "finish", or must "pause".
+        dispatch: Which waiting job of the best priority goes next: "fifo", "shortest", "due" or "slack".
+            It may also be a function, which gives a `WaitingJob` a number; the lowest goes first.
+        slack_weight: Under "slack", what the time that a job can wait for free counts against pipetting.
+        longest_wait: Under a dispatch rule, a job that has waited here this long goes first.
+        pipetting: On a line with tubes, the times that make up a rack's service.
+        channels: On a line with tubes, how many tests can be loaded here.
     """
 
     servers: int = 1
@@ -69,15 +102,19 @@ class Module:
     buffer: int | None = None
     shifts: Sequence[Shift] = ()
     at_shift_end: str = "finish"
+    dispatch: str | Callable[..., Any] = "fifo"
+    slack_weight: float = SLACK_WEIGHT
+    longest_wait: float | None = None
+    pipetting: Pipetting | None = None
+    channels: int | None = None
 
     def __post_init__(self) -> None:
-        transport = as_distribution(self.transport, "transport")
         settle(
             self,
             downtime=listed(self.downtime, Downtime, "downtime"),
             shifts=listed(self.shifts, Shift, "shifts"),
             speed=amount(self.speed, "speed", positive=True),
-            transport=transport.mean if transport.kind == "constant" else transport,
+            transport=constant_as_number(self.transport, "transport"),
         )
         settle(self, servers=whole(self.servers, "servers", least=0 if self.shifts else 1, most=MAX_SERVERS))
         if self.failures is not None:
@@ -87,6 +124,26 @@ class Module:
         with within("at_shift_end"):
             if one_of("choice", self.at_shift_end, ("finish", "pause")) == "pause" and not self.shifts:
                 raise InputError("the module has no `shifts`")
+        self._check_dispatch()
+        if self.pipetting is not None:
+            checked(self.pipetting, Pipetting, "pipetting")
+        if self.channels is not None:
+            settle(self, channels=whole(self.channels, "channels", least=0))
+
+    def _check_dispatch(self) -> None:
+        if not callable(self.dispatch):
+            with within("dispatch"):
+                one_of("dispatch rule", self.dispatch, DISPATCH_RULES)
+        settle(self, slack_weight=amount(self.slack_weight, "slack_weight", most=1e6))
+        if self.slack_weight != SLACK_WEIGHT and self.dispatch != "slack":
+            raise InputError('only counts where `dispatch` is "slack"', place=("slack_weight",))
+        if self.longest_wait is not None:
+            settle(self, longest_wait=amount(self.longest_wait, "longest_wait"))
+            if self.dispatch == "fifo":
+                cause = (
+                    "needs a `dispatch` rule: without one, the job that has waited longest goes first anyway"
+                )
+                raise InputError(cause, place=("longest_wait",))
 
     @property
     def transport_time(self) -> Distribution:
@@ -157,7 +214,7 @@ class JobClass:
         if not self.visits:
             raise InputError("a class needs at least one visit", place=("visits",))
         if self.priority is not None:
-            settle(self, priority=whole(self.priority, "priority", least=0, most=1_000_000))
+            settle(self, priority=whole(self.priority, "priority", least=0, most=MAX_PRIORITY))
         if self.due is not None:
             settle(self, due=amount(self.due, "due"))
         if self.delay is not None:

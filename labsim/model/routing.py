@@ -41,7 +41,7 @@ class Routing(Mapping[str, Mapping[Route, float]]):
             check_name(job_class)
             with within(job_class):
                 by_class[job_class] = _normalised(
-                    routes if isinstance(routes, Mapping) else {_route(routes): 1}
+                    routes if isinstance(routes, Mapping) else {as_route(routes): 1}
                 )
         settle(self, fractions=FrozenDict(by_class), name=name)
 
@@ -108,9 +108,10 @@ def plan_name(plan: Plan) -> str:
     return plan.name if isinstance(plan, (Routing, Policy)) else getattr(plan, "__name__", "policy")
 
 
-def _route(route: object) -> Route:
+def as_route(route: object, modules: Container[str] = ()) -> Route:
+    """A route from its text, or from a list of modules."""
     if isinstance(route, str):
-        return parse_route(route)
+        return parse_route(route, modules)
     if isinstance(route, Sequence) and all(isinstance(module, str) for module in route):
         return tuple(route)
     raise InputError(f'{route!r} is not a route such as "a > b"')
@@ -119,7 +120,7 @@ def _route(route: object) -> Route:
 def _normalised(routes: Mapping[Any, Any]) -> FrozenDict[Route, float]:
     fractions: dict[Route, float] = {}
     for given, fraction in routes.items():
-        route = _route(given)
+        route = as_route(given)
         if route in fractions:
             raise InputError(f"the route {route_text(route)!r} is listed twice")
         negligible = isinstance(fraction, float) and 0 <= fraction < 1e-15

@@ -1,16 +1,12 @@
 """A line and a routing as flat arrays, for kernels. Modules and classes are numbered in the line's order."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from labsim.arrays import Floats, Ints, floats, ints, offsets
 from labsim.model.line import Line
 from labsim.model.routing import Routing
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 
 class LineTable(NamedTuple):
@@ -47,19 +43,6 @@ class RouteTable(NamedTuple):
     # By step.
     module: Ints
     visit: Ints  # The row of the LineTable's visits.
-
-
-def floats(values: Iterable[Any]) -> Floats:
-    return np.fromiter(values, np.float64)
-
-
-def ints(values: Iterable[Any]) -> Ints:
-    return np.fromiter(values, np.int64)
-
-
-def offsets(lengths: Iterable[int]) -> Ints:
-    """Where each of some consecutive runs starts, and where the last one ends."""
-    return np.cumsum(ints([0, *lengths]))
 
 
 def line_table(line: Line) -> LineTable:

@@ -25,7 +25,9 @@ class FrozenDict(dict[Key, Value]):
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # type: ignore[assignment]
 
     def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
+        if "_hash" not in vars(self):  # Some hold thousands of items, and are keys of caches.
+            self._hash = hash(frozenset(self.items()))
+        return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
@@ -67,6 +69,12 @@ def whole(value: object, *place: str | int, least: int = 1, most: int | None = N
     if most is not None and number > most:
         raise InputError(f"must be at most {most:,}, not {number:,}", place=place)
     return number
+
+
+def flag(value: object, *place: str) -> None:
+    """Refuse anything but true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"must be true or false, not {value!r}", place=place)
 
 
 def items(values: Any, *place: str) -> list[tuple[int, Any]]:

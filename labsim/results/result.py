@@ -22,13 +22,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class ClassResult:
-    """The TAT of one class. In a simulation, `jobs` is how many of its jobs were counted."""
+    """The TAT of one class. In a simulation, `jobs` is how many of its jobs were counted.
+
+    On a line with tubes it is that of one stream, with its `stages`, or that of one test.
+    """
 
     tat: Tat
     jobs: int | None = None
+    stages: Mapping[str, Estimate] = field(default_factory=FrozenDict)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"tat": self.tat.to_dict()} | ({} if self.jobs is None else {"jobs": self.jobs})
+        document: dict[str, Any] = {"tat": self.tat.to_dict()}
+        if self.jobs is not None:
+            document["jobs"] = self.jobs
+        if self.stages:
+            document["stages"] = {name: time.to_dict() for name, time in self.stages.items()}
+        return document
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +118,10 @@ class Result(Shown):
     `settings` holds the options that repeat it. Only a simulation has a `run`; it has `hours` where
     the time of day matters, a `week` of hours where the day matters too, and a mean `loader_wait` where
     room is limited. It has `records` (a row a job) and `visits` (a row a visit) on request.
+
+    On a line with tubes the TAT is a tube's, from receipt to its last release, and the classes are the
+    streams. `tests` then has the TAT of each test, and `stages` the parts of a tube's mean TAT. `racks` is
+    the same run as the paper sees it: racks from the loader to their last result, on `as_classes(line)`.
     """
 
     method: str
@@ -123,15 +136,21 @@ class Result(Shown):
     hours: tuple[HourResult, ...] = ()
     week: tuple[HourResult, ...] = ()
     loader_wait: Estimate | None = None
+    tests: Mapping[str, ClassResult] = field(default_factory=FrozenDict)
+    stages: Mapping[str, Estimate] = field(default_factory=FrozenDict)
+    racks: "Result | None" = None
     records: "pd.DataFrame | None" = field(default=None, compare=False)
     visits: "pd.DataFrame | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        settle(self, **{name: FrozenDict(getattr(self, name)) for name in ("classes", "modules", "settings")})
+        mappings = "classes", "modules", "settings", "tests", "stages"
+        settle(self, **{name: FrozenDict(getattr(self, name)) for name in mappings})
 
     @cached_property
     def peaks(self) -> Mapping[str, Peak]:
         """For each module whose work changes over the day, the hours in which it gets most."""
+        if self.racks:
+            return self.racks.peaks
         return FrozenDict(peaks(self.line, self.line.routing(self.routing)) if self.modules else {})
 
     def to_dict(self) -> dict[str, Any]:
@@ -161,10 +180,17 @@ class Result(Shown):
             document["week"] = [hour.to_dict() for hour in self.week]
         if self.loader_wait:
             document["loader_wait"] = self.loader_wait.to_dict()
+        if self.racks:
+            document["tests"] = {name: test.to_dict() for name, test in self.tests.items()}
+            document["stages"] = {name: time.to_dict() for name, time in self.stages.items()}
+            document["racks"] = {
+                "tat": self.racks.tat.to_dict(),
+                "jobs": self.racks.run and self.racks.run.jobs,
+            }
         return document
 
     def figures(self) -> dict[tuple[str, str, str], Estimate]:
-        """Every figure, keyed by scope (line, class, module, hour or week), the name there, and its name."""
+        """Every figure, keyed by its scope (such as line, class or module), the name there, and its name."""
         figures = {("line", "", name): figure for name, figure in self.tat.figures().items()}
         for class_name, result in self.classes.items():
             figures |= {("class", class_name, name): figure for name, figure in result.tat.figures().items()}
@@ -172,6 +198,9 @@ class Result(Shown):
             figures["line", "", "loader_wait"] = self.loader_wait
         for module_name, module in self.modules.items():
             figures |= {("module", module_name, name): figure for name, figure in module.figures().items()}
+        for test_name, test in self.tests.items():
+            figures |= {("test", test_name, name): figure for name, figure in test.tat.figures().items()}
+        figures |= {("stage", name, "mean"): time for name, time in self.stages.items()}
         for hour in self.hours:
             figures["hour", str(hour.hour), "mean"] = hour.tat
             figures["hour", str(hour.hour), "backlog"] = hour.backlog

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -32,17 +33,26 @@ class Purpose(IntEnum):
     SATURATING = 4
 
 
+def source_maker(line: Line) -> Callable[[], JobSource]:
+    """A function that makes sources of the line's jobs: one for each player, on whichever thread."""
+    if not line.tubes:
+        return partial(Sampler, demand(line))
+    from labsim.simulation.tubes.source import TubeDemand, TubeSource
+
+    return partial(TubeSource, TubeDemand(line))
+
+
 class Player:
     """Draws and plays replications of a line, one at a time, in a window that it reuses."""
 
     def __init__(self, line: Line, source: JobSource) -> None:
         self.window = Window(transport_columns(line))
-        self._line, self._source, self._outages = line, source, OutageSampler(line)
+        self._line, self.source, self._outages = line, source, OutageSampler(line)
 
     def start(self, seed: np.uint64) -> None:
         """Begin a replication, from an empty line at time 0."""
         self.window.clear()
-        self._source.start(seed)
+        self.source.start(seed)
         self._outages.start(seed)
 
     def play(self, engine: Engine, next_horizon: Callable[[], float]) -> Iterator[int]:
@@ -56,7 +66,7 @@ class Player:
         while True:
             if needs_block:
                 horizon = next_horizon()
-                self._source.extend(window, horizon)
+                self.source.extend(window, horizon)
                 window.add_outages(self._outages.until(horizon))
                 window.horizon = horizon
             engine.play(window)
@@ -71,7 +81,7 @@ class Player:
         window, block_jobs = self.window, self._block_jobs(setup, engine)
 
         def next_horizon() -> float:
-            still_needed = max(jobs - window.first_job - window.count, 0)
+            still_needed = max(jobs - self.source.arrived, 0)
             wanted = min(block_jobs, 1.02 * still_needed + 64)
             return window.horizon + max(wanted, window.count) / self._line.rate
 
@@ -95,7 +105,7 @@ def sample_run(
     line: Line, plan: Plan, *, jobs: int | None = None, until: float | None = None, seed: int = 0
 ) -> tuple[Draws, Records]:
     """One run from an empty line: its first `jobs` jobs, or those that arrive before the time `until`."""
-    setup, player = Setup.of(line, plan), Player(line, Sampler(demand(line)))
+    setup, player = Setup.of(line, plan), Player(line, source_maker(line)())
     window, parts = player.window, []
     first_seed = stream_seed(seed, Purpose.MEASURING, 0)
     for done in player.stream(setup, engine_class(setup), first_seed, jobs or (until or 0) * line.rate):

@@ -4,11 +4,12 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from labsim.errors import InputError
-from labsim.model.distributions import Distribution
+from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.model.stability import module_loads
@@ -18,11 +19,14 @@ from labsim.simulation.counting.controls import Shadows, shadows
 from labsim.simulation.counting.counter import Extras, Replication, Span, SpanCounter, Unit
 from labsim.simulation.counting.tally import HistogramLayout, Histograms
 from labsim.simulation.engines.selection import EngineChoice, engine_class
-from labsim.simulation.player import Player, Purpose
-from labsim.simulation.saturation import check_keeps_up
+from labsim.simulation.player import Player, Purpose, source_maker
+from labsim.simulation.saturation import as_jobs, check_keeps_up
 from labsim.simulation.setup import Setup
 from labsim.simulation.threads import in_order, worker_count
-from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.simulation.tubes.counter import TubeCounter, TubeHistograms
+from labsim.simulation.tubes.source import TubeSource
+from labsim.simulation.tubes.summary import centrifuge_load
+from labsim.simulation.workload.sampler import stream_seed
 from labsim.stats.extremes import upper_quantiles
 
 _STILL_TO_COME = 0.01  # A line has filled once no more than this share of its work has yet to set in.
@@ -52,8 +56,8 @@ class Replicator:
         self.workers = min(worker_count(workers), 1024 if self.compiled else 1)  # Python holds the GIL.
         self.unit = Unit.of(line, period or line.period)
         self.layout = HistogramLayout.of(self.setup)
-        self._demand = demand(line)
-        self._idle: list[tuple[Player, Histograms]] = []  # Memory that finished replications have left.
+        self._new_source = source_maker(line)
+        self._idle: list[tuple[Player, Any]] = []  # Memory that finished replications have left.
 
     @cached_property
     def relaxation(self) -> Floats:
@@ -62,9 +66,9 @@ class Replicator:
         This is the time scale of the Brownian queue: the variance of the work that arrives in a
         unit of time, over the square of the spare capacity.
         """
-        table = self.setup.table
-        visit, module, job_class, share = self.setup.flows
-        dispersion = floats(job_class.arrivals.dispersion for job_class in self.line.classes.values())
+        jobs = Setup.of(*as_jobs(self.line, self.plan)) if self.line.tubes else self.setup
+        table, (visit, module, job_class, share) = jobs.table, jobs.flows
+        dispersion = floats(job_class.arrivals.dispersion for job_class in jobs.line.classes.values())
         # A visit and its reruns count as one service, which is a geometric sum.
         passes = table.passes[visit]
         service, service_scv = (
@@ -75,13 +79,26 @@ class Replicator:
         flow_variance = table.rate[job_class] * share * service**2 * scv
         variance = np.bincount(module, flow_variance, len(table.speed)) / (table.servers * table.speed) ** 2
         if self.line.blocks:  # Time blocked lengthens the services, and their variance with them.
-            variance *= np.maximum(self.loads / np.maximum(module_loads(self.line, self.plan), 1e-9), 1) ** 2
+            variance *= np.maximum(self.loads / np.maximum(module_loads(jobs.line, jobs.plan), 1e-9), 1) ** 2
         for number, settings in enumerate(self.line.modules.values()):
             if settings.failures and self.loads[number] > 0:
                 uptime, repair = settings.failures.uptime, settings.failures.repair
                 cycle = uptime.mean + repair.mean
                 variance[number] += (uptime.mean * repair.mean) ** 2 * (uptime.scv + repair.scv) / cycle**3
-        return self.line.rate * variance / (table.availability * (1 - self.loads)) ** 2
+        relaxation = self.line.rate * variance / (table.availability * (1 - self.loads)) ** 2
+        slowest = relaxation.argmax()
+        relaxation[slowest] = max(relaxation[slowest], self._centrifuge_relaxation())
+        return relaxation
+
+    def _centrifuge_relaxation(self) -> float:
+        """The same for the queue before the centrifuges, whose spins each serve many tubes."""
+        load, centrifuge = centrifuge_load(self.line), self.line.centrifuge
+        if not centrifuge:
+            return 0.0
+        dispersion = max(stream.arrivals.dispersion for stream in self.line.tubes.values())
+        return (dispersion + centrifuge.size * as_distribution(centrifuge.spin).scv) * (
+            load / (1 - load)
+        ) ** 2
 
     @cached_property
     def filling(self) -> float:
@@ -136,11 +153,14 @@ class Replicator:
             try:
                 player, histograms = self._idle.pop()
             except IndexError:
-                player = Player(self.line, Sampler(self._demand))
-                histograms = Histograms.empty(self.layout, len(self.line.classes))
-            counter = SpanCounter(self.setup, self.unit, span, extras, histograms)
+                player, histograms = Player(self.line, self._new_source()), self._empty_histograms()
+            counting = self.setup, self.unit, span, extras, histograms
+            is_of_tubes = isinstance(player.source, TubeSource)
+            counter = TubeCounter(*counting, player.source) if is_of_tubes else SpanCounter(*counting)  # type: ignore[arg-type]
+            arrived = 0
             for done in player.stream(self.setup, self.engine, stream_seed(self.seed, purpose, number), jobs):
-                advance(done)
+                advance(player.source.arrived - arrived)
+                arrived = player.source.arrived
                 if counter.add(player.window, done) or abandoned.is_set():
                     break
             replication = counter.replication()
@@ -151,6 +171,11 @@ class Replicator:
             yield from in_order(replicate, numbers, self.workers)
         finally:
             abandoned.set()  # After Ctrl-C, the threads stop at the end of their blocks.
+
+    def _empty_histograms(self) -> Histograms | TubeHistograms:
+        if self.line.tubes:
+            return TubeHistograms.empty(self.setup)
+        return Histograms.empty(self.layout, len(self.line.classes))
 
     def _check_clock(self, end: float) -> None:
         """Refuse a run so long that the clock's last digit is not small against a job's times."""

@@ -8,19 +8,18 @@ its limit. The jobs whose backlog grows then leave at the rate that the line can
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from labsim.model.line import Line
+from labsim.model.line import Line, with_rates
 from labsim.model.routing import Plan
 from labsim.model.tables import Floats
 from labsim.simulation.engines.selection import engine_class
-from labsim.simulation.player import Player, Purpose
+from labsim.simulation.player import Player, Purpose, source_maker
 from labsim.simulation.setup import Setup
-from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.simulation.workload.sampler import stream_seed
 
 _ROUGH_VISITS, _PRECISE_VISITS = 2**17, 2**22  # In one run.
 _PYTHON_SHARE = 1 / 64  # Of those, where the plan is a Python function.
@@ -47,13 +46,8 @@ class _Overload(NamedTuple):
 def line_limit(line: Line, plan: Plan, start: float, *, precise: bool) -> Limit:
     """Find the line's limit, beginning at the factor `start`. A precise one takes up to about a second."""
     # Lines that differ only in their load share their runs.
-    classes = {
-        name: replace(
-            jobs, arrivals=replace(jobs.arrivals, rate=float(f"{jobs.arrivals.rate / line.rate:.9g}"))
-        )
-        for name, jobs in line.classes.items()
-    }
-    unit_line = replace(line, classes=classes, load=1.0)
+    shares = {name: float(f"{jobs.arrivals.rate / line.rate:.9g}") for name, jobs in line.classes.items()}
+    unit_line = with_rates(line, shares, load=1.0)
     rate, error, _ = _search(unit_line, plan, float(f"{start * line.rate:.6g}"), precise)
     return Limit(rate / line.rate, error)
 
@@ -66,6 +60,7 @@ def _search(
     setup = Setup.of(line, plan)
     jobs = (_PRECISE_VISITS if precise else _ROUGH_VISITS) / setup.visits_per_job
     jobs *= 1 if engine_class(setup).compiled else _PYTHON_SHARE
+    jobs /= 4 if line.tubes and precise else 1  # A tube costs several times what a visit does.
     streams = [job_class.arrivals for job_class in line.classes.values()]
     dispersion = 1 + sum(stream.rate * stream.dispersion for stream in streams)
     margin = max(0.015, 6 * math.sqrt(dispersion / jobs))  # An overload that a run cannot miss.
@@ -122,6 +117,8 @@ def _run(line: Line, plan: Plan, jobs: float, dispersion: float) -> _Overload | 
         return None
     share = groups[worst] @ [job_class.arrivals.rate for job_class in line.classes.values()] / line.rate
     carried = float(done[worst] / (0.75 * length * share))
+    if line.tubes:  # The counts are of racks, and the rates of tubes.
+        carried = line.rate * float(done[worst] / arrived[worst])
     return _Overload(line.rate, carried, math.sqrt(2 / max(done[worst], 1)))
 
 
@@ -136,7 +133,7 @@ def _groups(line: Line) -> Floats:
 
 def _counts_after_warmup(line: Line, plan: Plan, length: float) -> Floats:
     """By class, how many jobs arrive and how many are done in the last three quarters of a run."""
-    setup, player = Setup.of(line, plan), Player(line, Sampler(demand(line)))
+    setup, player = Setup.of(line, plan), Player(line, source_maker(line)())
     window, classes = player.window, len(line.classes)
     player.start(stream_seed(0, Purpose.SATURATING, 0))  # The limit is the line's, whatever a run's seed.
     horizons = iter(np.arange(1, _BLOCKS + 1) * (length / _BLOCKS))

@@ -29,6 +29,7 @@ from labsim.model.stability import (
 )
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
 from labsim.simulation.saturated_run import line_limit
+from labsim.simulation.tubes.summary import centrifuge_load, rack_classes
 from labsim.simulation.workload.outages import GOING_DOWN, OutageSampler
 from labsim.simulation.workload.variates import drawn, streams
 
@@ -37,6 +38,7 @@ _JOBS, _OUTAGES = 2**19, 2**17
 _SEED = np.uint64(0)  # The limit belongs to the line, so it does not change with a run's seed.
 _ORDINARY_LOAD = 0.9  # Up to here, the time a module is up is all that a run needs to know.
 _NEGLIGIBLE = 0.004  # Work after hours that is less than this share is within the error of a saturated run.
+_BELOW_THE_CENTRIFUGE = 0.98  # Racks are sampled at no more than this share of what it can take.
 
 Mix = tuple[tuple[Distribution, float], ...]  # A module's service times, each with its share of the jobs.
 
@@ -45,12 +47,14 @@ class Saturation(NamedTuple):
     """`factor` on the line's rates fills the line. `loads` are shares of what each module can do.
 
     The `bottleneck` is the most loaded module. If the line is full `by_blocking`, that module is not.
+    Nor is it where tubes first pile up at the centrifuge, which `by_centrifuge` says.
     """
 
     factor: float
     bottleneck: Bottleneck
     loads: Floats
     by_blocking: bool = False
+    by_centrifuge: bool = False
 
 
 def saturation(line: Line, plan: Plan, *, precise: bool = True) -> Saturation:
@@ -58,16 +62,41 @@ def saturation(line: Line, plan: Plan, *, precise: bool = True) -> Saturation:
 
     On a line that blocks, a factor that need not be `precise` is good to a few percent.
     """
-    loads = module_loads(line, plan, working_shares(line, plan) if _has_outages(line) else None)
-    fullest = bottleneck(line, plan, loads)
-    by_modules = Saturation(1 / fullest.load if fullest.load else math.inf, fullest, loads)
+    by_modules = _with_tubes(line, plan, precise) if line.tubes else _by_modules(line, plan)
     if not line.blocks or not line.rate:
         return by_modules
-    start = 1.1 * by_modules.factor if fullest.load else 1 / line.rate
+    start = 1.1 * by_modules.factor if by_modules.factor < math.inf else 1 / line.rate
+    if spin_load := centrifuge_load(line):  # Beyond its limit no more racks come, and none falls behind.
+        start = min(start, 0.99 / spin_load)
     limit = line_limit(line, plan, start, precise=precise)
     if limit.factor * (1 + 2 * limit.error) >= by_modules.factor:
         return by_modules
-    return Saturation(limit.factor, fullest, loads, by_blocking=True)
+    return by_modules._replace(factor=limit.factor, by_blocking=True, by_centrifuge=False)
+
+
+def _by_modules(line: Line, plan: Plan) -> Saturation:
+    loads = module_loads(line, plan, working_shares(line, plan) if _has_outages(line) else None)
+    fullest = bottleneck(line, plan, loads)
+    return Saturation(1 / fullest.load if fullest.load else math.inf, fullest, loads)
+
+
+def _with_tubes(line: Line, plan: Plan, precise: bool) -> Saturation:
+    """Racks get fuller as the load grows, so they are sampled again at each new estimate of the limit.
+
+    The loads given are those at the limit, scaled back to the line's own rates.
+    """
+    spin_limit = 1 / load if (load := centrifuge_load(line)) else math.inf
+    factor = min(1.0, _BELOW_THE_CENTRIFUGE * spin_limit)
+    for last_round in (False, False, True):
+        racks = rack_classes(line.scaled(factor), precise=precise and last_round)
+        limit, fullest, loads, *_ = _by_modules(racks.line, racks.plan(plan))
+        at_limit = Saturation(factor * limit, fullest._replace(load=fullest.load / factor), loads / factor)
+        if limit == math.inf:
+            break
+        factor = float(f"{min(at_limit.factor, _BELOW_THE_CENTRIFUGE * spin_limit):.3g}")
+    return (
+        at_limit._replace(factor=spin_limit, by_centrifuge=True) if spin_limit < at_limit.factor else at_limit
+    )
 
 
 def check_keeps_up(line: Line, plan: Plan) -> Floats:
@@ -77,14 +106,25 @@ def check_keeps_up(line: Line, plan: Plan) -> Floats:
     endless ones, so the true load is given wherever it leaves over twice as much to spare. On a line that
     blocks, the busiest module is given the load of the line as a whole.
     """
-    cautious = loads = module_loads(line, plan)
-    if cautious.max() > _ORDINARY_LOAD and _has_outages(line):
+    jobs, routes = as_jobs(line, plan)
+    cautious = loads = module_loads(jobs, routes)
+    if line.tubes and cautious.max() > _ORDINARY_LOAD:
+        loads = _with_tubes(line, plan, precise=True).loads
+    elif cautious.max() > _ORDINARY_LOAD and _has_outages(line):
         loads = module_loads(line, plan, working_shares(line, plan))
     line_load = _check_blocking(line, plan) if line.blocks else 0.0
     refuse_overload(line, plan, loads, basis="the time it can work")
     loads = np.where(1 - loads > 2 * (1 - cautious), loads, cautious)
     loads[loads.argmax()] = max(loads.max(), line_load)
     return loads
+
+
+def as_jobs(line: Line, plan: Plan) -> tuple[Line, Plan]:
+    """The line in terms of the jobs that queue at its modules: itself, or a rough summary of its racks."""
+    if not line.tubes:
+        return line, plan
+    racks = rack_classes(line, precise=False)
+    return racks.line, racks.plan(plan)
 
 
 def _check_blocking(line: Line, plan: Plan) -> float:

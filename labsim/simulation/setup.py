@@ -11,7 +11,14 @@ from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
 from labsim.model.stability import balanced_split
 from labsim.model.tables import Floats, Ints, LineTable, RouteTable, line_table, route_table
-from labsim.simulation.engines.routes import Paths, keeps_order, leave_routes_open, paths, plan_routes
+from labsim.simulation.engines.routes import (
+    Paths,
+    keeps_order,
+    leave_routes_open,
+    paths,
+    plan_rack_routes,
+    plan_routes,
+)
 from labsim.simulation.workload.window import Window
 
 
@@ -61,8 +68,21 @@ class Setup:
         """Write into the records, as far as it is known beforehand, where some new jobs will go."""
         if self.routes is None:
             leave_routes_open(window.draws, window.records, rows.start, rows.stop)
+        elif self.line.tubes:
+            modules = len(self.line.modules)
+            plan_rack_routes(self.paths, modules, window.draws, window.records, rows.start, rows.stop)
         else:
             plan_routes(self.paths, window.draws, window.records, rows.start, rows.stop)
+
+    @property
+    def knows_times(self) -> bool:
+        """Whether rules see each job's own times. A line knows those of its racks from their orders."""
+        return self.line.known_times or bool(self.line.tubes)
+
+    @cached_property
+    def dispatch_due(self) -> Floats:
+        """By class, the due time that the rule "due" goes by. Where no class has one, all have the same."""
+        return self.table.due if np.isfinite(self.table.due).any() else np.zeros(len(self.table.due))
 
     @cached_property
     def class_visits(self) -> list[ClassVisit]:

@@ -40,7 +40,8 @@ def simulate(
             on the SimPy engine. If it ends first, the result warns of it.
         engine: "compiled", "simpy", or a subclass of `SimpyEngine`.
         workers: Threads for the compiled engine; by default one a core.
-        records: Also give every counted job and visit, as `result.records` and `result.visits`.
+        records: Also give every counted job and visit, as `result.records` and `result.visits`. On a line
+            with tubes those have a row for each tube and for each test, and `jobs` counts tubes.
         control_variates: Take out the noise that the drawn work explains. By default this is done
             unless `jobs`, `records`, too few `replications` or an engine of your own is given.
     """
@@ -51,7 +52,10 @@ def simulate(
         raise InputError(f"control variates need at least {CONTROLLED_REPLICATIONS} replications")
     if control_variates and not isinstance(engine, str):
         raise InputError("control variates need the times as drawn, which an engine of your own may change")
+    if control_variates and line.tubes:
+        raise InputError("control variates are not available on a line with tubes")
     if control_variates is None:
+        enough = enough and not line.tubes
         control_variates = enough and jobs is None and not records and isinstance(engine, str)
     replicator = Replicator(line, line.routing(routing), seed=seed, engine=engine, workers=workers)
     measurement = Measurement(replicator, controls=control_variates, records=records)

@@ -34,6 +34,26 @@ VALUES = {
     (Arrivals, "week"): [1, 1, 1, 1, 1, 0, 0],
     (Arrivals, "batch"): 2,
     (Visit, "rerun"): 0.1,
+    (Module, "dispatch"): "shortest",
+    (Module, "slack_weight"): 0.77,
+    (Module, "longest_wait"): 5,
+    (Line, "known_times"): True,
+}
+# What some of those need beside them.
+NEEDED = {
+    "at_shift_end": {"shifts": VALUES[Module, "shifts"]},
+    "slack_weight": {"dispatch": "slack"},
+    "longest_wait": {"dispatch": "due"},
+}
+# These come only with tubes, and each is refused without.
+WITH_TUBES = {
+    (Line, "tubes"): None,
+    (Line, "tests"): {"T": labsim.Test(duration=1, on="a")},
+    (Line, "rack"): labsim.Rack(size=5),
+    (Line, "centrifuge"): labsim.Centrifuge(size=9, spin=1),
+    (Line, "release"): 1,
+    (Module, "pipetting"): labsim.Pipetting(test=1),
+    (Module, "channels"): 9,
 }
 
 
@@ -63,18 +83,23 @@ def plain_part(kind):
 def test_every_field_is_either_in_the_paper_or_a_feature():
     every_field = {(kind, field.name) for kind in IN_THE_PAPER for field in fields(kind)}
     in_the_paper = {(kind, name) for kind, names in IN_THE_PAPER.items() for name in names}
-    assert every_field - in_the_paper == VALUES.keys() == FEATURES.keys()
+    assert every_field - in_the_paper == VALUES.keys() | WITH_TUBES.keys() == FEATURES.keys()
 
 
 def test_both_general_engines_take_every_feature():
     everything = {feature.name for listed in FEATURES.values() for feature in listed} | {LIVE_ROUTING}
-    assert EventEngine.takes == labsim.SimpyEngine.takes == everything
+    assert EventEngine.takes | {"python dispatch"} == labsim.SimpyEngine.takes == everything
+
+
+@pytest.mark.parametrize(("kind", "field"), list(WITH_TUBES)[1:])
+def test_a_field_for_tubes_is_refused_on_a_line_of_classes(kind, field):
+    with pytest.raises(labsim.InputError, match=f"{field}: is only for a line with `tubes`"):
+        with_part(replace(plain_part(kind), **{field: WITH_TUBES[kind, field]}))
 
 
 @pytest.mark.parametrize(("kind", "field"), VALUES, ids=lambda value: getattr(value, "__name__", value))
 def test_a_field_in_use_is_refused_by_what_has_not_declared_it(kind, field):
-    needed = {"shifts": VALUES[Module, "shifts"]} if field == "at_shift_end" else {}
-    part = replace(plain_part(kind), **needed)
+    part = replace(plain_part(kind), **NEEDED.get(field, {}))
     line, name = with_part(replace(part, **{field: VALUES[kind, field]})), FEATURES[kind, field][0].name
     assert features(line).keys() - features(with_part(part)).keys() == {name}
     words = re.escape(features(line)[name])

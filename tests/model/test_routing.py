@@ -86,7 +86,7 @@ def test_with_groups_stability_depends_on_the_routing():
         lambda: labsim.Distribution(samples=5),
         lambda: Arrivals(rate=1, profile=3),
         lambda: line_of({"m": Visit(service=1)}, groups=["m"]),
-        lambda: line_of({"m": Visit(service=1)}, routings={"x": "m"}),
+        lambda: line_of({"m": Visit(service=1)}, routings={"x": 5}),
         lambda: labsim.save("line.toml", ERASMUS),
         lambda: labsim.load(None),
         lambda: labsim.compare_lines([ERASMUS, ERASMUS]),

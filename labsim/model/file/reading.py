@@ -41,7 +41,7 @@ def load(source: FilePath) -> Line:
     """Read a model file, or a bundled line by its name, such as "erasmus"."""
     text = source_text(source)
     with within(file=source):
-        return loads(text)
+        return from_dict(parse_toml(text), Path(source).parent)
 
 
 def loads(text: str) -> Line:

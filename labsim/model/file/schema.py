@@ -1,6 +1,7 @@
 """From the tables of a model file to a Line. The model objects check the values; this checks the shape."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -16,10 +17,12 @@ from pydantic import (
 from labsim.errors import InputError, unknown, within
 from labsim.model.arrivals import Arrivals, Batch, fixed_batch_size
 from labsim.model.distributions import Distribution
+from labsim.model.file.order_table import read_orders
 from labsim.model.line import Line, check_size
-from labsim.model.parts import Failures, JobClass, Module, Visit
+from labsim.model.parts import Failures, JobClass, Module, Pipetting, Visit
 from labsim.model.routing import Dynamic, Routing, parse_route
 from labsim.model.timetable import Downtime, Shift
+from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 from labsim.model.units import parse_rate, parse_time, unit_named
 from labsim.model.values import amount, whole
 
@@ -129,6 +132,50 @@ class _Failures(_Table):
     repair: RandomTime
 
 
+class _Pipetting(_Table):
+    builds = Pipetting
+    rack: RandomTime | None = None
+    tube: Time | None = None
+    test: Time | None = None
+
+
+class _Test(_Table):
+    builds = Test
+    duration: RandomTime
+    on: Any
+    can: Any = None
+    rerun: Any = None
+
+
+class _TubeStream(_Table):
+    builds = TubeStream
+    arrivals: _Arrivals
+    orders: dict[str, Any] = {}
+    panels: dict[str, Any] = {}
+    priority: Any = None
+    due: Time | None = None
+    delay: RandomTime | None = None
+    centrifuge: Any = None
+
+
+class _Centrifuge(_Table):
+    builds = Centrifuge
+    units: Any = None
+    size: Any
+    spin: RandomTime
+    wait: Time | None = None
+    unload: Time | None = None
+    urgent_first: Any = None
+
+
+class _Rack(_Table):
+    builds = Rack
+    size: Any
+    wait: Time | None = None
+    urgent_apart: Any = None
+    reruns: str | None = None
+
+
 class _Module(_Table):
     builds = Module
     servers: Any = None
@@ -139,6 +186,11 @@ class _Module(_Table):
     buffer: Any = None
     shifts: list[_Shift] | None = None
     at_shift_end: str | None = None
+    dispatch: str | None = None
+    slack_weight: Any = None
+    longest_wait: Time | None = None
+    pipetting: _Pipetting | None = None
+    channels: Any = None
 
 
 class _Dynamic(_Table):
@@ -146,10 +198,16 @@ class _Dynamic(_Table):
     weight: Any = None
 
 
-def _line(*, format: int = FORMAT, routings: Mapping[str, Mapping[str, Any]] = {}, **fields: Any) -> Line:
-    parsed = {}
+def _line(*, format: int = FORMAT, routings: Mapping[str, Any] = {}, **fields: Any) -> Line:
+    if "classes" not in fields and "tubes" not in fields:
+        raise InputError("`tubes` is missing" if "tests" in fields else "`classes` is missing")
+    parsed = dict(routings)  # An order of the modules stays as it is.
     for name, by_class in routings.items():
+        if isinstance(by_class, (str, list)):
+            continue
         with within("routings", name):
+            if not isinstance(by_class, Mapping):
+                raise InputError('must be a table, or an order of the modules such as "a > b"')
             parsed[name] = Routing(
                 {
                     job_class: _routes(job_class, routes, fields["modules"])
@@ -180,8 +238,14 @@ class _Line(_Table):
     caveats: list[str] = []
     modules: dict[str, _Module]
     groups: dict[str, list[str]] = {}
-    classes: dict[str, _JobClass]
-    routings: dict[str, dict[str, Any]] = {}
+    classes: dict[str, _JobClass] = {}
+    known_times: Any = None
+    tubes: dict[str, _TubeStream] = {}
+    tests: dict[str, _Test] = {}
+    rack: _Rack | None = None
+    centrifuge: _Centrifuge | None = None
+    release: RandomTime | None = None
+    routings: dict[str, Any] = {}
     policies: dict[str, _Dynamic] = {}
 
 
@@ -193,17 +257,34 @@ _EXPECTED = {
 }
 
 
-def from_dict(document: Mapping[str, Any]) -> Line:
-    """The line that the tables of a model file describe."""
+def _with_order_tables(document: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """The document, with the orders in place of the name of each table of them."""
+    tubes, tests = document.get("tubes"), document.get("tests")
+    if not isinstance(tubes, Mapping):
+        return document
+    streams = dict(tubes)
+    for name, stream in tubes.items():
+        if isinstance(stream, Mapping) and isinstance(stream.get("orders"), str):
+            with within("tubes", name, "orders"):
+                orders = read_orders(
+                    stream["orders"], folder, name, tests if isinstance(tests, Mapping) else {}
+                )
+            streams[name] = {**stream, "orders": orders}
+    return {**document, "tubes": streams}
+
+
+def from_dict(document: Mapping[str, Any], folder: Path = Path()) -> Line:
+    """The line that the tables of a model file describe. A table of orders is looked for in `folder`."""
     version = document.get("format", FORMAT)
     if whole(version, "format") != FORMAT:
         cause = f"this labsim reads format {FORMAT}, not {version!r}; a higher format needs a newer labsim"
         raise InputError(cause, place=("format",))
     modules, classes = document.get("modules"), document.get("classes")
-    if isinstance(modules, Mapping) and isinstance(classes, Mapping):
+    if isinstance(modules, Mapping) and isinstance(classes, Mapping) and "tubes" not in document:
         check_size(len(modules), len(classes))
     with within("time_unit"):
         time_unit = unit_named(document["time_unit"]) if "time_unit" in document else None
+    document = _with_order_tables(document, folder)
     try:
         return _Line.model_validate(document, context=time_unit)  # type: ignore[return-value]
     except ValidationError as errors:
@@ -211,6 +292,8 @@ def from_dict(document: Mapping[str, Any]) -> Line:
         place = tuple(first["loc"])
         if isinstance(refusal := first.get("ctx", {}).get("error"), InputError):
             raise InputError(refusal.cause, place=place + refusal.place) from None
+        if first["type"] == "missing" and place[0] == "tests" and place[-1] == "on":
+            raise InputError("the test is on no module: `on` is missing", place=place[:-1]) from None
         if first["type"] == "missing":
             raise InputError(f"`{place[-1]}` is missing", place=place[:-1]) from None
         expected = _EXPECTED.get(first["type"])

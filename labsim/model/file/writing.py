@@ -9,16 +9,20 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable, Table
 
+from labsim.errors import InputError
 from labsim.files import MODEL, FilePath, write_text
 from labsim.model.arrivals import Arrivals, Batch
-from labsim.model.distributions import Distribution
+from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.file.reading import parse_toml
 from labsim.model.file.schema import FORMAT
 from labsim.model.file.toml_outline import Block, blocks
 from labsim.model.line import Line
-from labsim.model.parts import JobClass, Module, checked
+from labsim.model.parts import SLACK_WEIGHT, JobClass, Module, Pipetting, checked
 from labsim.model.routing import Policy, Routing
 from labsim.model.timetable import Downtime, Shift
+from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
+
+_SECTIONS = ("modules", "groups", "classes", "tests", "tubes", "routings", "policies")
 
 
 def save(line: Line, path: FilePath) -> None:
@@ -33,10 +37,16 @@ def to_dict(line: Line) -> dict[str, Any]:
         name=line.name or None,
         time_unit=line.time_unit,
         max_jobs=line.max_jobs,
+        known_times=line.known_times or None,
+        rack=line.rack and _rack(line.rack),
+        centrifuge=line.centrifuge and _centrifuge(line.centrifuge),
+        release=_optional_time(line.release),
         caveats=line.caveats or None,
         modules={name: _module(module) for name, module in line.modules.items()},
         groups={name: list(members) for name, members in line.groups.items()} or None,
-        classes={name: _job_class(job_class) for name, job_class in line.classes.items()},
+        classes=None if line.tubes else {name: _job_class(jobs) for name, jobs in line.classes.items()},
+        tests={name: _test(test) for name, test in line.tests.items()} or None,
+        tubes={name: _tube_stream(stream) for name, stream in line.tubes.items()} or None,
         routings={name: routing.to_dict() for name, routing in line.routings.items()} or None,
         policies={name: policy.to_dict() for name, policy in line.policies.items()} or None,
     )
@@ -45,12 +55,17 @@ def to_dict(line: Line) -> dict[str, Any]:
 def dumps(line: Line) -> str:
     """The text of the line's model file."""
     document = to_dict(line)
-    sections = [_entries({key: value for key, value in document.items() if not isinstance(value, dict)})]
-    for kind, tables in document.items():
-        if kind == "groups":
-            sections.append("[groups]\n" + _entries(tables))
-        elif isinstance(tables, dict):
-            sections += (_section(kind, name, table) for name, table in tables.items())
+    sections = [_entries({key: value for key, value in document.items() if key not in _SECTIONS})]
+    for kind in (kind for kind in _SECTIONS if kind in document):
+        if kind in ("groups", "tests"):
+            sections.append(f"[{kind}]\n" + _entries(document[kind]))
+        else:
+            sections += (_section(kind, name, table) for name, table in document[kind].items())
+    # There may be thousands of orders, so they come last.
+    for name, stream in line.tubes.items():
+        for key, orders in (("panels", stream.panels), ("orders", stream.orders)):
+            if orders:
+                sections.append(f"[tubes.{_key(name)}.{key}]\n" + _entries(orders))
     return "\n".join(sections)
 
 
@@ -118,12 +133,23 @@ def _time(time: Distribution) -> float | dict[str, Any]:
     return time.mean if time.scv == 0 and time.family is None else {"mean": time.mean, **_shape(time)}
 
 
+def _optional_time(time: Distribution | float | None) -> float | dict[str, Any] | None:
+    return None if time is None else _time(as_distribution(time))
+
+
 def _module(module: Module) -> dict[str, Any]:
     failures = module.failures
+    if callable(module.dispatch):
+        raise InputError("a dispatch rule that is a Python function cannot be written to a model file")
     return _given(
         servers=module.servers if module.servers != 1 else None,
         speed=module.speed if module.speed != 1 else None,
+        pipetting=module.pipetting and _pipetting(module.pipetting),
+        channels=module.channels,
         buffer=module.buffer,
+        dispatch=module.dispatch if module.dispatch != "fifo" else None,
+        slack_weight=module.slack_weight if module.slack_weight != SLACK_WEIGHT else None,
+        longest_wait=module.longest_wait,
         transport=_time(module.transport_time) or None,
         shifts=[_recurring(shift) | {"servers": shift.servers} for shift in module.shifts] or None,
         at_shift_end=module.at_shift_end if module.at_shift_end != "finish" else None,
@@ -154,7 +180,7 @@ def _job_class(job_class: JobClass) -> dict[str, Any]:
         priority=job_class.priority,
         due=job_class.due,
         arrivals=_arrivals(job_class.arrivals),
-        delay=None if job_class.delay is None else _time(job_class.delay_time),
+        delay=_optional_time(job_class.delay),
         visits={
             name: _given(
                 service=_time(visit.service),
@@ -166,9 +192,50 @@ def _job_class(job_class: JobClass) -> dict[str, Any]:
     )
 
 
+def _pipetting(pipetting: Pipetting) -> dict[str, Any]:
+    return {"rack": _time(pipetting.rack_time), "tube": pipetting.tube, "test": pipetting.test}
+
+
+def _test(test: Test) -> dict[str, Any]:
+    can = test.can if test.can != test.on else None
+    return _given(duration=_time(test.duration), on=test.on, can=can, rerun=test.rerun or None)
+
+
+def _tube_stream(stream: TubeStream) -> dict[str, Any]:
+    return _given(
+        priority=stream.priority,
+        due=stream.due,
+        arrivals=_arrivals(stream.arrivals),
+        delay=_optional_time(stream.delay),
+        centrifuge=None if stream.centrifuge else False,
+        panels=dict(stream.panels) or None,
+        orders=dict(stream.orders) or None,
+    )
+
+
+def _rack(rack: Rack) -> dict[str, Any]:
+    return _given(
+        size=rack.size,
+        wait=rack.wait,
+        urgent_apart=None if rack.urgent_apart else False,
+        reruns=rack.reruns if rack.reruns != "rack" else None,
+    )
+
+
+def _centrifuge(centrifuge: Centrifuge) -> dict[str, Any]:
+    return _given(
+        units=centrifuge.units,
+        size=centrifuge.size,
+        spin=_optional_time(centrifuge.spin),
+        wait=centrifuge.wait,
+        unload=centrifuge.unload or None,
+        urgent_first=None if centrifuge.urgent_first else False,
+    )
+
+
 # Building a tomlkit document takes minutes for the largest lines, so tomlkit only quotes the text here.
 def _section(kind: str, name: str, table: Mapping[str, Any]) -> str:
-    table = dict(table)
+    table = {key: value for key, value in table.items() if kind != "tubes" or key not in ("orders", "panels")}
     visits = table.pop("visits") if kind == "classes" else {}
     return f"[{kind}.{_key(name)}]\n" + _entries(table) + _entries(visits, prefix="visits.")
 
@@ -182,6 +249,8 @@ def _key(name: str) -> str:
 
 
 def _value(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list) and any(isinstance(item, str) and len(item) > 60 for item in value):

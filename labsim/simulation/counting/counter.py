@@ -1,19 +1,24 @@
 """Which of a replication's jobs count, and what is kept of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from labsim.model.features import features
+from labsim.arrays import Floats, Ints
 from labsim.model.line import Line
-from labsim.model.tables import Floats
-from labsim.simulation.counting import tally
 from labsim.simulation.counting.controls import Shadows, add_controls
+from labsim.simulation.counting.frames import frames
+from labsim.simulation.counting.sums import Sums
 from labsim.simulation.counting.tally import Histograms, Tally
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.window import Draws, Records, Window, joined
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Unit(NamedTuple):
@@ -59,10 +64,8 @@ class Extras(NamedTuple):
     keep_jobs: bool = False
 
 
-class KeptJobs(NamedTuple):
-    draws: Draws
-    records: Records
-    first_job: int  # The number of the first of them.
+# Gives a table of the counted jobs and one of their visits, from the `replication`'s number.
+Frames = Callable[..., tuple["pd.DataFrame", "pd.DataFrame"]]
 
 
 @dataclass(frozen=True)
@@ -71,71 +74,67 @@ class Replication:
 
     tally: Tally
     series: Floats | None  # The sum and the count of TATs in each batch, from the very start.
-    kept: KeptJobs | None
+    frames: Frames | None
+
+
+class Series:
+    """The sum and the count of TATs, in batches of so many units from the start of a run."""
+
+    def __init__(self, span: Span, batch: int) -> None:
+        self.sums, self._batch = np.zeros((2, math.ceil(span.end / batch))), batch
+
+    def add(self, unit: Ints, tat: Floats) -> None:
+        """Add some jobs, given the unit that each arrived in."""
+        batch = np.minimum(unit // self._batch, self.sums.shape[1] - 1)
+        first, last = batch.min(), batch.max()
+        self.sums[0, first : last + 1] += np.bincount(batch - first, tat)
+        self.sums[1, first : last + 1] += np.bincount(batch - first)
 
 
 class SpanCounter:
     """Counts the jobs of one replication that fall in its span, as they are done."""
 
     def __init__(self, setup: Setup, unit: Unit, span: Span, extras: Extras, histograms: Histograms) -> None:
-        self._setup, self._unit, self._span, self._extras = setup, unit, span, extras
-        self._histograms, self._pauses = histograms, "pauses" in features(setup.line)
-        self._class_sums = np.zeros((len(setup.line.classes), 4))
-        self._module_sums = np.zeros((len(setup.line.modules), 4))
-        self._hour_sums = np.zeros((unit.hours, 3))
-        self._controls, self._shadows_empty_at = np.zeros(
-            (2, len(extras.shadows.slot) if extras.shadows else 0)
-        )
-        self._series = np.zeros((2, math.ceil(span.end / extras.batch))) if extras.batch else None
+        self._line, self._unit, self._span, self._extras = setup.line, unit, span, extras
+        self._sums = Sums(setup.line, setup.table.due, histograms, unit.period)
+        shadow_queues = len(extras.shadows.slot) if extras.shadows else 0
+        self._controls, self._shadows_empty_at = np.zeros((2, shadow_queues))
+        self._series = Series(span, extras.batch) if extras.batch else None
         self._kept: list[tuple[Draws, Records]] = []
-        self._first_counted, self._loader_wait = 0, 0.0
+        self._first_counted = 0
         self._start_time = self._end_time = 0.0
 
     def add(self, window: Window, done: int) -> bool:
         """Take in the window's first `done` jobs. Returns whether the span is complete."""
-        draws, records, extras = window.draws, window.records, self._extras
+        draws, records, extras, period = window.draws, window.records, self._extras, self._unit.period
         low, high = self._counted_rows(window, done)
-        arrival, finish = draws.arrival[low:high], records.finish[low:high]
-        first_visit, last_visit = int(draws.first_visit[low]), int(draws.first_visit[high])
-        due = self._setup.table.due
-        tally.add_tats(arrival, finish, draws.job_class[low:high], due, self._class_sums, self._histograms)
-        tally.add_visits(records, first_visit, last_visit, self._module_sums)
-        if self._setup.line.blocks or self._pauses:
-            tally.add_holdups(records, first_visit, last_visit, self._module_sums)
-        if self._setup.line.blocks:
-            self._add_loader_waits(arrival + draws.delay[low:high], records.admitted[low:high])
-        if self._unit.period:
-            hour, visits = self._unit.period / self._unit.hours, slice(first_visit, last_visit)
-            tally.add_hourly_tats(arrival, finish, hour, self._hour_sums)
-            tally.add_backlog(records.queued[visits], records.start[visits], hour, self._hour_sums)
+        self._sums.add_tats(draws.arrival[low:high], records.finish[low:high], draws.job_class[low:high])
+        self._sums.add_visits(window, low, high)
+        if self._line.blocks:
+            self._sums.add_loader_waits(
+                draws.arrival[low:high] + draws.delay[low:high], records.admitted[low:high]
+            )
         if extras.shadows and len(self._controls):
             add_controls(extras.shadows, draws, low, high, self._shadows_empty_at, self._controls)
-        if high:
-            self._add_to_series(window, high)
+        if self._series and high:
+            arrival = draws.arrival[:high]
+            unit = (arrival / period).astype(np.int64) if period else window.first_job + np.arange(high)
+            self._series.add(unit, records.finish[:high] - arrival)
         if extras.keep_jobs:
             self._kept.append(window.copy(low, high))
         return high < done
 
     def replication(self) -> Replication:
-        bins, bin_sums = self._histograms.take()
         period = self._unit.period
-        sums = Tally(
-            classes=self._class_sums,
-            modules=self._module_sums,
-            hours=self._hour_sums,
-            loader_wait=self._loader_wait,
-            controls=self._controls,
-            duration=self._span.length * period if period else self._end_time - self._start_time,
-            bins=bins,
-            bin_sums=bin_sums,
+        duration = self._span.length * period if period else self._end_time - self._start_time
+        kept = (
+            partial(frames, self._line, *joined(self._kept), first_job=self._first_counted)
+            if self._kept
+            else None
         )
-        kept = KeptJobs(*joined(self._kept), self._first_counted) if self._kept else None
-        return Replication(sums, self._series, kept)
-
-    def _add_loader_waits(self, reached: Floats, admitted: Floats) -> None:
-        self._loader_wait += float((admitted - reached).sum())
-        if self._unit.period:
-            tally.add_backlog(reached, admitted, self._unit.period / self._unit.hours, self._hour_sums)
+        return Replication(
+            self._sums.tally(duration, self._controls), self._series.sums if self._series else None, kept
+        )
 
     def _counted_rows(self, window: Window, done: int) -> tuple[int, int]:
         """Which of the first `done` rows are in the span. Also notes where the span starts and ends."""
@@ -151,13 +150,3 @@ class SpanCounter:
         if low > 0:
             self._first_counted = window.first_job + low
         return low, high
-
-    def _add_to_series(self, window: Window, count: int) -> None:
-        if self._series is None or not self._extras.batch:
-            return
-        arrival, period = window.draws.arrival[:count], self._unit.period
-        unit = (arrival / period).astype(np.int64) if period else window.first_job + np.arange(count)
-        batch = np.minimum(unit // self._extras.batch, self._series.shape[1] - 1)
-        touched = slice(batch[0], batch[-1] + 1)
-        self._series[0, touched] += np.bincount(batch - batch[0], window.records.finish[:count] - arrival)
-        self._series[1, touched] += np.bincount(batch - batch[0])

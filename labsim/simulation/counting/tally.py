@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.kernels import inlined, lean_kernel
+from labsim.kernels import Index, inlined, lean_kernel
+from labsim.model.distributions import as_distribution
 from labsim.model.tables import Floats, Ints
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.window import Indices, Records
@@ -16,6 +17,17 @@ WAIT, BUSY, BLOCKED = 1, 2, 3  # With COUNT, those of `Tally.modules`.
 BACKLOG = 2  # With COUNT and TAT, those of `Tally.hours`.
 
 _CLASS_BINS = 2**13  # To each doubling of time, for all classes together: this bounds a tally's memory.
+
+
+class TubeTallies(NamedTuple):
+    """What a line with tubes adds to their tally."""
+
+    tests: "Tally"  # With a test in place of a class.
+    racks: "Tally"
+    stages: Floats  # By stream and stage, the time that the tubes spent there.
+
+    def plus(self, other: "TubeTallies") -> "TubeTallies":
+        return TubeTallies(self.tests + other.tests, self.racks + other.racks, self.stages + other.stages)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +42,7 @@ class Tally:
     duration: float  # Of the stretch of time in which the counted jobs arrived.
     bins: Ints  # The bins of the histograms that hold anything, in order; see `HistogramLayout`.
     bin_sums: Floats  # The count and the sum of the TATs in each of those.
+    tubes: TubeTallies | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
         bins, entry_bin = np.unique(np.concatenate([self.bins, other.bins]), return_inverse=True)
@@ -41,6 +54,7 @@ class Tally:
             loader_wait=self.loader_wait + other.loader_wait,
             controls=self.controls + other.controls,
             duration=self.duration + other.duration,
+            tubes=self.tubes and other.tubes and self.tubes.plus(other.tubes),
             bins=bins,
             bin_sums=np.column_stack([np.bincount(entry_bin, column) for column in columns]).astype(
                 np.float64
@@ -55,19 +69,26 @@ class HistogramLayout(NamedTuple):
     by_class: Bins
 
     @classmethod
-    def of(cls, setup: Setup) -> "HistogramLayout":
-        """Bins that reach from far below the line's shortest times to far above its longest."""
+    def of(cls, setup: Setup, classes: int | None = None) -> "HistogramLayout":
+        """Bins from far below the line's shortest times to far above its longest, for so many `classes`."""
         table, line = setup.table, setup.line
         visit_times = table.service_mean / table.speed.min() + table.incubation_mean + table.transport.max()
         class_times = np.add.reduceat(visit_times, table.visit_start[:-1])
-        outages = [end - start for name in line.modules for start, end in line.windows(name)]
-        outages += [job_class.delay_time.mean for job_class in line.classes.values()]
-        outages += [line.period or 0 for module in line.modules.values() if module.shifts]
-        outages += [module.failures.repair.mean for module in line.modules.values() if module.failures]
-        scales = [scale for scale in (*class_times, *outages) if scale > 0] or [1.0]
+        holdups = [end - start for name in line.modules for start, end in line.windows(name)]
+        holdups += [job_class.delay_time.mean for job_class in line.classes.values()]
+        holdups += [line.period or 0 for module in line.modules.values() if module.shifts]
+        holdups += [module.failures.repair.mean for module in line.modules.values() if module.failures]
+        if line.tubes:
+            spin = line.centrifuge and as_distribution(line.centrifuge.spin).mean + line.centrifuge.wait
+            holdups += [
+                spin or 0,
+                line.rack.wait if line.rack else 0,
+                as_distribution(line.release or 0.0).mean,
+            ]
+        scales = [scale for scale in (*class_times, *holdups) if scale > 0] or [1.0]
         high = max(scales) * 2.0**22
         low = max(min(scales) * 2.0**-14, high * 2.0**-80)
-        class_bits = int(np.clip(np.log2(_CLASS_BINS / len(class_times)), 4, 9))
+        class_bits = int(np.clip(np.log2(_CLASS_BINS / (classes or len(class_times))), 4, 9))
         return cls(Bins.spanning(low, high, 10), Bins.spanning(low, high, class_bits))
 
     def first_bin(self, job_class: int) -> int:
@@ -113,23 +134,35 @@ def add_tats(
     arrival: Floats, finish: Floats, job_class: Indices, due: Floats, sums: Floats, histograms: Histograms
 ) -> None:
     """Add some jobs to the histograms and to `sums`, which is `Tally.classes`. `due` is by class."""
-    layout, bin_sums, filled, filled_count = histograms
-    count = filled_count[0]
+    filled = histograms.filled_count[0]
     for job in range(len(arrival)):
         row, tat = job_class[job], finish[job] - arrival[job]
-        sums[row, COUNT] += 1
-        sums[row, TAT] += tat
-        sums[row, TAT_SQUARED] += tat * tat
         sums[row, LATE] += is_late(arrival[job], finish[job], due[row])
-        class_bin = layout.overall.size + row * layout.by_class.size + _bin_of(layout.by_class, tat)
-        for of_class in range(2):
-            target = np.uint32(class_bin if of_class else _bin_of(layout.overall, tat))
-            if bin_sums[target, 0] == 0:
-                filled[count] = target
-                count += 1
-            bin_sums[target, 0] += 1
-            bin_sums[target, 1] += tat
-    filled_count[0] = count
+        filled = _add_to_bin(histograms, filled, _bin_of(histograms.layout.overall, tat), tat)
+        filled = add_to_class(histograms, filled, sums, row, tat)
+    histograms.filled_count[0] = filled
+
+
+@inlined
+def add_to_class(histograms: Histograms, filled: int, sums: Floats, row: Index, tat: float) -> int:
+    """Add a TAT to one class's sums and histogram. Takes and returns the number of bins that are filled."""
+    layout = histograms.layout
+    sums[row, COUNT] += 1
+    sums[row, TAT] += tat
+    sums[row, TAT_SQUARED] += tat * tat
+    class_bin = layout.overall.size + row * layout.by_class.size + _bin_of(layout.by_class, tat)
+    return _add_to_bin(histograms, filled, class_bin, tat)
+
+
+@inlined
+def _add_to_bin(histograms: Histograms, filled: int, number: int, tat: float) -> int:
+    target = np.uint32(number)
+    if histograms.bin_sums[target, 0] == 0:
+        histograms.filled[filled] = target
+        filled += 1
+    histograms.bin_sums[target, 0] += 1
+    histograms.bin_sums[target, 1] += tat
+    return filled
 
 
 @lean_kernel

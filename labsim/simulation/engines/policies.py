@@ -8,7 +8,7 @@ from labsim.model.routing import Dynamic, Plan, PolicyFunction
 
 
 class JobView(NamedTuple):
-    """A job that needs its next module. Its own service and incubation times are not known yet."""
+    """A job that needs its next module."""
 
     job_class: str
     arrival: float
@@ -17,7 +17,7 @@ class JobView(NamedTuple):
 
 
 class ModuleView(NamedTuple):
-    """A module that the job may go to next, as the line sees it now. Times are means, never draws."""
+    """A module that the job may go to next, as the line sees it now. Times are means, unless known."""
 
     visit: str  # The module's own name, or its group's.
     service: float  # Of this job, here.

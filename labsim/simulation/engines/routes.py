@@ -97,6 +97,20 @@ def _write_routes(paths: Paths, draws: Draws, records: Records, low: int, steps:
             step = np.uint32(step + 1)
 
 
+@lean_kernel
+def plan_rack_routes(paths: Paths, modules: int, draws: Draws, records: Records, low: int, high: int) -> None:
+    """The same for racks of tubes, which skip the modules of their route that they have no visit to."""
+    for job in range(low, high):
+        first = first_step(paths, draws.job_class[job], draws.route_choice[job])
+        first_visit = position = np.int64(draws.first_visit[job])
+        for step in range(np.int64(first), np.int64(first) + modules):
+            class_visit = draws.job_class[job] * modules + paths.slot[step]
+            for visit in range(first_visit, np.int64(draws.first_visit[job + 1]) - draws.reruns[job]):
+                if draws.class_visit[visit] == class_visit:
+                    records.route[position], records.module[visit] = visit - first_visit, paths.module[step]
+                    position += 1
+
+
 def leave_routes_open(draws: Draws, records: Records, low: int, high: int) -> None:
     """Give jobs their visits in the order that their classes list them, for a live policy to reorder."""
     first_visit = draws.first_visit[low : high + 1]

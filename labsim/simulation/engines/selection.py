@@ -18,12 +18,16 @@ def is_plain(line: Line, plan: Plan) -> bool:
     return features(line, plan).keys() <= FifoEngine.takes
 
 
+def _has_python_rules(setup: Setup) -> bool:
+    return choice_of(setup.plan) is None or "python dispatch" in features(setup.line)
+
+
 def engine_class(setup: Setup, engine: EngineChoice = "compiled") -> type[Engine]:
-    """The engine for a name or a class. A user's own policy is Python, so it needs the SimPy engine."""
+    """The engine for a name or a class. A user's own rule is Python, so it needs the SimPy engine."""
     chosen: type[Engine]
     if isinstance(engine, type) and hasattr(engine, "play"):
         chosen = engine
-    elif one_of("engine", str(engine), ("compiled", "simpy")) == "simpy" or choice_of(setup.plan) is None:
+    elif one_of("engine", str(engine), ("compiled", "simpy")) == "simpy" or _has_python_rules(setup):
         from labsim.simulation.engines.simpy.engine import SimpyEngine
 
         chosen = SimpyEngine

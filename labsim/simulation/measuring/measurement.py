@@ -9,7 +9,6 @@ from labsim.errors import InputError
 from labsim.progress import task
 from labsim.results.result import ClassResult, Result, Run
 from labsim.simulation.counting.counter import Extras, Span
-from labsim.simulation.counting.frames import frames
 from labsim.simulation.counting.tally import Tally
 from labsim.simulation.measuring.pilot import Pilot, least_units, run_pilot
 from labsim.simulation.measuring.sizing import (
@@ -24,6 +23,7 @@ from labsim.simulation.measuring.sizing import (
 )
 from labsim.simulation.measuring.summary import Summary
 from labsim.simulation.measuring.tails import tail_warnings
+from labsim.simulation.measuring.tube_figures import with_tube_figures
 from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 
@@ -68,9 +68,8 @@ class Measurement:
                 self.tallies.append(replication.tally)
             else:
                 self.tallies[self.replications % _MOST_TALLIES] += replication.tally
-            if kept := replication.kept:
-                numbering = {"replication": self.replications, "first_job": kept.first_job}
-                self._frames.append(frames(replicator.line, kept.draws, kept.records, **numbering))
+            if replication.frames:
+                self._frames.append(replication.frames(replication=self.replications))
             self.replications += 1
 
     def summary(self) -> Summary:
@@ -118,6 +117,8 @@ class Measurement:
             records=records,
             visits=visits,
         )
+        if replicator.line.tubes:
+            result = with_tube_figures(result, replicator, self.tallies)
         tails = tail_warnings(replicator, result, controlled=summary.controlled)
         return replace(result, warnings=result.warnings + tails)
 

@@ -52,6 +52,8 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
     jobs_per_unit = _replications(unit) * unit.jobs
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0
     extras = Extras(shadows=replicator.shadows if controls else None, batch=batch)
+    # MSER on a few weeks would only add noise where the queues forget their start in a fraction of one.
+    empties_every_week = unit.is_week and 16 * replicator.relaxation.max() < unit.jobs
     while True:
         length -= length % batch
         left_out = min(least_warmup, length // 2)
@@ -63,7 +65,8 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
             tallies.append(replication.tally)
         spent += length * jobs_per_unit
         average = series[0] / np.maximum(series[1], 1)
-        found = max(mser(average) * batch, least_warmup if given_warmup is None else 0)
+        found = 0 if empties_every_week else mser(average) * batch
+        found = max(found, least_warmup if given_warmup is None else 0)
         if found <= length // 2 or spent + 2 * length * jobs_per_unit > budget:
             break
         length *= 2

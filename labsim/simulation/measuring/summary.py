@@ -1,6 +1,6 @@
 """From the replications' tallies to figures with intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from labsim.simulation.counting.tally import (
     TAT,
     TAT_SQUARED,
     WAIT,
+    HistogramLayout,
     Tally,
 )
 from labsim.simulation.replications import Replicator
@@ -29,9 +30,14 @@ _LEAST_JOBS_FOR_INTERVAL = 10
 
 
 class Summary:
-    """The figures that some replications give. `class_sums` has each one's `Tally.classes`."""
+    """The figures that some replications give. `class_sums` has each one's `Tally.classes`.
 
-    def __init__(self, replicator: Replicator, tallies: Sequence[Tally]) -> None:
+    Tallies of something other than the line's classes come with the `due` times that they were made with.
+    """
+
+    def __init__(self, replicator: Replicator, tallies: Sequence[Tally], due: Floats | None = None) -> None:
+        self._due = replicator.setup.table.due if due is None else due
+        self._layout = replicator.layout if due is None else HistogramLayout.of(replicator.setup, len(due))
         self._replicator, self._tallies = replicator, tallies
         self._line, self._table = replicator.line, replicator.setup.table
         self.class_sums = np.array([tally.classes for tally in tallies])
@@ -52,15 +58,15 @@ class Summary:
         return self.mean_time(sums[:, TAT], sums[:, COUNT])
 
     def overall(self) -> Tat:
-        return self._tat(list(range(len(self._table.due))), self.histogram())
+        return self._tat(list(range(len(self._due))), self.histogram())
 
-    def classes(self) -> dict[str, ClassResult]:
+    def classes(self, names: Iterable[str] | None = None) -> dict[str, ClassResult]:
         return {
             name: ClassResult(
                 tat=self._tat([number], self.histogram([number])),
                 jobs=int(self.class_sums[:, number, COUNT].sum()),
             )
-            for number, name in enumerate(self._line.classes)
+            for number, name in enumerate(names or self._line.classes)
         }
 
     def modules(self) -> dict[str, ModuleResult]:
@@ -123,7 +129,7 @@ class Summary:
 
     def histogram(self, classes: Sequence[int] | None = None) -> Histogram:
         """The histogram of the TAT of some classes together, or of all jobs."""
-        layout = self._replicator.layout
+        layout = self._layout
         all_bins, all_bin_sums, starts = self._histogram_entries
         bins = layout.overall if classes is None else layout.by_class
         wanted = np.array([0] if classes is None else [number + 1 for number in classes])
@@ -156,7 +162,7 @@ class Summary:
         mean = sums[:, TAT].sum() / max(counts.sum(), 1)
         squared_deviations = sums[:, TAT_SQUARED] - 2 * mean * sums[:, TAT] + mean**2 * counts
         late = None
-        if with_due := [number for number in classes if np.isfinite(self._table.due[number])]:
+        if with_due := [number for number in classes if np.isfinite(self._due[number])]:
             due_sums = self.class_sums[:, with_due].sum(axis=1)
             late = self.share(due_sums[:, LATE], due_sums[:, COUNT])
         return Tat(
@@ -169,7 +175,7 @@ class Summary:
     @cached_property
     def _histogram_entries(self) -> tuple[Ints, Floats, Ints]:
         """All replications' filled bins and their sums; and by replication, where each histogram starts."""
-        first_bins = [0, *map(self._replicator.layout.first_bin, range(len(self._table.due) + 1))]
+        first_bins = [0, *map(self._layout.first_bin, range(len(self._due) + 1))]
         earlier = offsets(len(tally.bins) for tally in self._tallies)[:-1, None]
         starts = earlier + np.array([np.searchsorted(tally.bins, first_bins) for tally in self._tallies])
         bins = np.concatenate([tally.bins for tally in self._tallies])

@@ -46,27 +46,22 @@ class OutageSampler:
     """Draws a line's outages, one stretch of time after another."""
 
     def __init__(self, line: Line) -> None:
-        self._windows = [
-            (module, start, end)
-            for module, name in enumerate(line.modules)
-            for start, end in line.windows(name)
-        ]
         self._period = line.period or math.inf
-        self._shift_changes = np.concatenate(
-            [NO_OUTAGES]
-            + [
-                _shift_changes(number, line.staffing(name), self._period)
-                for number, (name, module) in enumerate(line.modules.items())
-                if module.shifts
-            ],
-            dtype=OUTAGE,
-        )
+        planned = [NO_OUTAGES]
+        for number, (name, module) in enumerate(line.modules.items()):
+            if windows := line.windows(name):
+                starts, ends = np.array(windows).T
+                planned.append(_changes(number, Change.DOWNTIME_STARTS, starts, until=ends))
+                planned.append(_changes(number, Change.DOWNTIME_ENDS, ends, until=ends))
+            if module.shifts:
+                planned.append(_shift_changes(number, line.staffing(name), self._period))
+        self._planned = np.concatenate(planned, dtype=OUTAGE)  # Those of one period.
         self._failing = [
             _FailureCycle(number, name, module.failures)
             for number, (name, module) in enumerate(line.modules.items())
             if module.failures and module.failures.repair.mean > 0
         ]
-        rate = (len(self._windows) + len(self._shift_changes)) / self._period
+        rate = np.count_nonzero(self._planned["change"] != Change.DOWNTIME_ENDS) / self._period
         rate += sum(1 / cycle.mean_length for cycle in self._failing)
         self.outages_per_job = rate / line.rate if line.rate else 0.0
         if self.outages_per_job > _MOST_OUTAGES_PER_JOB:
@@ -83,27 +78,25 @@ class OutageSampler:
 
     def until(self, horizon: float) -> Outages:
         """The changes from the last horizon up to this one."""
-        if not self._windows and not self._failing and not len(self._shift_changes):
+        if not len(self._planned) and not self._failing:
             return NO_OUTAGES
         parts = [part for cycle in self._failing for part in cycle.until(horizon)]
-        if self._windows:
-            # A window that began before the last horizon, even before time 0, may end after it.
-            periods = np.arange(self._time // self._period - 2, horizon // self._period + 1) * self._period
-            for module, start, end in self._windows:
-                ends = periods + end
-                starts, ends = np.maximum(periods + start, 0)[ends > 0], ends[ends > 0]
-                parts.append(_changes(module, Change.DOWNTIME_STARTS, starts, until=ends))
-                parts.append(_changes(module, Change.DOWNTIME_ENDS, ends, until=ends))
-        if len(self._shift_changes):
-            periods = np.arange(self._time // self._period - 1, horizon // self._period + 2) * self._period
-            repeated = np.tile(self._shift_changes, len(periods))
-            for field in ("time", "until"):
-                repeated[field] += np.repeat(periods, len(self._shift_changes))
-            parts.append(repeated)
+        if len(self._planned):
+            parts.append(self._planned_around(horizon))
         changes = np.concatenate(parts, dtype=OUTAGE)
         changes = changes[(changes["time"] >= self._time) & (changes["time"] < horizon)]
         self._time = horizon
-        return changes[np.lexsort((changes["change"], changes["time"]))]
+        return changes[np.lexsort((changes["module"], changes["change"], changes["time"]))]
+
+    def _planned_around(self, horizon: float) -> Outages:
+        """The planned changes of whole periods, from well before the last horizon to past this one."""
+        periods = np.arange(self._time // self._period - 2, horizon // self._period + 2) * self._period
+        changes = self._planned.take(np.tile(np.arange(len(self._planned)), len(periods)))
+        for field in ("time", "until"):
+            changes[field] += np.repeat(periods, len(self._planned))
+        # Downtime that is under way at time 0 starts then, and what ended by then never was.
+        changes["time"][(changes["change"] == Change.DOWNTIME_STARTS) & (changes["time"] < 0)] = 0
+        return changes[(changes["until"] > 0) | (changes["change"] == Change.SHIFT_CHANGES)]
 
 
 class _FailureCycle:

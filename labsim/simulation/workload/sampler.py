@@ -19,6 +19,8 @@ _NO_RERUNS = np.empty(0, np.int64)
 class JobSource(Protocol):
     """Where a run's jobs come from."""
 
+    arrived: int  # How many jobs, or tubes, have arrived in this replication.
+
     def start(self, seed: np.uint64) -> None:
         """Begin a replication."""
 
@@ -87,12 +89,13 @@ class Sampler:
         self._values = np.empty(CHUNK)
 
     def start(self, seed: np.uint64) -> None:
-        self._seed = seed
+        self._seed, self.arrived = seed, 0
         self._arrivals.start(seed)
 
     def extend(self, window: Window, horizon: float) -> None:
         demand, arrivals = self._demand, self._arrivals
         count = arrivals.advance(horizon)
+        self.arrived += count
         visits, reruns = int(arrivals.counts @ self._visits_per_job), _NO_RERUNS
         if demand.reruns:
             repeats = count_reruns(
@@ -131,7 +134,7 @@ class GivenJobs:
     """A source of jobs that are known already, such as those of a log. They all come in the first block."""
 
     def __init__(self, draws: Draws) -> None:
-        self._draws = draws
+        self._draws, self.arrived = draws, len(draws.arrival)
 
     def start(self, seed: np.uint64) -> None:
         pass

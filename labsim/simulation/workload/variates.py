@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labsim.kernels import inlined, lean_kernel
+from labsim.kernels import Index, inlined, lean_kernel
 from labsim.model.distributions import Distribution
 from labsim.model.tables import Floats, Ints, floats, ints, offsets
 
@@ -76,10 +76,16 @@ def _bits(key: np.uint64, number: int) -> np.uint64:
 
 
 @inlined
-def _uniform(key: np.uint64, number: int) -> float:
+def uniform(key: np.uint64, number: int) -> float:
     """Strictly between 0 and 1."""
     one_to_two = np.uint64((_bits(key, number) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
     return one_to_two.view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined
+def stream_key(streams: Streams, stream: int, seed: np.uint64) -> np.uint64:
+    """Where a stream's sequence starts in one replication."""
+    return _bits(streams.label[stream] ^ seed, 1)
 
 
 @inlined
@@ -108,11 +114,11 @@ def _exp(x: float) -> float:
 @inlined
 def _normal(key: np.uint64, number: int) -> float:
     """Box and Muller's, from the uniforms `number` and `number + 1`."""
-    angle = math.pi * (_uniform(key, number + 1) - 0.5)
+    angle = math.pi * (uniform(key, number + 1) - 0.5)
     t = angle * angle
     tail = 1 / 362880 - t * (1 / 39916800 - t * (1 / 6227020800 - t * (1 / 1307674368000)))
     sine = angle * (1 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040))) + (t * t) * (t * t) * tail)
-    return math.sqrt(-2 * _log(_uniform(key, number))) * sine
+    return math.sqrt(-2 * _log(uniform(key, number))) * sine
 
 
 @lean_kernel
@@ -122,17 +128,17 @@ def _gamma(key: np.uint64, shape: float) -> float:
     c = 1 / math.sqrt(9 * d)
     number = 1
     while True:
-        z, u = _normal(key, number), _uniform(key, number + 2)
+        z, u = _normal(key, number), uniform(key, number + 2)
         v = (1 + c * z) ** 3
         if v > 0 and (u < 1 - 0.0331 * z**4 or _log(u) < z * z / 2 + d * (1 - v + _log(v))):
-            return d * v * (_exp(_log(_uniform(key, 0)) / shape) if shape < 1 else 1.0)
+            return d * v * (_exp(_log(uniform(key, 0)) / shape) if shape < 1 else 1.0)
         number += 3
 
 
 @lean_kernel
-def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats) -> None:
+def draw(streams: Streams, stream: Index, seed: np.uint64, first: int, out: Floats) -> None:
     """Fill `out` with a stream's draws from number `first` on. Each draw has two uniform numbers to use."""
-    key, kind = _bits(streams.label[stream] ^ seed, 1), streams.kind[stream]
+    key, kind = stream_key(streams, stream, seed), streams.kind[stream]
     parameters = streams.parameters[streams.start[stream] : streams.start[stream + 1]]
     if kind == CONSTANT:
         value = parameters[0]
@@ -140,11 +146,11 @@ def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats
             out[i] = value
     elif kind == UNIFORM:
         for i in range(len(out)):
-            out[i] = _uniform(key, 2 * (first + i))
+            out[i] = uniform(key, 2 * (first + i))
     elif kind == EXPONENTIAL:
         mean = parameters[0]
         for i in range(len(out)):
-            out[i] = -mean * _log(_uniform(key, 2 * (first + i)))
+            out[i] = -mean * _log(uniform(key, 2 * (first + i)))
     elif kind == LOGNORMAL:  # Two short loops keep more of the processor busy than one long one.
         mu, sigma = parameters[0], parameters[1]
         for i in range(len(out)):
@@ -154,24 +160,24 @@ def draw(streams: Streams, stream: int, seed: np.uint64, first: int, out: Floats
     elif kind == WEIBULL:
         shape, scale = parameters[0], parameters[1]
         for i in range(len(out)):
-            out[i] = scale * _exp(_log(-_log(_uniform(key, 2 * (first + i)))) / shape)
+            out[i] = scale * _exp(_log(-_log(uniform(key, 2 * (first + i)))) / shape)
     elif kind == HYPEREXPONENTIAL:
         fast_chance, fast_mean, slow_mean = parameters[0], parameters[1], parameters[2]
         for i in range(len(out)):
-            mean = fast_mean if _uniform(key, 2 * (first + i) + 1) < fast_chance else slow_mean
-            out[i] = -mean * _log(_uniform(key, 2 * (first + i)))
+            mean = fast_mean if uniform(key, 2 * (first + i) + 1) < fast_chance else slow_mean
+            out[i] = -mean * _log(uniform(key, 2 * (first + i)))
     elif kind == GAMMA:
         shape, scale = parameters[0], parameters[1]
         for i in range(len(out)):
             out[i] = scale * _gamma(_bits(key, 2 * (first + i)), shape)
     else:  # The parameters are the samples.
         for i in range(len(out)):
-            out[i] = parameters[int(_uniform(key, 2 * (first + i)) * len(parameters))]
+            out[i] = parameters[int(uniform(key, 2 * (first + i)) * len(parameters))]
 
 
 @inlined
 def draw_for_visit(
-    streams: Streams, stream: int, seed: np.uint64, job: int, attempt: int, room: Floats
+    streams: Streams, stream: Index, seed: np.uint64, job: int, attempt: Index, room: Floats
 ) -> float:
     """The draw for one attempt at a job's visit: the first, or a rerun. `room` is an array of one entry."""
     draw(streams, stream, seed, job * MOST_ATTEMPTS + attempt, room)
@@ -200,7 +206,7 @@ def residual(streams: Streams, stream: int, seed: np.uint64) -> float:
         shape, scale = parameters[0], parameters[1]
         length = scale * _exp(_log(_gamma(_bits(key, 1), 1 + 1 / shape)) / shape)
     elif kind == HYPEREXPONENTIAL:  # With balanced means, each phase takes half the time.
-        length = parameters[1 if _uniform(key, 2) < 0.5 else 2] * _gamma(_bits(key, 1), 2.0)
+        length = parameters[1 if uniform(key, 2) < 0.5 else 2] * _gamma(_bits(key, 1), 2.0)
     elif kind == GAMMA:
         shape, scale = parameters[0], parameters[1]
         length = scale * _gamma(_bits(key, 1), shape + 1)
@@ -208,9 +214,9 @@ def residual(streams: Streams, stream: int, seed: np.uint64) -> float:
         total = 0.0
         for sample in parameters:
             total += sample
-        left = _uniform(key, 1) * total
+        left = uniform(key, 1) * total
         for length in parameters:
             left -= length
             if left < 0:
                 break
-    return length * _uniform(key, 0)
+    return length * uniform(key, 0)

@@ -37,6 +37,10 @@ class Draws(NamedTuple):
     delay: JobFloats  # From its arrival until it reaches the loader.
     may_rerun: JobFlags  # Whether any of its visits has a chance of a rerun.
     reruns: JobIndices  # How many of its rows are reruns.
+    head_start: JobFloats  # Of a rack: how long before its arrival the clock of its due time started.
+    # Of a tube that goes back alone: how many rows before its own visit is the one that it repeats. It sets
+    # out `delay` after that visit's pipetting. Its row follows those of its rack; `arrival` is the rack's.
+    follows: JobIndices
     class_visit: VisitIndices  # Which of the model's visits this is: a row of the LineTable.
     service: VisitFloats  # At speed 1.
     incubation: VisitFloats
@@ -121,7 +125,11 @@ class Window:
         """How many of the leading jobs are done."""
         done = self.records.done[: self.count]
         first_undone = int(done.argmin()) if self.count else 0
-        return self.count if done[first_undone : first_undone + 1].all() else first_undone
+        if done[first_undone : first_undone + 1].all():
+            return self.count
+        while self.draws.follows[first_undone]:  # A rack is done only with the tubes that follow it.
+            first_undone -= 1
+        return first_undone
 
     def copy(self, low: int, high: int) -> tuple[Draws, Records]:
         """The jobs in the rows from `low` to `high`, as tables of their own."""

@@ -14,13 +14,15 @@ from labsim.simulation.engines.compiled.pipettors import change_module, request_
 from labsim.simulation.engines.compiled.policies import compiled_policy
 from labsim.simulation.engines.compiled.queues import NOBODY, empty_queues
 from labsim.simulation.engines.compiled.state import (
-    EXPECTED,
+    CLASS,
     JOB,
     JOB_EXTRAS,
+    LEVEL,
     LINE,
     MODULE,
     UNLIMITED,
     Queues,
+    Rule,
     State,
     Step,
 )
@@ -35,25 +37,19 @@ class EventEngine:
     compiled: ClassVar[bool] = True
     takes: ClassVar[frozenset[str]] = frozenset(
         {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
-        | {
-            "buffers",
-            "max_jobs",
-            "reruns",
-            "batches",
-            "random transport",
-            "delay",
-            "week",
-            "shifts",
-            "pauses",
-        }
+        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts"}
+        | {"pauses", "tubes", "known times", "dispatch", "slack weight", "longest wait"}
     )
 
     def __init__(self, setup: Setup) -> None:
         self._setup, table = setup, setup.table
         self._policy = compiled_policy(setup.plan, table)
-        self._modules, self._line = _empty_modules(setup.line), _empty_line(setup.line)
+        self._modules, self._line = _empty_modules(setup.line), _empty_line(setup)
         modules, priorities = len(table.servers), table.priority.max() + 1
-        self._expected = np.zeros((modules, priorities), EXPECTED)
+        self._levels = np.zeros((modules, priorities), LEVEL)
+        self._levels["ranked"] = self._levels["in_no_hurry"] = NOBODY
+        self._classes = np.zeros(len(table.rate), CLASS)
+        self._classes["priority"], self._classes["due"] = table.priority, setup.dispatch_due
         self._queues = Queues(
             for_pipettor=empty_queues(modules, priorities),
             for_place=empty_queues(modules, priorities),
@@ -68,15 +64,16 @@ class EventEngine:
         rows, outages = window.take_unplayed()
         self._follow(window, held=rows.start)
         self._setup.plan_routes(window, rows)
+        self._line["rows"] = rows.stop
         state = State(
             draws=window.draws,
             records=window.records,
             policy=self._policy,
-            class_priority=self._setup.table.priority,
+            classes=self._classes,
             jobs=self._jobs,
             job_extras=self._job_extras,
             modules=self._modules,
-            expected=self._expected,
+            levels=self._levels,
             line=self._line,
             queues=self._queues,
             events=self._events,
@@ -89,8 +86,12 @@ class EventEngine:
         dropped_visits = window.first_visit - self._first_visit
         self._first_job, self._first_visit = window.first_job, window.first_visit
         jobs, extras = self._jobs[dropped_jobs:][:held], self._job_extras[dropped_jobs:][:held]
-        queue_ends = (queues[end] for queues in self._queues for end in ("front", "back"))
-        for links in (jobs["behind"], self._events.jobs, self._modules["last_paused"], *queue_ends):
+        job_links = [jobs["behind"], self._events.jobs, self._modules["last_paused"]]
+        job_links += (queues[end] for queues in self._queues for end in ("front", "back"))
+        if self._line[0].dispatches:
+            job_links += (extras[link] for link in ("ahead", "parent", "left", "right"))
+            job_links += (self._levels[root] for root in ("ranked", "in_no_hurry"))
+        for links in job_links:
             np.subtract(links, dropped_jobs, out=links, where=links != NOBODY)
         for links in (jobs["visit"], jobs["held"]):
             np.subtract(links, dropped_visits, out=links, where=links != NOBODY)
@@ -108,13 +109,17 @@ def _empty_modules(line: Line) -> np.ndarray:
         state.transport, state.random_transport = module.transport_time.mean, module.transport_time.scv > 0
         state.mean_repair = module.failures.repair.mean if module.failures else 0
         state.limited, state.buffer = module.buffer is not None, module.buffer or 0
+        state.rule, state.slack_weight = Rule[str(module.dispatch).upper()], module.slack_weight
+        state.longest_wait = np.inf if module.longest_wait is None else module.longest_wait
     return modules
 
 
-def _empty_line(line: Line) -> np.ndarray:
-    rows = np.zeros(1, LINE)
+def _empty_line(setup: Setup) -> np.ndarray:
+    line, rows = setup.line, np.zeros(1, LINE)
     state, in_use = rows[0], features(line)
-    state.has_delays, state.has_reruns = "delay" in in_use, "reruns" in in_use
+    state.has_delays, state.has_reruns = "delay" in in_use, "reruns" in in_use or "tubes" in in_use
+    state.has_followers = line.rack is not None and line.rack.reruns == "tube"
+    state.dispatches, state.knows_times = "dispatch" in in_use, setup.knows_times
     state.has_pauses = "pauses" in in_use
     state.blocks, state.max_jobs = line.blocks, line.max_jobs or UNLIMITED
     return rows

@@ -4,10 +4,11 @@ import numpy as np
 
 from labsim.kernels import Index, inlined, lean_kernel
 from labsim.simulation.engines.compiled.blocking import offer_places
+from labsim.simulation.engines.compiled.dispatch import rank_job, take_by_rule
 from labsim.simulation.engines.compiled.event_list import cancel_latest, schedule
 from labsim.simulation.engines.compiled.policies import note_start
 from labsim.simulation.engines.compiled.queues import join, take_most_urgent
-from labsim.simulation.engines.compiled.state import Choice, State
+from labsim.simulation.engines.compiled.state import Choice, Rule, State
 from labsim.simulation.engines.interface import Event
 from labsim.simulation.workload.outages import Change
 
@@ -19,20 +20,26 @@ def request_pipettor(state: State, row: Index, now: float) -> None:
     state.records.queued[job.visit] = now
     if module.busy < module.working:
         _start_pipetting(state, row, now)
-    else:
-        join(state.jobs, state.queues.for_pipettor[job.module, job.priority], row)
-        module.waiting += 1
+        return
+    if module.rule != Rule.FIFO:
+        rank_job(state, row, now)
+    join(state.jobs, state.queues.for_pipettor[job.module, job.priority], row)
+    module.waiting += 1
 
 
 @inlined
 def use_free_pipettors(state: State, number: Index, now: float) -> None:
-    """Resume paused jobs, and then start those that wait: by priority, and then in order of coming."""
+    """Resume paused jobs, and then start those that wait: by priority, and then by the dispatch rule."""
     module = state.modules[number]
     if module.paused:
         _resume_paused(state, number, now)
     while module.waiting and module.busy < module.working:
         module.waiting -= 1
-        _start_pipetting(state, take_most_urgent(state.jobs, state.queues.for_pipettor, number), now)
+        if module.rule == Rule.FIFO:
+            row = take_most_urgent(state.jobs, state.queues.for_pipettor, number)
+        else:
+            row = take_by_rule(state, number, now)
+        _start_pipetting(state, row, now)
     if module.limited:
         offer_places(state, number)
 

@@ -26,34 +26,49 @@ def compiled_policy(plan: Plan, table: LineTable) -> Policy:
 
 
 @inlined
-def _mean_service(state: State, visit: Index, module: Index) -> float:
-    return state.policy.service_mean[state.draws.class_visit[visit]] / state.modules[module].speed
+def expected_work(state: State, visit: Index) -> float:
+    """What rules take a visit's service time to be at speed 1: its class's mean, unless times are known."""
+    if state.line[0].knows_times:
+        return float(state.draws.service[visit])
+    return float(state.policy.service_mean[state.draws.class_visit[visit]])
+
+
+@inlined
+def expected_service(state: State, visit: Index, module: Index) -> float:
+    return expected_work(state, visit) / state.modules[module].speed
+
+
+@inlined
+def expected_incubation(state: State, visit: Index) -> float:
+    if state.line[0].knows_times:
+        return float(state.draws.incubation[visit])
+    return float(state.policy.incubation_mean[state.draws.class_visit[visit]])
 
 
 @inlined
 def expect_job(state: State, job: np.record) -> None:
     """Count a job among those that a module can expect."""
-    expected = state.expected[job.module, job.priority]
-    expected.jobs += 1
-    expected.work += _mean_service(state, job.visit, job.module)
+    level = state.levels[job.module, job.priority]
+    level.expected_jobs += 1
+    level.expected_work += expected_service(state, job.visit, job.module)
 
 
 @inlined
 def note_start(state: State, job: np.record, now: float) -> None:
     """Move a job from those that its module expects to those that it is pipetting."""
-    module, expected = state.modules[job.module], state.expected[job.module, job.priority]
-    mean_service = _mean_service(state, job.visit, job.module)
-    expected.jobs -= 1
-    expected.work = expected.work - mean_service if expected.jobs else 0.0
-    module.busy_until = max(module.busy_until, now) + mean_service / max(module.on_shift, 1)
+    module, level = state.modules[job.module], state.levels[job.module, job.priority]
+    service = expected_service(state, job.visit, job.module)
+    level.expected_jobs -= 1
+    level.expected_work = level.expected_work - service if level.expected_jobs else 0.0
+    module.busy_until = max(module.busy_until, now) + service / max(module.on_shift, 1)
 
 
 @inlined
 def _expected_wait(state: State, number: Index, priority: Index, now: float) -> float:
     module, jobs_ahead, work_ahead = state.modules[number], 0, 0.0
     for rank in range(priority + 1):
-        jobs_ahead += state.expected[number, rank].jobs
-        work_ahead += state.expected[number, rank].work
+        jobs_ahead += state.levels[number, rank].expected_jobs
+        work_ahead += state.levels[number, rank].expected_work
     wait = max(module.down_until - now, module.mean_repair if module.failed else 0.0)
     pipettors = max(module.on_shift, 1)
     if jobs_ahead + module.busy >= pipettors:
@@ -91,10 +106,10 @@ def _dynamic_choice(state: State, row: Index, now: float) -> tuple[int, Index]:
             if avoids_full and not (has_place(state.modules[module]) and state.modules[module].working):
                 continue
             wait = _expected_wait(state, module, job.priority, now)
-            pipetted_in = state.modules[module].transport + wait + _mean_service(state, visit, module)
+            pipetted_in = state.modules[module].transport + wait + expected_service(state, visit, module)
             if pipetted_in < soonest:
                 soonest, quickest, its_wait = pipetted_in, module, wait
-        score = policy.incubation_mean[class_visit] - policy.weight * its_wait
+        score = expected_incubation(state, visit) - policy.weight * its_wait
         if soonest < np.inf and score > best_score:
             best_score, best_place, best_module = score, place, quickest
     return best_place, best_module

@@ -22,8 +22,16 @@ JOB = record_type(
 )
 # What few lines need of a job.
 JOB_EXTRAS = record_type(
-    ticket=np.int64,  # Its number among the jobs that have had to wait in the loader.
+    ticket=np.int64,  # Its number in the order of coming: to the loader, or to a queue with a dispatch rule.
     paused_at=np.float64,
+    # For dispatch rules.
+    expected_finish=np.float64,  # When the incubations that have started should be over.
+    free_until=np.float64,  # Until when it can wait without its last result coming later.
+    key=np.float64,  # In its heap; the lowest goes first.
+    ahead=np.uint32,  # The job before it in its queue.
+    parent=np.uint32,  # In its heap.
+    left=np.uint32,
+    right=np.uint32,
 )
 MODULE = record_type(
     speed=np.float64,
@@ -32,6 +40,9 @@ MODULE = record_type(
     random_transport=np.bool_,
     pauses=np.bool_,  # Whether pipetting pauses when a shift ends.
     limited=np.bool_,  # Whether it has a `buffer`.
+    rule=np.int8,  # A `Rule`.
+    slack_weight=np.float64,
+    longest_wait=np.float64,
     buffer=np.int32,
     on_shift=np.int32,  # Pipettors.
     working=np.int32,  # Pipettors that may work now: those on shift, unless it is down.
@@ -51,20 +62,29 @@ MODULE = record_type(
     reached_by=np.uint32,
     next_to_search=np.uint32,
 )
-# For live routing, by module and priority: the jobs that wait there or are on their way, and their mean
-# service times together.
-EXPECTED = record_type(jobs=np.int64, work=np.float64)
+# What rules keep for each module and priority.
+LEVEL = record_type(
+    expected_jobs=np.int64,  # For live routing: the jobs that wait there or are on their way.
+    expected_work=np.float64,  # Their expected service times together.
+    ranked=np.uint32,  # For a dispatch rule: the root of the heap of waiting jobs.
+    in_no_hurry=np.uint32,  # Under "slack", that of a second heap: the jobs that could wait for free.
+)
 LINE = record_type(
     has_delays=np.bool_,
     has_reruns=np.bool_,
     has_pauses=np.bool_,
+    has_followers=np.bool_,
+    dispatches=np.bool_,
+    knows_times=np.bool_,
     blocks=np.bool_,
     unsettled=np.bool_,  # Whether room has come free that a blocked job, or one in the loader, may use.
     max_jobs=np.int64,
     jobs_on_line=np.int64,
     jobs_in_loader=np.int64,
-    tickets=np.int64,  # How many the loader has given out.
+    tickets=np.int64,  # How many have been given out.
+    rows=np.int64,  # How many jobs the window holds.
 )
+CLASS = record_type(priority=np.uint32, due=np.float64)
 UNLIMITED = 2**62
 
 
@@ -91,6 +111,15 @@ class Step(IntEnum):
     REQUEST_PIPETTOR = 7
 
 
+class Rule(IntEnum):
+    """A dispatch rule, under the name that the model gives it."""
+
+    FIFO = 0
+    SHORTEST = 1
+    DUE = 2
+    SLACK = 3
+
+
 class Choice(IntEnum):
     """How a job's next module is chosen."""
 
@@ -115,11 +144,11 @@ class State(NamedTuple):
     draws: Draws
     records: Records
     policy: Policy
-    class_priority: Ints
+    classes: np.ndarray  # Of CLASS.
     jobs: np.ndarray  # Of JOB.
     job_extras: np.ndarray  # Of JOB_EXTRAS.
     modules: np.ndarray  # Of MODULE.
-    expected: np.ndarray  # Of EXPECTED.
+    levels: np.ndarray  # Of LEVEL, by module and priority.
     line: np.ndarray  # Of LINE, with one row.
     queues: Queues
     events: EventList

@@ -11,7 +11,7 @@ from labsim.kernels import Index, inlined
 from labsim.simulation.engines.compiled.blocking import leave_line
 from labsim.simulation.engines.compiled.event_list import schedule
 from labsim.simulation.engines.compiled.pipettors import use_free_pipettors
-from labsim.simulation.engines.compiled.policies import choose_live, expect_job
+from labsim.simulation.engines.compiled.policies import choose_live, expect_job, expected_incubation
 from labsim.simulation.engines.compiled.queues import NOBODY
 from labsim.simulation.engines.compiled.state import UNLIMITED, Choice, State, Step
 from labsim.simulation.engines.interface import Event
@@ -20,12 +20,10 @@ from labsim.simulation.engines.interface import Event
 @inlined
 def arrive(state: State, row: Index, now: float) -> Step:
     """Begin a job's life, with its delay before the line if it has one."""
-    job, draws, line = state.jobs[row], state.draws, state.line[0]
-    job.priority, job.held = state.class_priority[draws.job_class[row]], NOBODY
-    job.visits_made = job.tour_start = 0
-    job.tour_end = draws.first_visit[row + 1] - draws.first_visit[row]
-    if line.has_reruns:
-        job.tour_end -= draws.reruns[row]
+    draws, line = state.draws, state.line[0]
+    if line.has_followers and draws.follows[row]:
+        return Step.WAIT  # Its life begins in `_send_back`.
+    _begin(state, row)
     if line.has_delays and draws.delay[row] > 0:
         schedule(state.events, now + float(draws.delay[row]), Event.DELAY_ENDS.value, np.uint32(0), row)
         return Step.WAIT
@@ -103,12 +101,41 @@ def travel(state: State, row: Index, now: float) -> Step:
 
 
 @inlined
+def _begin(state: State, row: Index) -> None:
+    job, draws, line = state.jobs[row], state.draws, state.line[0]
+    job.priority, job.held = state.classes[int(draws.job_class[row])].priority, NOBODY
+    job.visits_made = job.tour_start = 0
+    job.tour_end = draws.first_visit[row + 1] - draws.first_visit[row]
+    if line.has_reruns:
+        job.tour_end -= draws.reruns[row]
+    if line.dispatches:
+        state.job_extras[row].expected_finish = 0.0
+
+
+@inlined
+def _send_back(state: State, row: Index, now: float) -> None:
+    """Let the tubes that need a rerun of this visit come back alone, each once its result is ready."""
+    draws, follower = state.draws, np.uint32(row + 1)
+    while follower < state.line[0].rows and draws.follows[follower]:
+        if draws.first_visit[follower] - draws.follows[follower] == state.jobs[row].visit:
+            _begin(state, follower)
+            ready = now + float(draws.delay[follower])
+            schedule(state.events, ready, Event.DELAY_ENDS.value, np.uint32(0), follower)
+        follower = np.uint32(follower + 1)
+
+
+@inlined
 def _end_pipetting(state: State, row: Index, now: float) -> Step:
     """Start the incubation. The job keeps its pipettor until it has a place at its next module."""
     job, records = state.jobs[row], state.records
     records.end[job.visit], job.held = now, job.visit
     records.finish[row] = max(records.finish[row], now + state.draws.incubation[job.visit])
     job.visits_made += 1
+    if state.line[0].dispatches:
+        extras = state.job_extras[row]
+        extras.expected_finish = max(extras.expected_finish, now + expected_incubation(state, job.visit))
+    if state.line[0].has_followers:
+        _send_back(state, row, now)
     return Step.CHOOSE_MODULE if job.visits_made < job.tour_end else Step.RELEASE_PIPETTOR
 
 

@@ -15,6 +15,7 @@ from labsim.simulation.engines.simpy.blocking import Loader, Places
 from labsim.simulation.engines.simpy.internals import RankedEnvironment
 from labsim.simulation.engines.simpy.jobs import Job, Visit, read_jobs, write_records
 from labsim.simulation.engines.simpy.module import Pipettors
+from labsim.simulation.engines.simpy.waiting import waiting_job
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.outages import Change, Outages
 from labsim.simulation.workload.window import Window
@@ -33,17 +34,8 @@ class SimpyEngine:
     compiled: ClassVar[bool] = False
     takes: ClassVar[frozenset[str]] = frozenset(
         {"servers", "groups", "transport", "priorities", "profile", "downtime", "failures", "policy"}
-        | {
-            "buffers",
-            "max_jobs",
-            "reruns",
-            "batches",
-            "random transport",
-            "delay",
-            "week",
-            "shifts",
-            "pauses",
-        }
+        | {"buffers", "max_jobs", "reruns", "batches", "random transport", "delay", "week", "shifts"}
+        | {"pauses", "tubes", "known times", "dispatch", "slack weight", "longest wait", "python dispatch"}
     )
 
     def __init__(self, setup: Setup) -> None:
@@ -67,8 +59,8 @@ class SimpyEngine:
         yield from self._reach_loader(job)
         yield from self._tour(job, (self._choose_module(job, name) for name in self.route(job)))
         yield from self._await_results(job)
-        while reruns := job.take_reruns():
-            yield from self._tour(job, (self._set_out(job, rerun, module) for rerun, module in reruns))
+        while job.needs_rerun:
+            yield from self._tour(job, (self._set_out(job, rerun) for rerun in job.take_reruns()))
             yield from self._await_results(job)
         self._done.append(job)
 
@@ -82,6 +74,7 @@ class SimpyEngine:
             yield from self._travel(visit)
             yield from self._request_pipettor(job, visit)
             yield from self._pipette(job, visit)
+            self._send_back(visit.followers)
             previous = visit
         self._release_pipettor(previous)
 
@@ -116,14 +109,14 @@ class SimpyEngine:
         visit = next((visit for visit in job.ahead if module in visit.model.members), None)
         if visit is None:
             raise InputError(f"{type(self).__name__}.route must take a job to each of its visits once")
-        job.ahead.remove(visit)
-        return self._set_out(job, visit, self.pipettors[module])
+        visit.pipettors = self.pipettors[module]
+        return self._set_out(job, visit)
 
-    def _set_out(self, job: Job, visit: Visit, pipettors: Pipettors) -> Visit:
+    def _set_out(self, job: Job, visit: Visit) -> Visit:
         """Begin a visit, and let its module expect the job."""
+        job.ahead.remove(visit)
         job.made.append(visit)
-        visit.pipettors = pipettors
-        pipettors.outlook.expect_job(job.rank, visit.model.mean_service / pipettors.speed)
+        visit.pipettors.outlook.expect_job(job.rank, visit.expected_service / visit.pipettors.speed)
         return visit
 
     def _reserve_place(self, job: Job, visit: Visit, previous: Visit | None) -> Process:
@@ -156,9 +149,11 @@ class SimpyEngine:
 
     def _request_pipettor(self, job: Job, visit: Visit) -> Process:
         pipettors, visit.queued = visit.pipettors, self.env.now
-        visit.request = pipettors.request(
-            None if pipettors.has_room() else self.priority(job, pipettors.name)
-        )
+        if pipettors.has_room():
+            visit.request = pipettors.request()
+        else:
+            seen = waiting_job(job, self.env.now, self.pipettors) if pipettors.dispatches else None
+            visit.request = pipettors.request(self.priority(job, pipettors.name), seen)
         yield visit.request
 
     def _pipette(self, job: Job, visit: Visit) -> Process:
@@ -168,7 +163,7 @@ class SimpyEngine:
         visit.start, duration = self.env.now, self.service_time(job, pipettors.name)
         if not 0 <= duration < math.inf:
             raise InputError(f"{type(self).__name__}.service_time gave {duration}")
-        pipettors.outlook.note_start(job.rank, visit.model.mean_service / pipettors.speed, visit.start)
+        pipettors.outlook.note_start(job.rank, visit.expected_service / pipettors.speed, visit.start)
         while True:
             visit.end = pipettors.under_way[process] = self.env.now + duration
             try:
@@ -180,6 +175,17 @@ class SimpyEngine:
                 del pipettors.under_way[process]
             yield resumed  # type: ignore[misc]
             visit.paused += self.env.now - paused_at
+
+    def _send_back(self, tubes: list[Job]) -> None:
+        """Let the tubes that need a rerun come back alone, each as a job, once its result is ready."""
+        for tube in tubes:
+            ready = self._until(self.env.now + tube.delay, Event.DELAY_ENDS)
+            tube.delay = 0.0
+            self.env.process(self._come_back(tube, ready))
+
+    def _come_back(self, tube: Job, ready: simpy.Event) -> Process:
+        yield ready
+        yield from self.life(tube)
 
     def _await_results(self, job: Job) -> Process:
         """Wait aside for the incubations. A job stays on the line for as long as it may need a rerun."""
@@ -217,8 +223,8 @@ class SimpyEngine:
         work, expected_wait = pipettors.outlook.work_and_wait(job.rank, pipettors.count, self.env.now)
         return ModuleView(
             visit=visit.model.name,
-            service=visit.model.mean_service / pipettors.speed,
-            incubation=visit.model.mean_incubation,
+            service=visit.expected_service / pipettors.speed,
+            incubation=visit.expected_incubation,
             transport=pipettors.transport.mean,
             servers=pipettors.on_shift,
             busy=pipettors.count,
@@ -242,7 +248,7 @@ class SimpyEngine:
         write_records(self._done, window)
         self._done = []
 
-    def _arrivals(self, jobs: Iterator[Job]) -> Process:
+    def _arrivals(self, jobs: list[Job]) -> Process:
         for job in jobs:
             yield self._until(job.arrival, Event.JOB_ARRIVES)
             self.env.process(self.life(job))

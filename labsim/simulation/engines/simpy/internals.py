@@ -26,10 +26,10 @@ class RankedEnvironment(simpy.Environment):
 
 
 class PriorityRequest(Request):
-    """A request that goes before those of a higher `priority`, and after earlier ones of the same."""
+    """A request that goes before those of a higher `priority`. `job` is what a dispatch rule sees of it."""
 
-    def __init__(self, resource: simpy.Resource, priority: Any) -> None:
-        self.priority = priority
+    def __init__(self, resource: simpy.Resource, priority: Any, job: Any) -> None:
+        self.priority, self.job = priority, job
         super().__init__(resource)
         self.had_to_wait = not self.triggered
 
@@ -42,20 +42,24 @@ class _PriorityQueue(list[PriorityRequest]):
 
 
 class VariableResource(simpy.Resource):
-    """A resource that grants requests, in order of priority, while `has_room` says so."""
+    """A resource that grants requests while `has_room` says so: by priority, and then in order of coming."""
 
     PutQueue = _PriorityQueue
 
     def has_room(self) -> bool:
         return self.count < self.capacity
 
-    def request(self, priority: Any = None) -> PriorityRequest:  # type: ignore[override]
-        return PriorityRequest(self, priority)
+    def request(self, priority: Any = None, job: Any = None) -> PriorityRequest:  # type: ignore[override]
+        return PriorityRequest(self, priority, job)
 
     @property
     def waiting(self) -> list[PriorityRequest]:
         """The requests that wait, in the order in which they will be granted."""
         return self.queue  # type: ignore[return-value]
+
+    def use_queue(self, queue: Any) -> None:
+        """Let another kind of queue choose the next request: with `append`, `pop(0)` and a length."""
+        self.queue = self.put_queue = queue
 
     def grant_beyond_room(self, request: PriorityRequest) -> None:
         """Grant a waiting request out of turn, whether or not there is room."""
@@ -65,11 +69,10 @@ class VariableResource(simpy.Resource):
 
     def grant_waiting(self) -> None:
         """Look at the waiting requests again, after a change that may have made room."""
-        self._trigger_put(None)
+        while self.queue and self.has_room():
+            request = self.queue.pop(0)
+            self.users.append(request)
+            request.succeed()
 
-    def _do_put(self, event: Request) -> bool:  # type: ignore[override]
-        if not self.has_room():
-            return False
-        self.users.append(event)
-        event.succeed()
-        return True
+    def _trigger_put(self, get_event: Any) -> None:
+        self.grant_waiting()

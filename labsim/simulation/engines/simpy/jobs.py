@@ -1,7 +1,7 @@
 """Jobs as Python objects for the SimPy engine: read from a window's draws, and written to its records."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,8 +23,11 @@ class Visit:
     slot: int  # Its place among the job's visits.
     service: float  # At speed 1.
     incubation: float
+    expected_service: float  # What rules see: the class's mean, or the time drawn where times are known.
+    expected_incubation: float
     transports: list[float]  # To each of the modules that can take it, where those times are random.
     rerun: "Visit | None" = None  # The visit that will repeat this one.
+    followers: "list[Job]" = field(default_factory=list)  # Tubes that will come back alone, after this one.
     # Where it is made, and what the job holds there.
     pipettors: Pipettors = field(init=False)
     request: PriorityRequest = field(init=False)
@@ -52,12 +55,14 @@ class Job:
     rank: int  # Of its priority among the line's: 0 goes first.
     arrival: float
     delay: float
+    deadline: float  # What the dispatch rule "due" goes by.
     may_rerun: bool
     route: tuple[str, ...]  # As the routing drew it; empty under a live policy.
     service: list[float]
     incubation: list[float]
-    ahead: list[Visit]  # The visits that it has yet to make, reruns apart.
+    ahead: list[Visit]  # The visits that it has yet to make, as far as it knows.
     made: list[Visit] = field(default_factory=list)  # The others, in order; the last may be under way.
+    is_on_reruns: bool = False
     ticket: Ticket = (0, 0)
     admitted: float = math.nan
 
@@ -70,32 +75,40 @@ class Job:
     def needs_rerun(self) -> bool:
         return any(visit.rerun for visit in self.made)
 
-    def take_reruns(self) -> list[tuple[Visit, Pipettors]]:
-        """The visits that the results call for: at the same modules, and in the same order, as before."""
-        reruns = []
+    def take_reruns(self) -> list[Visit]:
+        """Take on the visits that the results call for: at the same modules, and in the same order."""
         for visit in self.made:
             if visit.rerun:
-                reruns.append((visit.rerun, visit.pipettors))
+                visit.rerun.pipettors = visit.pipettors
+                self.ahead.append(visit.rerun)
                 visit.rerun = None
-        return reruns
+        self.is_on_reruns = True
+        return list(self.ahead)
 
 
-def read_jobs(setup: Setup, window: Window, rows: range) -> Iterator[Job]:
-    """The jobs in some rows of a window, each on the route that it has drawn."""
+def read_jobs(setup: Setup, window: Window, rows: range) -> list[Job]:
+    """The jobs that arrive in some rows of a window, each on the route that it has drawn."""
     line, table = setup.line, setup.table
     class_names, module_names, ranks = list(line.classes), list(line.modules), table.priority.tolist()
     setup.plan_routes(window, rows)
     # Lists are several times quicker than arrays to read an item at a time.
     draws, records = map(_as_lists, window.copy(rows.start, rows.stop))
+    models, due = [setup.class_visits[number] for number in draws.class_visit], setup.dispatch_due.tolist()
+    expected = [(model.mean_service, model.mean_incubation) for model in models]
+    if setup.knows_times:
+        expected = list(zip(draws.service, draws.incubation, strict=True))
+    all_visits: list[Visit] = []
+    jobs: list[Job] = []
     for row, job_class in enumerate(draws.job_class):
         first, last = draws.first_visit[row], draws.first_visit[row + 1]
         first_rerun = last - draws.reruns[row]
         visits = [
             Visit(
-                setup.class_visits[draws.class_visit[visit]],
+                models[visit],
                 visit - first,
                 draws.service[visit],
                 draws.incubation[visit],
+                *expected[visit],
                 draws.transport[visit],
             )
             for visit in range(first, last)
@@ -103,18 +116,22 @@ def read_jobs(setup: Setup, window: Window, rows: range) -> Iterator[Job]:
         for visit, rerun_slot in zip(visits, draws.rerun[first:last], strict=True):
             visit.rerun = visits[rerun_slot] if rerun_slot else None
         planned = () if setup.routes is None else records.route[first:first_rerun]
-        yield Job(
+        all_visits += visits
+        job = Job(
             number=window.first_job + rows.start + row,
             job_class=class_names[job_class],
             rank=ranks[job_class],
             arrival=draws.arrival[row],
             delay=draws.delay[row],
+            deadline=draws.arrival[row] - draws.head_start[row] + due[job_class],
             may_rerun=draws.may_rerun[row],
             route=tuple(module_names[records.module[first + slot]] for slot in planned),
             service=draws.service[first:first_rerun],
             incubation=draws.incubation[first:first_rerun],
             ahead=visits[: first_rerun - first],
         )
+        (all_visits[first - draws.follows[row]].followers if draws.follows[row] else jobs).append(job)
+    return jobs
 
 
 def _as_lists(table: Any) -> Any:

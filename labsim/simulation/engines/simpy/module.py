@@ -6,6 +6,7 @@ import simpy
 from simpy.resources.resource import Release, Request
 
 from labsim.model.parts import Module
+from labsim.simulation.engines.simpy.dispatch import DispatchQueue
 from labsim.simulation.engines.simpy.internals import VariableResource
 from labsim.simulation.workload.outages import GOING_DOWN, Change
 
@@ -20,6 +21,9 @@ class Pipettors(VariableResource):
         self.on_shift = module.most_pipettors
         self.down = 0  # How many causes keep it down.
         self.outlook = Outlook(module)
+        self.dispatches = module.dispatch != "fifo"
+        if self.dispatches:
+            self.use_queue(DispatchQueue(env, module))
         self.under_way: dict[simpy.Process, float] = {}  # The jobs being pipetted, and when each will end.
         self._pauses = module.at_shift_end == "pause"
         self._paused: list[simpy.Event] = []  # Each lets a job resume.
@@ -65,7 +69,7 @@ class Pipettors(VariableResource):
 
 
 class Outlook:
-    """What a line can know of the wait at a module. It sees jobs and their classes, and so mean times."""
+    """What a line can know of the wait at a module. It sees the times that rules see: mostly means."""
 
     def __init__(self, module: Module) -> None:
         self.pipettors = module.most_pipettors  # On shift; 1 in closed hours.

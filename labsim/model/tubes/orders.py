@@ -1,0 +1,82 @@
+"""Orders: which tests a tube asks for, as the model file writes them and as arrays."""
+
+from collections.abc import Container, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.arrays import Floats, Ints, floats, ints, offsets
+from labsim.errors import InputError, unknown, within
+from labsim.model.values import FrozenDict, amount, check_name, mapping
+
+MAX_TESTS = 2000
+MAX_PANELS = 2000
+PLUS = " + "  # Between the tests of an order, where their names may hold spaces.
+
+
+class Orders(FrozenDict[str, float]):
+    """Orders or panels with their numbers, checked. There can be thousands, so they are checked only once."""
+
+    @classmethod
+    def of(cls, orders: Mapping[str, float], key: str) -> "Orders":
+        if isinstance(orders, cls):
+            return orders
+        for text in mapping(orders, key):
+            check_name(text, key)
+        return cls({text: amount(weight, key, text) for text, weight in orders.items()})
+
+
+def order_text(tests: Sequence[str]) -> str:
+    """An order as the model file writes it."""
+    return (PLUS if any(len(test.split()) > 1 for test in tests) else " ").join(tests)
+
+
+def parse_order(text: str, tests: Container[str]) -> list[str]:
+    """The names in an order, each once. They are set apart by " + " or, failing that, by spaces."""
+    if text in tests:
+        return [text]
+    return list(dict.fromkeys(map(str.strip, text.split(PLUS)) if PLUS in text else text.split()))
+
+
+class OrderLists(NamedTuple):
+    """One stream's orders, and after them its panels. List k has the tests `test[start[k]:start[k + 1]]`.
+
+    A tube draws one list by `first_chance`: an order or, without orders, the first panel that it has. It
+    then gets each panel from `next_panel` on with that panel's chance.
+    """
+
+    start: Ints
+    test: Ints  # Numbered in the line's order, and ascending within a list.
+    first_chance: Floats
+    next_panel: Ints
+    panel_chance: Floats  # 0 for an order.
+
+    def frequencies(self, tests: int) -> Floats:
+        """About what share of the tubes has each test. One that is in several panels is counted twice."""
+        reaches_panel = np.cumsum(np.bincount(self.next_panel, self.first_chance, len(self.start)))[:-1]
+        share = self.first_chance + reaches_panel * self.panel_chance
+        return np.bincount(self.test, np.repeat(share, np.diff(self.start)), tests).clip(max=1)
+
+
+@lru_cache(maxsize=64)
+def order_lists(orders: Orders, panels: Orders, tests: tuple[str, ...]) -> OrderLists:
+    """Number the tests of a stream's orders and panels, and refuse any that the line does not have."""
+    number, lists = {name: index for index, name in enumerate(tests)}, []
+    for key, texts in (("orders", orders), ("panels", panels)):
+        for text in texts:
+            names = parse_order(text, number)
+            for name in names:
+                if name not in number:
+                    with within(key, text):
+                        raise InputError(unknown("test", name, tests))
+            lists.append(sorted(number[name] for name in names))
+    panel_chance = floats([*[0.0] * len(orders), *panels.values()])
+    if orders:
+        weight = floats([*orders.values(), *[0.0] * len(panels)])
+        next_panel = np.full(len(lists), len(orders))
+    else:
+        weight = panel_chance * np.cumprod(np.append(1, 1 - panel_chance[:-1]))
+        next_panel = np.arange(1, len(lists) + 1)
+    listed = ints(test for tests_of_list in lists for test in tests_of_list)
+    return OrderLists(offsets(map(len, lists)), listed, weight / weight.sum(), next_panel, panel_chance)

@@ -1,0 +1,58 @@
+"""Adding jobs and their visits to the sums that make a replication's tally."""
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.model.features import features
+from labsim.model.line import Line
+from labsim.simulation.counting import tally
+from labsim.simulation.counting.tally import Histograms, Tally
+from labsim.simulation.workload.window import Indices, Window
+
+
+class Sums:
+    """A tally that is being filled. `due` is by class; `hours` are those of the `period`, if there is one."""
+
+    def __init__(self, line: Line, due: Floats, histograms: Histograms, period: float | None) -> None:
+        self._line, self._due, self.histograms = line, due, histograms
+        self._has_holdups = line.blocks or "pauses" in features(line)
+        hours = round(24 * period / line.day) if period else 0
+        self._hour_length = period / hours if period else None
+        self.classes, self._modules = np.zeros((len(due), 4)), np.zeros((len(line.modules), 4))
+        self.hours, self.loader_wait = np.zeros((hours, 3)), 0.0
+
+    def add_tats(self, arrival: Floats, finish: Floats, job_class: Indices) -> None:
+        tally.add_tats(arrival, finish, job_class, self._due, self.classes, self.histograms)
+        if self._hour_length:
+            tally.add_hourly_tats(arrival, finish, self._hour_length, self.hours)
+
+    def add_visits(self, window: Window, low: int, high: int) -> None:
+        """Add the waits and the work of the jobs in the rows from `low` to `high`."""
+        draws, records = window.draws, window.records
+        first, end = int(draws.first_visit[low]), int(draws.first_visit[high])
+        tally.add_visits(records, first, end, self._modules)
+        if self._has_holdups:
+            tally.add_holdups(records, first, end, self._modules)
+        if self._hour_length:
+            tally.add_backlog(
+                records.queued[first:end], records.start[first:end], self._hour_length, self.hours
+            )
+
+    def add_loader_waits(self, reached: Floats, admitted: Floats) -> None:
+        self.loader_wait += float((admitted - reached).sum())
+        if self._hour_length:
+            tally.add_backlog(reached, admitted, self._hour_length, self.hours)
+
+    def tally(self, duration: float, controls: Floats | None = None) -> Tally:
+        """The finished tally. The histograms are then empty again, for the next replication."""
+        bins, bin_sums = self.histograms.take()
+        return Tally(
+            classes=self.classes,
+            modules=self._modules,
+            hours=self.hours,
+            loader_wait=self.loader_wait,
+            controls=np.zeros(0) if controls is None else controls,
+            duration=duration,
+            bins=bins,
+            bin_sums=bin_sums,
+        )

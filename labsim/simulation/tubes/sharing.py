@@ -1,0 +1,86 @@
+"""Which module runs a test that is loaded on several.
+
+A rack's tests that are loaded on the same modules stay together, since each further visit costs the rack
+time. They go to the module that should have pipetted them first, judged when the rack leaves for the line
+from the work that each module has been given so far and from its planned downtime and closed hours. A
+module that the rack must visit anyway is thereby favoured. Like a lab's middleware, this sees no failures.
+"""
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.kernels import inlined, lean_kernel, record_type
+from labsim.simulation.tubes.orders import Attempts
+from labsim.simulation.tubes.tables import SHARED, Menu
+
+PLANNED = record_type(
+    free_at=np.float64,  # When the module should have done the work that it has been given.
+    open_until=np.float64,  # It has no closure before this time.
+    work=np.float64,  # For the rack at hand, at speed 1.
+    last_tube=np.int64,  # Of that rack's, to have a test here.
+)
+_NONE = -1
+
+
+@lean_kernel
+def assign_modules(menu: Menu, leaves: Floats, attempts: Attempts, planned: np.ndarray) -> None:
+    """Give the SHARED tests of racks that leave at these times a module. `planned` outlasts the block."""
+    for rack in range(len(leaves)):
+        tests, now = attempts.rows[attempts.start[rack] : attempts.first_tries_end[rack]], leaves[rack]
+        for number in range(len(planned)):
+            plan = planned[number]
+            plan.free_at, plan.work, plan.last_tube = max(plan.free_at, now), 0.0, _NONE
+            if plan.free_at >= plan.open_until:
+                _skip_closures(menu, number, plan)
+        first_shared = len(tests)
+        for row in range(len(tests)):
+            if tests[row].module == SHARED:
+                first_shared = min(first_shared, row)
+            else:
+                plan = planned[tests[row].module]
+                plan.work += _added_work(menu.modules[tests[row].module], plan.last_tube, tests[row].tube)
+                plan.last_tube = tests[row].tube
+        for row in range(first_shared, len(tests)):
+            if tests[row].module == SHARED:
+                _place_pool(menu, tests, menu.tests[tests[row].test].pool, now, planned)
+        for number in range(len(planned)):
+            module = menu.modules[number]
+            planned[number].free_at += planned[number].work / (module.speed * module.pipettors)
+
+
+@inlined
+def _added_work(module: np.record, last_tube: int, tube: int) -> float:
+    """What one more test costs a module, after a test of `last_tube`."""
+    return module.test + module.tube * (tube != last_tube) + module.rack * (last_tube == _NONE)
+
+
+@inlined
+def _place_pool(menu: Menu, tests: np.ndarray, pool: int, now: float, planned: np.ndarray) -> None:
+    """Give all of a rack's tests of one pool to the module that should have pipetted them first."""
+    soonest, chosen, its_work = np.inf, 0, 0.0
+    for number in menu.pool_modules[menu.pool_start[pool] : menu.pool_start[pool + 1]]:
+        module, work, last_tube = menu.modules[number], 0.0, _NONE
+        for row in range(len(tests)):
+            goes_here = (tests[row].module == number) | (menu.tests[tests[row].test].pool == pool)
+            work += goes_here * _added_work(module, last_tube, tests[row].tube)
+            last_tube = tests[row].tube if goes_here else last_tube
+        done_in = planned[number].free_at - now + (work - planned[number].work) / module.speed
+        if done_in < soonest:
+            soonest, chosen, its_work = done_in, number, work
+    planned[chosen].work = its_work
+    for row in range(len(tests)):
+        tests[row].module = chosen if menu.tests[tests[row].test].pool == pool else tests[row].module
+
+
+@inlined
+def _skip_closures(menu: Menu, number: int, plan: np.record) -> None:
+    """Put a module's `free_at` off until it is open, and note when it closes next."""
+    module, period_start = menu.modules[number], np.floor(plan.free_at / menu.period) * menu.period
+    plan.open_until = np.inf
+    for later in range(3):  # A closure may join the first of the next period.
+        for row in range(module.first_closure, module.end_closure):
+            start = period_start + later * menu.period
+            if plan.free_at < start + menu.closures[row, 0]:
+                plan.open_until = start + menu.closures[row, 0]
+                return
+            plan.free_at = max(plan.free_at, start + menu.closures[row, 1])
