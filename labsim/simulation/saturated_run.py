@@ -24,7 +24,7 @@ from labsim.simulation.workload.sampler import stream_seed
 _ROUGH_VISITS, _PRECISE_VISITS = 2**17, 2**22  # In one run.
 _PYTHON_SHARE = 1 / 64  # Of those, where the plan is a Python function.
 _MOST_RUNS = 24
-_LEAST_PERIODS = 8
+_LEAST_DAYS, _LEAST_WEEKS = 8, 4  # In one run, on a line whose period that is.
 _BLOCKS = 32  # The first quarter of them is a warm-up.
 
 
@@ -108,7 +108,8 @@ def _run(line: Line, plan: Plan, jobs: float, dispersion: float) -> _Overload | 
     """Play about this many jobs. Returns None if no backlog grows by more than chance would make it."""
     length = jobs / line.rate
     if line.period:
-        length = 4 * math.ceil(max(length / line.period, _LEAST_PERIODS) / 4) * line.period
+        periods = max(length / line.period, _LEAST_WEEKS if line.weekly else _LEAST_DAYS)
+        length = 4 * math.ceil(periods / 4) * line.period
     groups = _groups(line)
     arrived, done = (groups @ counts for counts in _counts_after_warmup(line, plan, length))
     excess = (arrived - done) / (2 * np.sqrt(dispersion * arrived) + 0.002 * arrived + 10)
