@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.errors import InputError, within
+from labsim.logs.jobs import LoggedJobs
 from labsim.logs.reading.history import History
 from labsim.logs.reading.times.stamps import DAY
 from labsim.model.tables import Floats, Ints
@@ -94,7 +95,7 @@ def _time_of_day(end: str | float) -> float:
     return DAY if text == "24:00" else parse_clock(text)
 
 
-def period_of(history: History, weekdays: Weekdays, hours: Hours) -> Period:
+def period_of(history: History | LoggedJobs, weekdays: Weekdays, hours: Hours) -> Period:
     """Work out the period that a log covers, kept to some weekdays and hours."""
     arrival, clock = history.arrival, history.clock
     opens, closes = parse_hours(hours)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 import labsim
-from labsim.logs.fitting.fit import fit_history
-from labsim.logs.reading.history import read_history
+from labsim.logs.fitting.estimator import FitOptions
+from labsim.logs.fitting.fit import unchecked_fit
+from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES, log_table
 
 MONDAY = pd.Timestamp("2024-01-01")
@@ -67,8 +68,8 @@ def arriving(seconds, service=5.0):
 
 def fitted(log, *, weekdays=None, hours=None, min_jobs=20, profile=True, **reading):
     """A fit without its simulation."""
-    history = read_history(log, reading)
-    return fit_history(history, weekdays=weekdays, hours=hours, min_jobs=min_jobs, profile=profile)
+    options = FitOptions(weekdays=weekdays, hours=hours, min_jobs=min_jobs, profile=profile, refits=False)
+    return unchecked_fit(read_export(log, reading), options)
 
 
 def warns(result, text):

@@ -21,7 +21,6 @@ from labsim.model.tables import Ints
 from labsim.results.estimate import Estimate
 from labsim.tables.sheets import natural_order
 
-MIN_JOBS = 20  # A class with fewer jobs is pooled.
 LONGEST_NAME = 48  # Of a class that is named after its modules.
 NO_CLASS = -1  # Marks a job that does not count.
 

@@ -9,21 +9,21 @@ import pandas as pd
 from labsim.errors import InputError, within
 from labsim.files import FilePath
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.arrivals import fit_arrivals
-from labsim.logs.fitting.classes import MIN_JOBS, NO_CLASS, fit_classes, sort_into_classes
+from labsim.logs.fitting.classes import sort_into_classes
+from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
 from labsim.logs.fitting.fitted import Fit
-from labsim.logs.fitting.pipettors import fit_modules
+from labsim.logs.fitting.kinds import estimate
+from labsim.logs.jobs import logged_jobs
 from labsim.logs.observed import observed_tat
 from labsim.logs.periods import Hours, Weekdays, parse_hours, parse_weekdays, period_of
-from labsim.logs.reading.history import History, read_history
+from labsim.logs.reading.export import Export, LogKind
+from labsim.logs.reading.history import history_of
+from labsim.logs.reading.read import read_export
 from labsim.logs.reading.source import ReadOptions
-from labsim.model.line import Line
-from labsim.model.routing import Routing
 from labsim.model.stability import FULL, module_loads
 from labsim.model.values import whole
 from labsim.progress import task
 
-ROUTING = "historic"
 CHECK_BUDGET = 10_000_000  # Jobs simulated at most, to set the model beside the log.
 
 
@@ -66,9 +66,10 @@ def fit(
         whole(workers, "workers")
     parse_weekdays(weekdays), parse_hours(hours)
     with task("Fitting the log") as done, within(file=None if isinstance(log, pd.DataFrame) else log):
-        history = read_history(log, reading)
+        export = read_export(log, reading)
         done(0.6)
-        fitted = fit_history(history, weekdays=weekdays, hours=hours, min_jobs=min_jobs, profile=profile)
+        options = FitOptions(weekdays=weekdays, hours=hours, min_jobs=min_jobs, profile=profile, seed=seed)
+        fitted = unchecked_fit(export, options)
     fitted = replace(fitted, settings=dict(fitted.settings, seed=seed))
     if max(fitted.loads.values()) >= FULL:
         return fitted
@@ -86,56 +87,35 @@ def fit(
     return replace(fitted, line=line, simulated=simulated, warnings=tuple(warnings))
 
 
-def fit_history(
-    history: History,
-    *,
-    weekdays: Weekdays = None,
-    hours: Hours = None,
-    min_jobs: int = MIN_JOBS,
-    profile: bool = True,
-) -> Fit:
-    """Fit a line to the jobs of a log, without simulating it."""
-    period = period_of(history, weekdays, hours)
-    job_class, kinds, class_warnings = sort_into_classes(history, period.kept, min_jobs)
-    job_class[~period.kept] = NO_CLASS
-    positions = pd.Series(job_class[period.kept]).groupby(job_class[period.kept]).indices
-    class_jobs = [positions[index] for index in range(len(kinds))]
-    arrivals, by_hour, arrival_warnings = fit_arrivals(
-        period, class_jobs, resolution=history.resolution, min_jobs=min_jobs, profile=profile
-    )
-    classes, pool_warnings = fit_classes(history, job_class, kinds, arrivals, min_jobs)
-    modules, module_warnings = fit_modules(history)
-    routing = {
-        name: {route: share.value for route, share in fitted.routes.items()}
-        for name, fitted in classes.items()
-    }
-    line = Line(
-        name="Fitted from the synthetic sample log" if history.reading.synthetic else "Fitted from a log",
-        time_unit="s",
-        modules={name: fitted.module() for name, fitted in modules.items()},
-        classes={name: fitted.job_class() for name, fitted in classes.items()},
-        routings={ROUTING: Routing(routing)},
-    )
-    loads = module_loads(line, line.routing())
-    tats = history.tat[period.kept]
-    # Those that say where the model differs from the lab stay with it, for every later result to repeat.
-    caveats = [*checks.log_warnings(history), *period.warnings, *arrival_warnings, *module_warnings]
-    warnings = [*history.warnings, *checks.clock_warnings(history), *class_warnings, *pool_warnings, *caveats]
+def unchecked_fit(export: Export, options: FitOptions) -> Fit:
+    """Fit a line to an export, without simulating it."""
+    estimated = estimate(export, options)
+    name = "Fitted from the synthetic sample log" if export.reading.synthetic else "Fitted from a log"
+    line = replace(estimated.line, name=name)
+    jobs = logged_jobs(export, by_tube=bool(line.tubes))
+    period = period_of(jobs, options.weekdays, options.hours)
+    loads, tats = module_loads(line, line.routing()), jobs.tat[period.kept]
+    warnings = [*export.warnings, *estimated.warnings, *line.caveats]
     warnings += checks.model_warnings(line, loads, len(tats))
+    by_class = {}
+    if export.kind is LogKind.START_AND_END and not line.tubes:
+        history = history_of(export)
+        kept = period_of(history, options.weekdays, options.hours).kept
+        job_class, kinds, _ = sort_into_classes(history, kept, options.min_jobs)
+        for index, name in enumerate(kinds):
+            by_class[name] = observed_tat(history.tat[kept & (job_class == index)])
     return Fit(
-        line=replace(line, caveats=caveats),
-        reading=history.reading,
+        line=line,
+        reading=export.reading,
         jobs=len(tats),
         duration=float(np.sum(period.exposure)),
-        classes=classes,
-        modules=modules,
-        loads=dict(zip(modules, loads.tolist(), strict=True)),
-        hours=tuple(by_hour),
+        classes=estimated.classes,
+        modules=estimated.modules,
+        loads=dict(zip(line.modules, loads.tolist(), strict=True)),
+        hours=tuple(estimated.hours),
         observed=observed_tat(tats),
-        observed_by_class={
-            name: observed_tat(tats[members]) for name, members in zip(kinds, class_jobs, strict=True)
-        },
+        observed_by_class=by_class,
         simulated=None,
-        settings={"weekdays": weekdays, "hours": hours, "min_jobs": min_jobs, "profile": profile},
-        warnings=tuple(warnings),
+        settings={name: getattr(options, name) for name in ("weekdays", "hours", "min_jobs", "profile")},
+        warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -33,6 +33,7 @@ class History:
     them. Times are seconds, written to the nearest `resolution`.
     """
 
+    export: Export
     modules: list[str]
     module_cells: list[str]  # For each module, a cell that names it, as a message gives it.
     labels: list[str]
@@ -120,6 +121,7 @@ def history_of(export: Export) -> History:
     visits = visits.iloc[by_arrival]
     priority = by_job["priority"].min().to_numpy()
     return History(
+        export=export,
         modules=export.modules,
         module_cells=export.module_cells,
         labels=export.labels,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from labsim.errors import counted, some
-from labsim.logs.fitting.classes import MIN_JOBS
+from labsim.logs.fitting.estimator import MIN_JOBS
 from labsim.logs.periods import period_of
 from labsim.logs.reading.history import History
 from labsim.model.distributions import Distribution

@@ -10,8 +10,9 @@ import pandas as pd
 from labsim.errors import within
 from labsim.files import FilePath
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.classes import MIN_JOBS, sort_into_classes
-from labsim.logs.fitting.fit import fit_history
+from labsim.logs.fitting.classes import sort_into_classes
+from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
+from labsim.logs.fitting.fit import unchecked_fit
 from labsim.logs.fitting.pipettors import fit_modules
 from labsim.logs.observed import batch_mean, observed_tat
 from labsim.logs.periods import Hours, Period, Weekdays, parse_hours, parse_weekdays, period_of
@@ -137,7 +138,7 @@ def replay(
             period = period_of(history, weekdays, hours)
             done(0.5)
             if line is None:
-                played = fit_history(history, profile=False).line
+                played = unchecked_fit(history.export, FitOptions(profile=False, refits=False)).line
                 job_class = sort_into_classes(history, np.ones(len(period.kept), bool), MIN_JOBS)[0]
                 times = PlayedTimes(
                     service=history.service,
