@@ -17,7 +17,7 @@ from labsim.simulation.workload.sampler import GivenJobs, JobSource, Sampler, de
 from labsim.simulation.workload.transports import transport_columns, with_transports
 from labsim.simulation.workload.window import Draws, Records, Window, joined
 
-_BLOCK_VISITS = 64_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
+_BLOCK_VISITS = 128_000  # Fewer, and the Python between blocks shows; more, and they leave the cache.
 _BLOCK_JOBS_PER_CLASS = 40  # With many classes, each needs several jobs a block to be drawn efficiently.
 _PYTHON_BLOCK_JOBS = 400  # With more objects alive at once, the garbage collector takes a third of the time.
 _MAX_HELD_VISITS = 20_000_000

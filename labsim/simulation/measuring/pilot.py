@@ -53,7 +53,7 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0
     extras = Extras(shadows=replicator.shadows if controls else None, batch=batch)
     # MSER on a few weeks would only add noise where the queues forget their start in a fraction of one.
-    empties_every_week = unit.is_week and 16 * replicator.relaxation.max() < unit.jobs
+    empties_every_week = unit.is_week and 4 * replicator.least_warmup < unit.jobs
     while True:
         length -= length % batch
         left_out = min(least_warmup, length // 2)

@@ -100,7 +100,7 @@ def _block(state: State, row: Index) -> None:
     join(state.jobs, state.queues.for_place[job.module, job.priority], row)
     state.modules[job.module].wanted_by += 1
     if job.held != NOBODY:
-        here = state.modules[state.records.module[job.held]]
+        here = state.modules[job.held_module]
         here.blocked += 1
         if here.wanted_by and state.modules[job.module].blocked:
             _resolve_cycle(state, row)
@@ -113,7 +113,7 @@ def _unblock(state: State, row: Index) -> None:
     state.modules[job.module].wanted_by -= 1
     state.modules[job.module].places_taken += 1
     if job.held != NOBODY:
-        state.modules[state.records.module[job.held]].blocked -= 1
+        state.modules[job.held_module].blocked -= 1
     join(state.jobs, state.queues.unblocked[0], row)
     state.line[0].unsettled = True
 
@@ -128,14 +128,14 @@ def _resolve_cycle(state: State, row: Index) -> None:
     jobs, modules, for_place = state.jobs, state.modules, state.queues.for_place
     for number in range(len(modules)):
         modules[number].reached_by = modules[number].next_to_search = NOBODY
-    searching = last_reached = origin = state.records.module[jobs[row].held]
+    searching = last_reached = origin = jobs[row].held_module
     modules[origin].reached_by = row
     while searching != NOBODY:
         for priority in range(for_place.shape[1]):
             waiting = for_place[searching, priority].front
             while waiting != NOBODY:
                 if jobs[waiting].held != NOBODY:
-                    held = state.records.module[jobs[waiting].held]
+                    held = jobs[waiting].held_module
                     if modules[held].reached_by == NOBODY:
                         modules[held].reached_by = waiting
                         modules[last_reached].next_to_search = last_reached = held

@@ -144,7 +144,7 @@ def _play(state: State, outages: Outages, low: int, high: int, horizon: float) -
                 change_module(state, outages[outage], now)
                 outage += 1
                 continue
-            if event_time == now:
+            if event_time <= arrival_time:
                 kind, job = take_next(state.events)
                 step = steps.after_event(state, kind, job, now)
             else:

@@ -16,14 +16,18 @@ from labsim.simulation.workload.outages import Change
 @inlined
 def request_pipettor(state: State, row: Index, now: float) -> None:
     job = state.jobs[row]
-    module = state.modules[job.module]
-    state.records.queued[job.visit] = now
-    if module.busy < module.working:
-        _start_pipetting(state, row, now)
+    number, visit, priority = job.module, job.visit, job.priority
+    module = state.modules[number]
+    is_free = module.busy < module.working
+    # Worked out now, so that it is at hand when the job's turn comes.
+    job.pipetting_time = state.draws.service[visit] / module.speed
+    state.records.queued[visit] = now
+    if is_free:
+        _start_pipetting(state, number, row, now)
         return
     if module.rule != Rule.FIFO:
         rank_job(state, row, now)
-    join(state.jobs, state.queues.for_pipettor[job.module, job.priority], row)
+    join(state.jobs, state.queues.for_pipettor[number, priority], row)
     module.waiting += 1
 
 
@@ -39,7 +43,7 @@ def use_free_pipettors(state: State, number: Index, now: float) -> None:
             row = take_most_urgent(state.jobs, state.queues.for_pipettor, number)
         else:
             row = take_by_rule(state, number, now)
-        _start_pipetting(state, row, now)
+        _start_pipetting(state, number, row, now)
     if module.limited:
         offer_places(state, number)
 
@@ -67,17 +71,15 @@ def change_module(state: State, outage: np.record, now: float) -> None:
 
 
 @inlined
-def _start_pipetting(state: State, row: Index, now: float) -> None:
+def _start_pipetting(state: State, number: Index, row: Index, now: float) -> None:
     job, records = state.jobs[row], state.records
-    module = state.modules[job.module]
-    module.busy += 1
-    end = now + state.draws.service[job.visit] / module.speed
+    schedule(state.events, now + job.pipetting_time, Event.PIPETTING_ENDS.value, number, row)
+    state.modules[number].busy += 1
     records.start[job.visit] = now
     if state.line[0].has_pauses:
         records.paused[job.visit] = 0.0
     if state.policy.choice != Choice.FIXED_ROUTE:
         note_start(state, job, now)
-    schedule(state.events, end, Event.PIPETTING_ENDS.value, job.module, row)
 
 
 @lean_kernel

@@ -11,6 +11,7 @@ from labsim.simulation.engines.compiled.event_list import EventList
 from labsim.simulation.workload.window import Draws, Records
 
 JOB = record_type(
+    pipetting_time=np.float64,  # Of the visit, once the job has reached its module.
     behind=np.uint32,  # The next job in the queue that this one is in.
     priority=np.uint32,  # Its rank: 0 goes first.
     visits_made=np.uint32,
@@ -19,6 +20,7 @@ JOB = record_type(
     visit=np.uint32,  # The visit that it is making, or is on its way to.
     module=np.uint32,  # Where it makes that visit.
     held=np.uint32,  # A visit that it has made and whose pipettor it has yet to release, or NOBODY.
+    held_module=np.uint32,  # Where it made that visit.
 )
 # What few lines need of a job.
 JOB_EXTRAS = record_type(

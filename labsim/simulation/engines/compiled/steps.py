@@ -60,7 +60,7 @@ def release_pipettor(state: State, row: Index, now: float) -> Step:
     """Leave the module of the last visit, if the job is still there."""
     job = state.jobs[row]
     if job.held != NOBODY:
-        number = state.records.module[job.held]
+        number = job.held_module
         module = state.modules[number]
         state.records.left[job.held], job.held = now, NOBODY
         module.busy -= 1
@@ -128,15 +128,16 @@ def _send_back(state: State, row: Index, now: float) -> None:
 def _end_pipetting(state: State, row: Index, now: float) -> Step:
     """Start the incubation. The job keeps its pipettor until it has a place at its next module."""
     job, records = state.jobs[row], state.records
-    records.end[job.visit], job.held = now, job.visit
-    records.finish[row] = max(records.finish[row], now + state.draws.incubation[job.visit])
+    visit, goes_on = job.visit, job.visits_made + 1 < job.tour_end
     job.visits_made += 1
+    records.end[visit], job.held, job.held_module = now, visit, job.module
+    records.finish[row] = max(records.finish[row], now + state.draws.incubation[visit])
     if state.line[0].dispatches:
         extras = state.job_extras[row]
-        extras.expected_finish = max(extras.expected_finish, now + expected_incubation(state, job.visit))
+        extras.expected_finish = max(extras.expected_finish, now + expected_incubation(state, visit))
     if state.line[0].has_followers:
         _send_back(state, row, now)
-    return Step.CHOOSE_MODULE if job.visits_made < job.tour_end else Step.RELEASE_PIPETTOR
+    return Step.CHOOSE_MODULE if goes_on else Step.RELEASE_PIPETTOR
 
 
 @inlined
