@@ -34,7 +34,7 @@ def assert_keeps_the_rules(line, draws, records):
     repeated = np.flatnonzero(draws.rerun[visit])
     again = draws.first_visit[job[repeated]] + draws.rerun[visit[repeated]]
     np.testing.assert_array_equal(records.module[again], module[repeated])
-    assert (records.queued[again] >= results[repeated]).all()
+    assert (records.queued[again] >= results[repeated]).all(), "a rerun comes before its result"
 
     # A place is taken from setting out. For a rerun the records do not say when that was.
     is_rerun = np.isin(visit, again)
@@ -43,8 +43,9 @@ def assert_keeps_the_rules(line, draws, records):
         here = module == number
         assert most_at_once(start[here], left[here]) <= settings.most_pipettors
         if settings.buffer is not None:
-            assert most_at_once(set_out[here], left[here]) <= settings.buffer + settings.most_pipettors
+            places = settings.buffer + settings.most_pipettors
+            assert most_at_once(set_out[here], left[here]) <= places, "a buffer overflows"
     if line.max_jobs:
         last_left = np.maximum.reduceat(left, np.flatnonzero(is_first))
         off_line = np.where(draws.may_rerun, records.finish, last_left)
-        assert most_at_once(records.admitted, off_line) <= line.max_jobs
+        assert most_at_once(records.admitted, off_line) <= line.max_jobs, "more than max_jobs are on the line"
