@@ -35,7 +35,8 @@ _STILL_TO_COME = 0.01  # A line has filled once no more than this share of its w
 class Replicator:
     """Runs replications. One with a given seed, purpose and number is the same on whichever thread.
 
-    `period` is that of other lines, if this one's replications are to be paired with theirs.
+    `period` is that of other lines, if this one's replications are to be paired with theirs. `loads`
+    are those of a line that keeps up and can do no more than this one; they save checking this one.
     """
 
     def __init__(
@@ -47,8 +48,9 @@ class Replicator:
         engine: EngineChoice = "compiled",
         workers: int | None = None,
         period: float | None = None,
+        loads: Floats | None = None,
     ) -> None:
-        self.loads = check_keeps_up(line, plan)
+        self.loads = check_keeps_up(line, plan) if loads is None else loads
         self.line, self.plan, self.seed = line, plan, whole(seed, "seed", least=0)
         self.setup = Setup.of(line, plan)
         self.engine = engine_class(self.setup, engine)

@@ -205,7 +205,7 @@ def _bottleneck(capacity: Capacity) -> list[str]:
         peak = capacity.result.peaks.get(capacity.bottleneck)
         full = f"full at {_load(full_at)} load" + (f" over the whole {_period(capacity)}" if peak else "")
         if capacity.limited_by_blocking:
-            details.append(f"With room for all, the bottleneck would be {place}, which is {full}.")
+            details.append(f"With room for all, the bottleneck for {jobs} would be {place}, which is {full}.")
         else:
             details.append(f"{opening} bottleneck is {place}, which is {full}.")
         if peak:

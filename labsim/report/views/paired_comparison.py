@@ -1,5 +1,6 @@
 """Shows routings, or lines, side by side on the same jobs."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES_BESIDE = 5
 _MOST_KEYS = 12
+_PYTHON_KEY = re.compile(r"'(\w+)': ")  # A table's key, to be written as in a model file.
 
 
 def view(comparison: PairedComparison) -> View:
@@ -110,10 +112,12 @@ def _model_tables(comparison: PairedComparison) -> list[Table]:
         to_dict(result.line) | {"name": None, "caveats": None} for result in comparison.results.values()
     ]
     rows = [
-        [key, *(setting_text(key, value) for value in values)]
+        [key, *(_PYTHON_KEY.sub(r"\1 = ", setting_text(key, value)) for value in values)]
         for key, values in differing_values(documents, ())
     ]
     note = f"These are the first {_MOST_KEYS} of {len(rows):,} keys." if len(rows) > _MOST_KEYS else ""
+    if unit := comparison.results[comparison.baseline].line.time_unit:
+        note = f"Times are in {unit}, and rates are per {unit}. {note}".strip()
     columns = ["Key", *comparison.results]
     return (
         [Table(title="How the models differ", columns=columns, rows=rows[:_MOST_KEYS], note=note)]

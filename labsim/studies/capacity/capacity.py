@@ -88,8 +88,10 @@ def capacity(
                 raise InputError(f"the budget simulates too few jobs to judge {goal.text!r}; raise it")
         advance(0.6)
         # The interval runs from a load that surely meets the targets to one that surely misses one.
-        met = curve.confirmed(UPPER_END, precision / 8).met
-        missed = curve.confirmed(LOWER_END, precision / 8).missed
+        # A weekly line's curve is too jagged for the finer tolerance: each load moves jobs to other hours.
+        tolerance = precision / (3 if line.weekly else 8)
+        met = curve.confirmed(UPPER_END, tolerance).met
+        missed = curve.confirmed(LOWER_END, tolerance).missed
         crossing = curve.crossing(crossing.odds)  # The points just added bracket it more closely.
         result = curve.at(crossing.odds).result()
         points = _points_for_plot(rough_curve, crossing, curve) | curve.points

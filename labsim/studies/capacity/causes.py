@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +30,7 @@ from labsim.studies.capacity.reductions import (
     with_only,
     without,
 )
-from labsim.studies.capacity.search import REPLICATIONS, quick_replications, target_figures
+from labsim.studies.capacity.search import HIGHEST, REPLICATIONS, Curve, quick_replications, target_figures
 from labsim.studies.capacity.targets import Target
 
 QUEUE, LOADER = "queue", "loader"
@@ -102,11 +102,12 @@ class Diagnosis:
         if line.blocks:  # Jobs that are held up elsewhere take room that these jobs need.
             visited = visited_modules(line, self._plan, line.classes)
         places = holdups(line, visited)
+        figure_of = self._on_the_same_jobs(line) if places else self._figure
         families = [kinds for family in _FAMILIES if (kinds := tuple(filter(places.__contains__, family)))]
 
         def cure(kinds: tuple[str, ...]) -> Cause | None:
             modules = tuple(name for name in visited if any(name in places[kind] for kind in kinds))
-            figure = self._figure(without(line, kinds, modules))
+            figure = figure_of(without(line, kinds, modules))
             return Cause(parts=kinds, modules=modules, figure=figure) if self._meets(figure) else None
 
         def first_cure(family: tuple[str, ...]) -> Cause | None:
@@ -116,13 +117,34 @@ class Diagnosis:
         cures = list(filter(None, map(first_cure, families)))
         if not cures:
             return None
-        return self._narrowed(line, min(cures, key=lambda cause: cause.figure.value))
+        return self._narrowed(line, min(cures, key=lambda cause: cause.figure.value), figure_of)
 
-    def _narrowed(self, line: Line, cause: Cause) -> Cause:
+    def _on_the_same_jobs(self, line: Line) -> Callable[[Line], Estimate]:
+        """A quick way to the target's figure on this line with hold-ups taken away.
+
+        One pilot run, and one check of the limit, then serve them all. Those take long on a weekly line.
+        """
+        if not line.weekly:
+            return self._figure
+        options = {name: self._options[name] for name in ("seed", "workers")}
+        curve = Curve(
+            line,
+            self._plan,
+            [self._target],
+            jobs=self._jobs,
+            replications=quick_replications(line),
+            **options,
+        )
+        if curve.load(HIGHEST) <= 1:
+            return self._figure
+        point = curve.at(1 / (curve.saturation - 1))
+        return lambda relieved: point.improved(relieved, self._plan).figures[0]
+
+    def _narrowed(self, line: Line, cause: Cause, figure_of: Callable[[Line], Estimate]) -> Cause:
         """Clear each module of blame whose hold-ups can be put back with the target still met."""
         for name in cause.modules if len(cause.modules) <= _MOST_TRIED else ():
             others = tuple(other for other in cause.modules if other != name)
-            if others and self._meets(reached := self._figure(without(line, cause.parts, others))):
+            if others and self._meets(reached := figure_of(without(line, cause.parts, others))):
                 cause = replace(cause, modules=others, figure=reached)
         return cause
 

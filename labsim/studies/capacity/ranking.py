@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from labsim.errors import OverloadError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
+from labsim.model.tables import Floats
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
@@ -17,17 +19,20 @@ from labsim.stats.intervals import t_quantile
 from labsim.studies.capacity.changes import Change
 from labsim.studies.capacity.result import Improvement
 from labsim.studies.capacity.search import (
+    FOUND,
     GROUPS,
     HIGHEST,
     LOWEST,
     REPLICATIONS,
     Crossing,
     Curve,
+    Point,
     quick_replications,
 )
 
 MOST_MODULES = 12  # At which changes are tried.
 _MOST_JOBS = 8000  # In a replication. Pairing does the rest.
+_SMALL_GAIN = 0.2  # In log odds. So far, the excess is near enough to a straight line.
 _FAR_FROM_LIMIT = 0.85  # Up to this share of a line's limit, a rough value of that limit will do.
 
 
@@ -46,14 +51,17 @@ def rank(
     tried: Sequence[Change], searched: Curve, crossing: Crossing, seed: int, workers: int
 ) -> list[Improvement]:
     """Rank the changes by the load that they add, measured on the same jobs, with jackknife intervals."""
+    line = searched.line
+    is_costly = line.weekly or line.blocks  # Such a line's runs are long, or its limit takes runs to find.
     options = _sizes(searched, crossing) | {"seed": seed, "workers": workers}
 
-    def paired(line: Line, plan: Plan, *, precise: bool = True) -> Curve:
-        return Curve(line, plan, searched.targets, precise=precise, **options)
+    def paired(line: Line, plan: Plan, *, precise: bool = True, controls: bool = True) -> Curve:
+        return Curve(line, plan, searched.targets, precise=precise, controls=controls, **options)
 
-    base = paired(searched.line, searched.plan)
+    base = paired(line, searched.plan)
     before = base.crossing(crossing.odds)
-    jackknifed_before, scale = base.jackknifed(before), base.line.load
+    jackknifed_before = base.jackknifed(before)
+    plain_base = base if options.get("replications") else paired(line, searched.plan, controls=False)
 
     def search(change: Change) -> tuple[Curve, Crossing]:
         if change.line.blocks and before.load < _FAR_FROM_LIMIT * base.saturation:
@@ -66,12 +74,18 @@ def rank(
         return curve, curve.crossing(_same_load(before, curve))
 
     def worth(change: Change) -> Improvement:
+        named = partial(Improvement, module=change.module, change=change.kind)
+        if is_costly and crossing.status == FOUND:
+            gain = _small_gain(change, searched, plain_base.at(crossing.odds), crossing.odds)
+            if gain is not None:
+                return named(gain=gain, load=crossing.load * line.load + gain.value, status=FOUND)
         curve, after = search(change)
-        error = math.sqrt((GROUPS - 1) * np.var(curve.jackknifed(after) - jackknifed_before))
-        gain = Estimate((after.load - before.load) * scale, t_quantile(GROUPS - 1) * error * scale)
-        load = after.load * scale if after.slope is None else max(crossing.load * scale + gain.value, 0.0)
-        return Improvement(
-            module=change.module, change=change.kind, gain=gain, load=load, status=after.status
+        gain = _gain(after.load - before.load, curve.jackknifed(after) - jackknifed_before, line.load)
+        found_load = max(crossing.load * line.load + gain.value, 0.0)
+        return named(
+            gain=gain,
+            load=found_load if after.status == FOUND else after.load * line.load,
+            status=after.status,
         )
 
     ranked = []
@@ -80,6 +94,39 @@ def rank(
             ranked.append(worth(change))
             advance(len(ranked) / len(tried))
     return sorted(ranked, key=lambda improvement: -improvement.gain.value)
+
+
+def _gain(value: float, jackknifed: Floats, scale: float) -> Estimate:
+    """A gain with its interval, from its values with each group of replications left out in turn."""
+    error = math.sqrt((GROUPS - 1) * np.var(jackknifed))
+    return Estimate(value * scale, t_quantile(GROUPS - 1) * error * scale)
+
+
+def _small_gain(change: Change, searched: Curve, unchanged: Point, odds: float) -> Estimate | None:
+    """Work out a change's gain from one run at the `odds` found. Returns None if the gain is not small.
+
+    The change lowers the targets' excess there, and the gain is the load that raises it as much on the
+    unchanged line. Only at one and the same load do two weekly lines get the very same jobs.
+    """
+    nearby = [known for known in searched.points if abs(math.log(known / odds)) < 1.5 * _SMALL_GAIN]
+    low = min(nearby)
+    high = max(nearby) if max(nearby) > low * math.exp(_SMALL_GAIN / 2) else low * math.exp(_SMALL_GAIN)
+    if high > HIGHEST:
+        return None
+    slope = (_excesses(searched.at(high)) - _excesses(searched.at(low))) / (high - low)
+    if slope.min() <= 0:
+        return None
+    changed = unchanged.improved(change.line.scaled(searched.load(odds)), change.plan)
+    shifts = (_excesses(unchanged) - _excesses(changed)) / slope
+    if np.abs(shifts).max() > _SMALL_GAIN * odds:
+        return None
+    gain, *jackknifed = (searched.load(odds + shift) - searched.load(odds) for shift in shifts)
+    return _gain(gain, np.array(jackknifed), searched.line.load)
+
+
+def _excesses(point: Point) -> Floats:
+    """A point's excess, followed by its values with each group of replications left out."""
+    return np.append(point.excess(), point.jackknifed())
 
 
 def _sizes(searched: Curve, crossing: Crossing) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from labsim.results.result import Result
 from labsim.results.tat import Tat
 from labsim.simulation.counting.counter import Span
 from labsim.simulation.measuring.measurement import Measurement, measure
+from labsim.simulation.measuring.pilot import Pilot
 from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.measuring.summary import Summary
 from labsim.simulation.player import Purpose
@@ -161,8 +162,21 @@ class Point:
     def warmup_jobs(self) -> float:
         return self._measurement.span.warmup * self._measurement.replicator.unit.jobs
 
+    @property
+    def pilot(self) -> Pilot:
+        return self._measurement.pilot
+
     def result(self) -> Result:
         return self._measurement.result(self._effort)
+
+    def improved(self, line: Line, plan: Plan) -> "Point":
+        """Run the same jobs through an improved line at this load. It gets no checks, and no pilot run."""
+        original, replicator = self._measurement, self._measurement.replicator
+        options: dict[str, Any] = {"seed": replicator.seed, "workers": replicator.workers}
+        replicator = Replicator(line, plan, period=replicator.unit.period, loads=replicator.loads, **options)
+        measurement = Measurement(replicator)
+        _run(measurement, original.span, original.replications)
+        return Point(measurement, self._effort, self._targets)
 
     def _excesses(self, figures: Sequence[Estimate], side: int) -> list[float]:
         return [_excess(*pair, side) for pair in zip(figures, self._targets, strict=True)]
@@ -177,6 +191,12 @@ class Point:
         if not all(target.job_class for target in self._targets):
             tats[None] = summary.overall()
         return tuple(target.of(tats[target.job_class]) for target in self._targets)
+
+
+def _run(measurement: Measurement, span: Span, replications: int) -> None:
+    """Run replications whose warm-up and length are known."""
+    measurement.span = span
+    measurement.extend(replications, Purpose.MEASURING, lambda jobs: None)
 
 
 def _excess(figure: Estimate, target: Target, side: int) -> float:
@@ -228,10 +248,12 @@ class Curve:
         warmup: int | None = None,
         precise: bool = True,
         replications: int = REPLICATIONS,
+        controls: bool = True,
     ) -> None:
         self.line, self.plan, self.targets, self.jobs = line, plan, targets, jobs
         self.saturation = saturation(line, plan, precise=precise).factor
         self.points: dict[float, Point] = {}
+        self._controls = controls and replications == REPLICATIONS
         self._seed, self._workers, self._warmup, self._replications = seed, workers, warmup, replications
 
     def load(self, odds: float) -> float:
@@ -242,14 +264,26 @@ class Curve:
         if odds not in self.points:
             line = self.line.scaled(self.load(odds))
             replicator = Replicator(line, self.plan, seed=self._seed, workers=self._workers)
-            measurement = Measurement(replicator, controls=self._replications == REPLICATIONS)
+            measurement = Measurement(replicator, controls=self._controls)
             effort = Effort(jobs=self.jobs, replications=self._replications)
-            if self._warmup is None:
-                measure([measurement], effort)
-            else:
+            unit = replicator.unit
+            nearby = [
+                point for known, point in self.points.items() if abs(math.log(odds / known)) < _SLOPE_SPAN
+            ]
+            if self._warmup is not None:
                 warmup = max(self._warmup, math.ceil(replicator.least_warmup))
-                measurement.span = Span(replicator.unit.count(warmup), replicator.unit.count(self.jobs))
-                measurement.extend(self._replications, Purpose.MEASURING, lambda jobs: None)
+                _run(measurement, Span(unit.count(warmup), unit.count(self.jobs)), self._replications)
+            elif (
+                unit.is_week and nearby and nearby[0].pilot.warmup.cut >= unit.count(replicator.least_warmup)
+            ):
+                measurement.pilot = nearby[
+                    0
+                ].pilot  # A pilot of whole weeks costs much, and would say the same.
+                _run(
+                    measurement, Span(measurement.pilot.warmup.cut, unit.count(self.jobs)), self._replications
+                )
+            else:
+                measure([measurement], effort)
             self.points[odds] = Point(measurement, effort, self.targets)
         return self.points[odds]
 

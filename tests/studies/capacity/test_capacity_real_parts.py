@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+from scipy.optimize import brentq
 
 import labsim
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Shift, Visit
@@ -44,6 +45,29 @@ def test_blocking_sets_the_limit_and_a_larger_buffer_is_ranked():
         workers=1,
     )
     assert (larger.module, larger.load) == ("b", pytest.approx(direct.load.value, rel=0.04))
+
+
+def roomy_tandem():
+    """Two M/M/1 queues in a row, whose `max_jobs` is never reached, so that the mean TAT is known."""
+    last = Visit(service=Distribution(mean=0.3), incubation=1)
+    return line_of({"a": EXPONENTIAL, "b": last}, max_jobs=1000)
+
+
+def exact_load(limit, *, speed=1.0, incubation=1.0):
+    return brentq(lambda rate: 1 / (1 - rate) + 1 / (speed / 0.3 - rate) + incubation - limit, 0, 0.99) / 0.5
+
+
+@pytest.mark.slow
+def test_small_gains_from_one_run_agree_with_the_formula():
+    capacity = labsim.capacity(roomy_tandem(), target="mean <= 3.5", precision=0.02, workers=1)
+    gains = {(step.module, step.change): step.gain for step in capacity.improvements}
+    for kind, changed in (
+        ("10% faster pipetting", {"speed": 1.1}),
+        ("10% shorter incubation", {"incubation": 0.9}),
+    ):
+        gain, truth = gains["b", kind], exact_load(3.5, **changed) - exact_load(3.5)
+        assert gain.value == pytest.approx(truth, abs=2 * gain.half_width) and gain.half_width < 0.2 * truth
+    assert gains["", "a larger max_jobs (2,000)"].value == 0
 
 
 def test_each_change_keeps_the_rest_of_the_line():
