@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from labsim.errors import InputError, within
 from labsim.logs.jobs import LoggedJobs
 from labsim.logs.reading.history import History
+from labsim.logs.reading.times.clock import LabClock
 from labsim.logs.reading.times.stamps import DAY
 from labsim.model.tables import Floats, Ints
 from labsim.model.units import parse_clock
@@ -22,31 +24,54 @@ Hours = str | tuple[float, float] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Period:
-    """The time that the arrival rates are taken over, and the jobs that arrive in it.
-
-    `kept` marks those jobs. The time is cut into cells, each an hour on the lab's clock.
-    """
+    """The time that the arrival rates are taken over. `kept` marks the jobs that arrive in it."""
 
     kept: np.ndarray
-    exposure: Floats  # The seconds that count, by day and hour.
-    cell: Ints  # By kept job: its place in the flattened `exposure`.
-    into_cell: Floats  # By kept job: the seconds that count from the start of its cell to its arrival.
-    first_day: int  # That of the first row of `exposure`, counted from time 0.
+    clock: LabClock
+    days: Ints  # Those that the period touches, counted from time 0.
+    edges: Floats  # The times at which its windows open and close, in turn.
+    open_time: Floats  # The seconds that count before each of those.
     whole_days: bool
+    every_weekday: bool  # No weekday was left out on request.
     warnings: list[str]
 
-    def steady_times(self, jobs: Ints, weights: Floats) -> Floats:
-        """Take a daily profile out of the arrival times of some kept jobs.
+    @property
+    def first_day(self) -> int:
+        return int(self.days[0])
 
-        The times are read on a clock that runs as fast as each hour's weight, and stands still outside the
-        period. On it the jobs arrive at a steady rate.
-        """
-        before = np.append(0, np.cumsum(self.exposure * weights))
-        return before[self.cell[jobs]] + weights[self.cell[jobs] % 24] * self.into_cell[jobs]
+    @cached_property
+    def weekday(self) -> Ints:
+        """That of each day, with Monday as 0. Without dates, time 0 stands in for a Monday."""
+        return self.days % 7 if self.clock.day is None else self.clock.weekday(self.days)
 
-    def counts(self, jobs: Ints) -> Floats:
-        """How many of some kept jobs arrive, by day and hour."""
-        return np.bincount(self.cell[jobs], minlength=self.exposure.size).reshape(-1, 24).astype(float)
+    @cached_property
+    def exposure(self) -> Floats:
+        """The seconds that count, by day and hour."""
+        return self.sliced(24)
+
+    @cached_property
+    def has_week(self) -> bool:
+        """Whether the period shows enough of every weekday to tell them apart."""
+        shown = np.bincount(self.weekday, self.exposure.sum(axis=1), 7)
+        return self.clock.day is not None and self.every_weekday and bool(shown.min() > DAY / 3)
+
+    def open_before(self, times: Floats) -> Floats:
+        """The seconds that count before each of some times."""
+        return np.interp(times, self.edges, self.open_time)
+
+    def slice_edges(self, slices: int) -> Floats:
+        """The times that cut each day on the lab's clock into equal slices."""
+        local = self.days[0] * DAY + DAY / slices * np.arange(slices * len(self.days) + 1)
+        return np.maximum.accumulate(self.clock.elapsed(local))
+
+    def sliced(self, slices: int) -> Floats:
+        """The seconds that count, by day and slice of the day."""
+        return np.diff(self.open_before(self.slice_edges(slices))).reshape(-1, slices)
+
+    def counts(self, times: Floats, slices: int = 24) -> Floats:
+        """How many of some times in the period fall on each day and slice of the day."""
+        place = np.searchsorted(self.slice_edges(slices), times, side="right") - 1
+        return np.bincount(place, minlength=slices * len(self.days)).reshape(-1, slices).astype(float)
 
 
 def parse_weekdays(weekdays: Weekdays) -> list[int]:
@@ -98,14 +123,15 @@ def _time_of_day(end: str | float) -> float:
 def period_of(history: History | LoggedJobs, weekdays: Weekdays, hours: Hours) -> Period:
     """Work out the period that a log covers, kept to some weekdays and hours."""
     arrival, clock = history.arrival, history.clock
+    first, last = arrival[0], arrival[-1]
     opens, closes = parse_hours(hours)
-    if arrival[0] == arrival[-1]:
+    if first == last:
         raise InputError("the log needs at least two jobs that arrive at different times")
-    if arrival[-1] - arrival[0] > MAX_DAYS * DAY:
+    if last - first > MAX_DAYS * DAY:
         raise InputError("the log spans more than a century; check its dates, or --time-unit")
     # The log starts and ends with an arrival, so it shows one gap too few: add half of one at each end.
-    margin = (arrival[-1] - arrival[0]) / (len(arrival) - 1) / 2
-    span = np.array([arrival[0] - margin, arrival[-1] + margin])
+    margin = (last - first) / (len(arrival) - 1) / 2
+    span = np.array([first - margin, last + margin])
     first_day, last_day = clock.local(span) // DAY
     days = np.arange(first_day - 1, last_day + 1).astype(np.int64)
     chosen_days = days if weekdays is None else days[np.isin(clock.weekday(days), parse_weekdays(weekdays))]
@@ -120,46 +146,31 @@ def period_of(history: History | LoggedJobs, weekdays: Weekdays, hours: Hours) -
     counts = np.bincount(edges_passed[kept] // 2, minlength=len(chosen_days))
     if np.median(counts[counts > 0]) >= BUSY_DAY:
         closed = (counts == 0) & (lengths > 0.9 * (closes - opens))
+        if weekdays is None and hours is None and clock.day is not None:
+            closed &= ~_closed_every_week(clock.weekday(days), counts, closed)
         lengths[closed] = 0
         if closed.any():
             warnings.append(
                 f"No job arrives on {closed.sum():,} of the log's days. They were taken as closed or not "
                 "exported, so the rates are those of the other days."
             )
-    open_time = np.repeat(np.append(0, np.cumsum(lengths)), 2)[1:-1]
-    cell_edges = np.maximum.accumulate(clock.elapsed(days[0] * DAY + 3600.0 * np.arange(24 * len(days) + 1)))
-    cell = np.searchsorted(cell_edges, arrival[kept], side="right") - 1
-    open_before = np.interp(cell_edges, edges, open_time)
-    exposure = np.diff(open_before).reshape(-1, 24)
-    if clock.day is not None:
-        warnings += _uneven_week(clock.weekday(days), exposure, np.bincount(cell // 24, minlength=len(days)))
     if hours is not None and ", in UTC" in history.reading.times:
         warnings.append(
             "The log's times are in UTC, and so are the hours kept; give --timezone for local hours."
         )
     return Period(
         kept=kept,
-        exposure=exposure,
-        cell=cell,
-        into_cell=np.interp(arrival[kept], edges, open_time) - open_before[cell],
-        first_day=int(days[0]),
+        clock=clock,
+        days=days,
+        edges=edges,
+        open_time=np.repeat(np.append(0, np.cumsum(lengths)), 2)[1:-1],
         whole_days=closes - opens == DAY,
+        every_weekday=len(chosen_days) == len(days),
         warnings=warnings,
     )
 
 
-def _uneven_week(weekday: Ints, exposure: Floats, counts: Ints) -> list[str]:
-    """Warn of weekdays on which far fewer jobs arrive than on a typical one."""
-    arrivals, open_time = np.bincount(weekday, counts, 7), np.bincount(weekday, exposure.sum(axis=1), 7)
-    covered = open_time > 0.9 * exposure.sum(axis=1).max()
-    if covered.sum() < 3:
-        return []
-    expected = open_time * np.median(arrivals[covered] / open_time[covered])
-    quiet = covered & (arrivals < 0.7 * expected) & (expected - arrivals > 3.5 * np.sqrt(expected))
-    if not quiet.any():
-        return []
-    names = " and ".join(WEEKDAYS[day] for day in np.flatnonzero(quiet))
-    return [
-        f"Far fewer jobs arrive on {names}. The model's days are all alike, so it understates the busy "
-        "ones; keep to those with --weekdays."
-    ]
+def _closed_every_week(weekday: Ints, counts: Ints, empty: np.ndarray) -> np.ndarray:
+    """Mark the days whose weekday never has an arrival. Those are part of the week, not gaps in the log."""
+    usual = np.bincount(weekday[empty], minlength=7) >= np.where(np.arange(7) > 4, 1, 2)
+    return (usual & (np.bincount(weekday, counts, 7) == 0))[weekday]

@@ -9,9 +9,11 @@ import labsim
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.logs.fitting.fit import unchecked_fit
 from labsim.logs.reading.read import read_export
+from labsim.logs.reading.times.clock import LabClock
 from labsim.logs.writing import TIMES, log_table
 
 MONDAY = pd.Timestamp("2024-01-01")
+FROM_MONDAY = LabClock(day=19_723, changes=np.zeros(0), shifts=np.zeros(1))
 TWO_MODULES = """
 time_unit = "s"
 [modules]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from labsim.errors import InputError, counted
-from labsim.logs.fitting.arrivals import ArrivalFit
-from labsim.logs.fitting.moments import TimeFit, fit_time
+from labsim.logs.fitting.shared.arrivals import ArrivalFit
+from labsim.logs.fitting.shared.moments import TimeFit, fit_time
 from labsim.logs.reading.columns.identifiers import labels_identify
 from labsim.logs.reading.history import History
 from labsim.model.line import MAX_CLASSES

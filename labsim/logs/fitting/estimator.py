@@ -13,9 +13,9 @@ from labsim.logs.reading.export import Export
 from labsim.model.line import Line
 
 if TYPE_CHECKING:
-    from labsim.logs.fitting.arrivals import HourFit
     from labsim.logs.fitting.classes import ClassFit
     from labsim.logs.fitting.pipettors import ModuleFit
+    from labsim.logs.fitting.shared.arrivals import HourFit
 
 MIN_JOBS = 20  # A class with fewer jobs is pooled.
 REFITS = 20

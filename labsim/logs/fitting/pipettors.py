@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.errors import some
-from labsim.logs.fitting.moments import rounded
+from labsim.logs.fitting.shared.samples import rounded
 from labsim.logs.reading.history import History
 from labsim.model.parts import Module
 from labsim.model.tables import Floats

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.arrivals import fit_arrivals
 from labsim.logs.fitting.classes import NO_CLASS, fit_classes, sort_into_classes
 from labsim.logs.fitting.estimator import Estimated, FitOptions
 from labsim.logs.fitting.pipettors import fit_modules
+from labsim.logs.fitting.shared.arrivals import fit_arrivals
 from labsim.logs.periods import period_of
 from labsim.logs.reading.export import Export
 from labsim.logs.reading.history import history_of
@@ -23,9 +23,13 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
     job_class, kinds, class_warnings = sort_into_classes(history, period.kept, min_jobs)
     job_class[~period.kept] = NO_CLASS
     positions = pd.Series(job_class[period.kept]).groupby(job_class[period.kept]).indices
-    class_jobs = [positions[index] for index in range(len(kinds))]
+    streams = [history.arrival[period.kept][positions[index]] for index in range(len(kinds))]
     arrivals, by_hour, arrival_warnings = fit_arrivals(
-        period, class_jobs, resolution=history.resolution, min_jobs=min_jobs, profile=options.profile
+        period,
+        streams,
+        resolution=export.resolution.get("arrival", history.resolution),
+        min_jobs=min_jobs,
+        profile=options.profile,
     )
     classes, pool_warnings = fit_classes(history, job_class, kinds, arrivals, min_jobs)
     modules, module_warnings = fit_modules(history)

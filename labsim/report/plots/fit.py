@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from labsim.logs.fitting.fitted import Fit
-    from labsim.logs.fitting.moments import TimeFit
+    from labsim.logs.fitting.shared.moments import TimeFit
 
 MOST_PANELS = 12
 
@@ -77,7 +77,7 @@ def times_plot(title: str, times: "list[tuple[str, TimeFit]]", *, unit: str | No
 
 def _draw_time(axes: "Axes", name: str, time: "TimeFit", unit: str | None) -> None:
     """Draw one fitted distribution over its observations."""
-    from labsim.logs.fitting.moments import SHARES, cdf
+    from labsim.logs.fitting.shared.moments import SHARES, cdf
 
     shown, factor = readable_unit(time.mean.value, unit)
     low, high = time.quantiles[0], time.quantiles[-2]

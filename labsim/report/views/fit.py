@@ -5,7 +5,7 @@ from typing import Any
 
 from labsim.logs.fitting.checks import difference, disagreement
 from labsim.logs.fitting.fitted import Fit
-from labsim.logs.fitting.moments import TimeFit
+from labsim.logs.fitting.shared.moments import TimeFit
 from labsim.logs.reading.export import Reading
 from labsim.logs.reading.jobs import pipetting
 from labsim.model.routing import route_text

@@ -10,7 +10,7 @@ import pytest
 import labsim
 from experiments.log_recovery import errors, simultaneous
 from labsim import Arrivals, Distribution, Downtime, InputError, JobClass, Visit
-from labsim.logs.fitting.moments import fit_time
+from labsim.logs.fitting.shared.moments import fit_time
 from labsim.logs.periods import parse_hours, parse_weekdays
 from labsim.logs.reading.history import read_history
 from labsim.logs.writing import write_log
@@ -70,14 +70,11 @@ def test_windows_are_parsed():
             labsim.fit("sample", **bad)
 
 
-def test_closed_and_quiet_days():
+def test_days_that_were_not_exported_do_not_lower_the_rate():
     seconds = poisson(10, 28)
-    weekend = seconds // DAY % 7 > 4
-    closed = fitted(arriving(seconds[~weekend]))
-    assert closed.classes["a"].arrivals.rate.covers(10 / 3600) and warns(closed, "No job arrives on 6 of")
-    assert warns(
-        fitted(arriving(seconds[~weekend | (np.arange(len(seconds)) % 4 == 0)])), "Saturday and Sunday"
-    )
+    fit = fitted(arriving(seconds[~np.isin(seconds // DAY, [9, 10])]))
+    assert fit.classes["a"].arrivals.rate.covers(10 / 3600) and warns(fit, "No job arrives on 2 of")
+    assert fit.line.classes["a"].arrivals.week is None
 
 
 def test_a_profile_is_found_for_the_class_that_has_one_and_is_not_taken_for_burstiness():
@@ -145,7 +142,7 @@ def test_rack_numbers_that_are_used_again():
 
 def test_batches_and_correlation_are_noticed_but_not_imagined():
     assert not fitted(arriving(poisson(10, 10))).warnings
-    assert warns(fitted(arriving(np.repeat(poisson(3, 10), 3))), "Batched arrivals")
+    assert fitted(arriving(np.repeat(poisson(3, 10), 3))).line.classes["a"].arrivals.batch.samples == (3,)
     rng = np.random.default_rng(0)
     gaps = rng.exponential(np.repeat(rng.choice([60, 400], 40), 60))
     assert warns(fitted(arriving(gaps.cumsum())), "Correlated arrivals")

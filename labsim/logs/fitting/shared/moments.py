@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from labsim.logs.fitting.shared.samples import DIGITS, rounded, shrunk
 from labsim.model.distributions import MAX_SCV, Distribution
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.stats.intervals import t_quantile
 
-DIGITS = 5  # Significant digits of a figure in the model file.
 ENOUGH_FOR_A_FAMILY = 50
-MOST_SAMPLES = 200
 SHARES = (np.arange(200) + 0.5) / 200  # Those at which a fit keeps the observed quantiles.
 
 
@@ -29,11 +28,6 @@ class TimeFit:
     def to_dict(self) -> dict[str, object]:
         figures = {"mean": self.mean.to_dict(), "scv": self.scv.to_dict()}
         return figures | {"count": self.count, "family": self.distribution.kind}
-
-
-def rounded(value: float) -> float:
-    """A figure short enough to read in a model file, and far finer than any log can tell."""
-    return float(f"{value:.{DIGITS}g}")
 
 
 def fit_time(values: Floats, resolution: float) -> TimeFit:
@@ -117,7 +111,7 @@ def _best_family(
     if _distance_of_logs(values, quantiles) < min(distance(best), 0.005 + noise):
         return default
     if distance(best) > 0.05 + 1.63 * noise:
-        return Distribution(mean=mean, samples=_samples(values, scv))
+        return Distribution(mean=mean, samples=shrunk(values))
     return best
 
 
@@ -129,31 +123,6 @@ def _distance_of_logs(values: Floats, quantiles: Floats) -> float:
         return 1.0
     logs = np.log(values)
     return float(np.abs(ndtr((np.log(quantiles) - logs.mean()) / logs.std()) - SHARES).max())
-
-
-def _samples(values: Floats, scv: float) -> list[float]:
-    """Shrink sorted values to few enough for a model file.
-
-    They are replaced by the means of equal slices, which are then stretched to win back the SCV that
-    averaging loses.
-    """
-    from scipy.optimize import brentq
-
-    if len(values) > MOST_SAMPLES:
-        total = np.interp(
-            np.linspace(0, len(values), MOST_SAMPLES + 1),
-            np.arange(len(values) + 1),
-            np.append(0, values.cumsum()),
-        )
-        slices = np.maximum(np.diff(total), 0)
-        slices /= slices.max()
-
-        def shortfall(power: float) -> float:
-            return scv - float((slices**power).var() / (slices**power).mean() ** 2)
-
-        power = brentq(shortfall, 1, 4) if shortfall(1) > 0.01 * scv and shortfall(4) < 0 else 1
-        values = slices**power * values.mean() / (slices**power).mean()
-    return [rounded(round(value, 7)) for value in values]
 
 
 def _scv_variance(scv: float, kind: str) -> float:
