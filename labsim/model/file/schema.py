@@ -173,6 +173,8 @@ class _Rack(_Table):
     size: Any
     wait: Time | None = None
     urgent_apart: Any = None
+    urgent_wait: Time | None = None
+    starts_tat: Any = None
     reruns: str | None = None
 
 

@@ -218,6 +218,8 @@ def _rack(rack: Rack) -> dict[str, Any]:
         size=rack.size,
         wait=rack.wait,
         urgent_apart=None if rack.urgent_apart else False,
+        urgent_wait=rack.urgent_wait,
+        starts_tat=rack.starts_tat or None,
         reruns=rack.reruns if rack.reruns != "rack" else None,
     )
 

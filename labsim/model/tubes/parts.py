@@ -130,18 +130,30 @@ class Centrifuge:
 class Rack:
     """A rack leaves for the line when it holds `size` tubes, or its first tube has waited for `wait`.
 
-    Each priority has racks of its own if `urgent_apart`. For `reruns`, either the whole "rack" goes back
-    once all its results are in, or each test's "tube" goes back alone as soon as that result is.
+    Attributes:
+        urgent_apart: Whether each priority has racks of its own.
+        urgent_wait: In place of `wait`, for the racks of every priority but the last.
+        reruns: Either the whole "rack" goes back once all its results are in, or each test's "tube" goes
+            back alone as soon as that result is.
+        starts_tat: Whether a tube's TAT starts only when its rack leaves, as in an analyzer's own log. What
+            comes before then only shapes the bursts in which racks reach the line.
     """
 
     size: int
     wait: float = 0.0
     urgent_apart: bool = True
     reruns: str = "rack"
+    urgent_wait: float | None = None
+    starts_tat: bool = False
 
     def __post_init__(self) -> None:
         settle(self, size=whole(self.size, "size", most=MAX_TUBES_AT_ONCE), wait=amount(self.wait, "wait"))
         flag(self.urgent_apart, "urgent_apart")
+        flag(self.starts_tat, "starts_tat")
+        if self.urgent_wait is not None:
+            settle(self, urgent_wait=amount(self.urgent_wait, "urgent_wait"))
+            if not self.urgent_apart:
+                raise InputError("only counts where urgent tubes have racks apart", place=("urgent_wait",))
         with within("reruns"):
             one_of("choice", self.reruns, ("rack", "tube"))
 

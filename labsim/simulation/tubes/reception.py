@@ -75,15 +75,20 @@ class Reception:
         lanes = self._ranks * self._rack.urgent_apart
         first_tube, leaves = np.empty(len(tubes), np.int64), np.empty(len(tubes))
         room = np.zeros((2, lanes.max() + 1), np.int64)
-        _assign_racks(self._rack.size, self._rack.wait, lanes, tubes, first_tube, leaves, *room)
+        waits = np.full(lanes.max() + 1, self._rack.wait)
+        if self._rack.urgent_wait is not None:
+            waits[:-1] = self._rack.urgent_wait
+        _assign_racks(self._rack.size, waits, lanes, tubes, first_tube, leaves, *room)
         leaves = leaves[first_tube]
         # The tubes of a rack that is still open go through this again with the next block.
         self._unracked = _joined(tubes.compress(leaves >= horizon), later)
         order = np.lexsort((first_tube, leaves))[: np.count_nonzero(leaves < horizon)]
         start = np.flatnonzero(np.diff(first_tube[order], prepend=-1, append=-1))
-        return Racks(
-            tubes.take(order), start if len(order) else np.zeros(1, np.int64), leaves[order[start[:-1]]]
-        )
+        racked = tubes.take(order)
+        if self._rack.starts_tat:
+            for time in ("arrival", "ready", "spin_start", "spun"):
+                racked[time] = leaves[order]
+        return Racks(racked, start if len(order) else np.zeros(1, np.int64), leaves[order[start[:-1]]])
 
 
 def _joined(*parts: np.ndarray) -> np.ndarray:
@@ -151,7 +156,7 @@ def _run_centrifuges(
 @lean_kernel
 def _assign_racks(
     size: int,
-    wait: float,
+    waits: Floats,
     lanes: Ints,
     tubes: np.ndarray,
     first_tube: Ints,
@@ -161,12 +166,12 @@ def _assign_racks(
 ) -> None:
     """Give each tube the row of its rack's `first_tube`, at which `leaves` says when the rack does.
 
-    `lanes` says by stream which tubes may share a rack; `open_rack` and `filled` are by lane.
+    `lanes` says by stream which tubes may share a rack; `waits`, `open_rack` and `filled` are by lane.
     """
     for row in range(len(tubes)):
         lane, now = lanes[tubes[row].stream], tubes[row].spun
         if filled[lane] == 0 or now > leaves[open_rack[lane]]:
-            open_rack[lane], filled[lane], leaves[row] = row, 0, now + wait
+            open_rack[lane], filled[lane], leaves[row] = row, 0, now + waits[lane]
         first_tube[row] = open_rack[lane]
         filled[lane] += 1
         if filled[lane] == size:

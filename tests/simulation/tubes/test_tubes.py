@@ -205,3 +205,19 @@ def test_the_summary_has_the_loads_of_the_racks_and_says_what_it_loses():
     assert labsim.simulate(summary).tat.mean.value == pytest.approx(result.racks.tat.mean.value, rel=0.1)
     with pytest.raises(labsim.NotApplicableError, match=r"tubes and tests.*`compare`"):
         labsim.analyze(LAB)
+
+
+def test_a_tat_that_starts_at_loading_loses_only_the_time_before_it():
+    whole, _ = run(LAB, 300)
+    loading = replace(LAB, rack=replace(LAB.rack, starts_tat=True))
+    part, _ = run(labsim.loads(labsim.dumps(loading)), 300)
+    np.testing.assert_allclose(part["finish"], whole["finish"])
+    np.testing.assert_allclose(part["tat"], whole["tat"] - whole[list(STAGES[:4])].sum(axis=1))
+    assert not part[list(STAGES[:4])].any(axis=None)
+
+
+def test_urgent_racks_can_have_a_wait_of_their_own():
+    line = replace(LAB, rack=replace(LAB.rack, urgent_wait=3))
+    records, _ = run(labsim.loads(labsim.dumps(line)), 300)
+    longest = records.groupby("class", observed=True)["rack_wait"].max()
+    assert longest.to_dict() == pytest.approx({"urgent": 3, "routine": 41.771})

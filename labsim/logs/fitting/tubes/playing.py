@@ -16,6 +16,15 @@ from labsim.simulation.tubes.results import STAGES
 from labsim.simulation.tubes.source import TubeDemand
 
 
+def from_loading(line: Line) -> Line:
+    """Where the TAT starts at loading, so do a log's tubes: leave out all that the line has before that."""
+    if not (line.rack and line.rack.starts_tat):
+        return line
+    streams = {name: replace(stream, delay=None) for name, stream in line.tubes.items()}
+    rack = replace(line.rack, wait=0.0, urgent_wait=None)
+    return replace(line, tubes=streams, classes={}, centrifuge=None, rack=rack)
+
+
 def with_logged_orders(line: Line, logged: LoggedTubes, tests: Mapping[str, Test]) -> Line:
     """The line with a log's streams and orders in place of its own. It may have been fitted to other days.
 
@@ -24,6 +33,7 @@ def with_logged_orders(line: Line, logged: LoggedTubes, tests: Mapping[str, Test
     """
     if not line.tubes:
         raise InputError("the log has tubes and tests, so it can only be played through a line with `tubes`")
+    line = from_loading(line)
     streams = {
         stream.name: replace(_counterpart(line, stream), orders=stream.orders, panels={})
         for stream in logged.streams
@@ -46,6 +56,7 @@ def played_stages(
 
     `arrival` is by tube, in seconds from a Monday's midnight on the lab's clock. The columns are `STAGES`.
     """
+    line = from_loading(line)
     playing, plan = with_logged_orders(line, logged, tests), line.routing(routing)
     if playing.tubes.keys() != line.tubes.keys() and isinstance(plan, Mapping):
         name_of = {id(stream): name for name, stream in line.tubes.items()}
