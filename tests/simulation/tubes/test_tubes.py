@@ -207,17 +207,19 @@ def test_the_summary_has_the_loads_of_the_racks_and_says_what_it_loses():
         labsim.analyze(LAB)
 
 
-def test_a_tat_that_starts_at_loading_loses_only_the_time_before_it():
+def test_a_tat_that_starts_at_loading_loses_only_the_time_before_it(tmp_path):
     whole, _ = run(LAB, 300)
     loading = replace(LAB, rack=replace(LAB.rack, starts_tat=True))
-    part, _ = run(labsim.loads(labsim.dumps(loading)), 300)
+    labsim.save(loading, tmp_path / "line.toml")
+    part, _ = run(labsim.load(tmp_path / "line.toml"), 300)
     np.testing.assert_allclose(part["finish"], whole["finish"])
     np.testing.assert_allclose(part["tat"], whole["tat"] - whole[list(STAGES[:4])].sum(axis=1))
     assert not part[list(STAGES[:4])].any(axis=None)
 
 
-def test_urgent_racks_can_have_a_wait_of_their_own():
+def test_urgent_racks_can_have_a_wait_of_their_own(tmp_path):
     line = replace(LAB, rack=replace(LAB.rack, urgent_wait=3))
-    records, _ = run(labsim.loads(labsim.dumps(line)), 300)
+    labsim.save(line, tmp_path / "line.toml")
+    records, _ = run(labsim.load(tmp_path / "line.toml"), 300)
     longest = records.groupby("class", observed=True)["rack_wait"].max()
     assert longest.to_dict() == pytest.approx({"urgent": 3, "routine": 41.771})
