@@ -9,10 +9,10 @@ import pandas as pd
 from labsim.errors import InputError, within
 from labsim.files import FilePath
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.classes import sort_into_classes
 from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.kinds import estimate
+from labsim.logs.fitting.visits.classes import sort_into_classes
 from labsim.logs.jobs import logged_jobs
 from labsim.logs.observed import observed_tat
 from labsim.logs.periods import Hours, Weekdays, parse_hours, parse_weekdays, period_of

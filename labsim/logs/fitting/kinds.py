@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from labsim.errors import InputError
-from labsim.logs.fitting import start_and_end
 from labsim.logs.fitting.estimator import Estimated, Estimator, FitOptions
+from labsim.logs.fitting.visits import estimate as visits
 from labsim.logs.reading.export import Export, LogKind
 
 ESTIMATORS: Mapping[LogKind, Estimator] = {
-    LogKind.START_AND_END: start_and_end.estimate,
+    LogKind.START_AND_END: visits.estimate,
 }
 
 

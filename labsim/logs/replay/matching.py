@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from labsim.errors import InputError, counted, some, unknown
-from labsim.logs.fitting.classes import Kind, kinds_of
 from labsim.logs.fitting.estimator import MIN_JOBS
+from labsim.logs.fitting.visits.classes import Kind, kinds_of
 from labsim.logs.reading.history import History
 from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warnings

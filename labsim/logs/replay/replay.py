@@ -10,10 +10,10 @@ import pandas as pd
 from labsim.errors import within
 from labsim.files import FilePath
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.classes import sort_into_classes
 from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
 from labsim.logs.fitting.fit import unchecked_fit
-from labsim.logs.fitting.pipettors import fit_modules
+from labsim.logs.fitting.visits.classes import sort_into_classes
+from labsim.logs.fitting.visits.pipettors import fit_modules
 from labsim.logs.observed import batch_mean, observed_tat
 from labsim.logs.periods import Hours, Period, Weekdays, parse_hours, parse_weekdays, period_of
 from labsim.logs.reading.export import Reading

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from labsim.logs.fitting import checks
-from labsim.logs.fitting.classes import NO_CLASS, fit_classes, sort_into_classes
 from labsim.logs.fitting.estimator import Estimated, FitOptions
-from labsim.logs.fitting.pipettors import fit_modules
 from labsim.logs.fitting.shared.arrivals import fit_arrivals
+from labsim.logs.fitting.visits.classes import NO_CLASS, fit_classes, sort_into_classes
+from labsim.logs.fitting.visits.pipettors import fit_modules
 from labsim.logs.periods import period_of
 from labsim.logs.reading.export import Export
 from labsim.logs.reading.history import history_of

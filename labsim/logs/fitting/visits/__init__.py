@@ -1,0 +1,1 @@
+"""Fitting a log that has the start and the end of each pipetting."""
