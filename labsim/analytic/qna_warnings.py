@@ -6,9 +6,10 @@ It rests on rough estimates of QNA's two errors, in plain NumPy so that it costs
 
 import numpy as np
 
+from labsim.analytic.qna_provisions import qna_table
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Routing
-from labsim.model.tables import Floats, LineTable, RouteTable, line_table, route_table, step_rates
+from labsim.model.tables import Floats, LineTable, RouteTable, route_table, step_rates
 
 # Shares of the mean TAT. They were chosen on generated lines other than those that are scored.
 _MOST_JOIN_GAP = 0.02
@@ -19,7 +20,7 @@ def qna_warnings(line: Line, plan: Plan) -> tuple[str, ...]:
     """Warn where QNA's mean TAT is often more than 5% off. The line must be stable."""
     if not isinstance(plan, Routing):
         return ()
-    join_gap, uneven_wait = _error_shares(line_table(line), route_table(line, plan))
+    join_gap, uneven_wait = _error_shares(qna_table(line), route_table(line, plan))
     causes = []
     if join_gap > _MOST_JOIN_GAP:
         causes.append(

@@ -105,6 +105,11 @@ class Arrivals:
         return self.batch.mean if self.batch else 1.0
 
     @property
+    def batch_ahead(self) -> float:
+        """How many jobs of its own batch are ahead of a job, on average."""
+        return (self.batch.mean * (1 + self.batch.scv) - 1) / 2 if self.batch else 0.0
+
+    @property
     def dispersion(self) -> float:
         """The variance of the number of jobs that arrive in a long time, over its mean."""
         return self.batch.mean * (self.scv + self.batch.scv) if self.batch else self.scv

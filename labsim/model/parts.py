@@ -51,6 +51,11 @@ class Failures:
         settle(self, uptime=as_distribution(uptime, "uptime"), repair=as_distribution(repair, "repair"))
         amount(self.uptime.mean, "uptime", positive=True)
 
+    @property
+    def share(self) -> float:
+        """The share of the time that is spent under repair."""
+        return self.repair.mean / (self.repair.mean + self.uptime.mean)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pipetting:

@@ -13,7 +13,7 @@ from labsim.model.timetable import moment_text
 from labsim.model.values import FrozenDict, settle
 from labsim.results.estimate import Estimate
 from labsim.results.shown import JSON_FORMAT, Shown
-from labsim.results.tat import Tat
+from labsim.results.tat import Tat, TatDistribution
 from labsim.version import __version__
 
 if TYPE_CHECKING:
@@ -63,17 +63,26 @@ class ModuleResult:
 class HourResult:
     """The mean TAT of jobs that arrive in one hour of the day, and the mean number of jobs waiting in it.
 
-    In `Result.week` it is that hour on one `day`, with Monday as 0.
+    In `Result.week` it is that hour on one `day`, with Monday as 0. The refined method also gives
+    the hour's `percentiles`.
     """
 
     hour: int
     tat: Estimate
     backlog: Estimate
     day: int | None = None
+    distribution: TatDistribution | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def percentiles(self) -> Mapping[str, Estimate]:
+        """The TAT's p50, p90 and p95, where the method has them for the hour."""
+        figures = Tat(mean=self.tat, distribution=self.distribution).figures()
+        return FrozenDict({name: figure for name, figure in figures.items() if name != "mean"})
 
     def to_dict(self) -> dict[str, Any]:
         day = {} if self.day is None else {"day": self.day}
-        return day | {"hour": self.hour, "tat": self.tat.to_dict(), "backlog": self.backlog.to_dict()}
+        figures = {"tat": self.tat, **self.percentiles, "backlog": self.backlog}
+        return day | {"hour": self.hour} | {name: figure.to_dict() for name, figure in figures.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +124,7 @@ class Run:
 class Result(Shown):
     """How a line does under one routing, by one method. Times are in the line's unit.
 
-    `settings` holds the options that repeat it. Only a simulation has a `run`; it has `hours` where
+    `settings` holds the options that repeat it. Only a simulation has a `run`. A result has `hours` where
     the time of day matters, a `week` of hours where the day matters too, and a mean `loader_wait` where
     room is limited. It has `records` (a row a job) and `visits` (a row a visit) on request.
 

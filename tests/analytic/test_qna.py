@@ -9,7 +9,6 @@ from experiments.generator import generated_line
 from experiments.paper.plain_qna import PlainQna, VectorisedQna
 from experiments.paper.reference import last_digit, printed_routing, rows, scenario, table4_case, table6_case
 from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Visit, analyze
-from labsim.model.features import features
 from tests.strategies import lines
 
 
@@ -181,7 +180,7 @@ def test_bad_options(options, message):
 @settings(max_examples=25)
 @given(lines(plain=True), st.sampled_from(["mixed", "high-to-low"]))
 def test_join_rules_are_ordered_and_classes_average_to_the_whole(line, routing):
-    assume("profile" not in features(line))
+    assume(line.period is None)
     results = [analyze(line, routing, join=join) for join in ("max", "exp", "sum")]
     low, middle, high = (result.tat.mean.value for result in results)
     assert 0 <= low <= middle + 1e-9 <= high + 2e-9 < math.inf

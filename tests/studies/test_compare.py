@@ -32,11 +32,11 @@ def test_errors_and_coverage_follow_the_closed_form():
 
 
 def test_a_method_that_cannot_represent_the_line_is_marked():
-    line = replace(MM1, modules={"m": labsim.Module(failures=labsim.Failures(uptime=100, repair=1))})
+    line = replace(MM1, modules={"m": labsim.Module(dispatch="shortest")})
     comparison = labsim.compare(line, **SHORT)
     document = json.loads(json.dumps(comparison.to_dict(), allow_nan=False))
     assert document["qna"] is None and document["refined"] is None
-    assert "failures of module 'm'" in document["not_applicable"]["qna"]
+    assert "dispatch rule of module 'm'" in document["not_applicable"]["qna"]
     assert "QNA and the refined method cannot take this line" in " ".join(str(comparison).split())
     assert comparison.to_frame()["qna"].isna().all()
 

@@ -55,7 +55,7 @@ def wait_features(flows: Flows, poisson: Waits, response: Response) -> Features:
         "arrival scv": np.log1p(flows.table.arrival_scv[flows.job_class]),
         "clockwork": 1.0 * (flows.gaps.scv[flows.job_class] == 0),
         "size": np.log1p(ratio(flows.work, flows.mean_work[module])),
-        "service scv": np.log1p(flows.services.scv[flows.visit]),
+        "service scv": np.log1p(flows.times.scv[flows.visit]),
     }
 
     deviations = dispersion | work_ahead | _pooled(flows, work_ahead)
@@ -73,7 +73,7 @@ def correlation_features(flows: Flows, features: Features, waits: Waits, respons
 
     The same features are given for the step itself, for the next step, and averaged over all the steps ahead.
     """
-    variance = np.maximum(waits.second_moment - waits.mean**2, 0.0) + flows.service_variance
+    variance = waits.variance + flows.service_variance
     of_step = features.deviations | features.context | {"of service": ratio(flows.service_variance, variance)}
     deviation_names = (
         "dispersion service",

@@ -7,8 +7,13 @@ import numpy as np
 
 from labsim.analytic.qna_warnings import step_arrival_scvs
 from labsim.analytic.refined.flows import Flows
+from labsim.analytic.refined.period.slots import MOST_SLICES
+from labsim.errors import NotApplicableError
 from labsim.model.line import Line
-from labsim.model.tables import Floats
+from labsim.model.peaks import peaks
+from labsim.model.routing import Routing
+from labsim.model.stability import FULL, check_stable
+from labsim.model.tables import Floats, floats
 
 # The range in which the refined method's error is measured.
 MOST_LOAD = 0.95
@@ -16,6 +21,12 @@ MOST_SCV = 4.0
 MOST_VISITS = 10
 MOST_SERVERS = 8
 MOST_MIX = 3.0  # The SCV, over the jobs at a module, of their classes' mean service times.
+MOST_BATCH_AHEAD = 8.0  # The mean number of jobs of its own batch that are ahead of a job.
+MOST_RERUN = 0.3
+MOST_PEAK = 1.3
+MOST_PERIOD_LOAD = 0.9  # Over the time that a module is up, on a line with a period or failures.
+MOST_FAILED = 0.15  # The share of the time.
+_MOST_AFTER_HOURS = 0.1  # As a share of the time that a module has to spare.
 # Where a module's arrivals and services vary less than this together, its waits depend on their timing.
 _LEAST_VARIABILITY = 0.1
 # Two phases cannot follow the waits behind services with a longer tail: a log-normal above SCV 2.75.
@@ -23,10 +34,39 @@ _MOST_SKEW = 2.5
 _MOST_LONG_TAILED_WAIT = 0.35  # Of the mean TAT.
 
 
-def refined_warnings(line: Line, flows: Flows, waits: Floats, mean_tat: float) -> tuple[str, ...]:
+def refuse_overload(line: Line, routing: Routing, flows: Flows) -> None:
+    """Refuse a line whose modules do not keep up in the time that they are up.
+
+    Pipetting under way goes on through an outage, so a line that is only just beyond that may still keep up.
+    """
+    loads = flows.load / flows.table.availability
+    if line.rate and loads.max() < FULL * (1 - 1e-12):
+        return
+    at_most = np.minimum(flows.table.availability + 2 * _after_hours(line, flows), 1.0)
+    if loads.max() >= FULL and (flows.load < FULL * at_most).all():
+        raise NotApplicableError(
+            f"the refined method cannot tell whether module {list(line.modules)[loads.argmax()]!r} keeps up, "
+            f"since it is loaded to {loads.max():.1%} of the time it is up; simulation can"
+        )
+    check_stable(line, routing)
+
+
+def _after_hours(line: Line, flows: Flows) -> Floats:
+    """By module, about the share of the time that a busy pipettor spends on jobs under way when it stops."""
+    stops = floats(
+        (len(line.windows(name)) + len(line.staffing(name)) // 2) / (line.period or np.inf)
+        + (1 / module.failures.uptime.mean if module.failures else 0.0)
+        for name, module in line.modules.items()
+    )
+    return stops * flows.variability * flows.mean_work * flows.table.servers * (flows.table.availability < 1)
+
+
+def refined_warnings(
+    line: Line, routing: Routing, flows: Flows, waits: Floats, mean_tat: float
+) -> tuple[str, ...]:
     """Warn of a line outside the measured range, or with long-tailed waits. `waits` are the means by step."""
     modules, waiting = list(line.modules), flows.rate_sum(waits)
-    causes = _beyond_range(line, flows)
+    causes = _beyond_range(line, flows) + _beyond_period_range(line, routing, flows)
     variability = step_arrival_scvs(flows.table, flows.routes) + flows.table.service_scv[flows.visit]
     regular = waiting * (flows.rate_sum(variability - _LEAST_VARIABILITY) < 0)
     if regular.any():
@@ -54,16 +94,20 @@ def _beyond_range(line: Line, flows: Flows) -> list[str]:
     """Write a sentence about the worst module or class, for each limit that the line is beyond."""
     table, modules, classes = flows.table, list(line.modules), list(line.classes)
     services, incubations = (
-        np.maximum.reduceat(times.scv, table.visit_start[:-1])
-        for times in (flows.services, flows.incubations)
+        np.maximum.reduceat(times.scv[: table.visit_start[-1]], table.visit_start[:-1])
+        for times in (flows.times, flows.incubations)
     )
     busy = flows.load > 0
     mix = flows.module_rate * flows.rate_sum(flows.work**2) / np.where(busy, flows.load**2, np.inf) - 1
     loads, servers, visits = flows.load, table.servers * busy, np.diff(table.visit_start)
     arrivals = table.arrival_scv * (table.rate > 0)
     vary = " with a squared coefficient of variation (SCV) of {:.4g}, and the range ends at {:g}."
-    sentences = []
-    for names, values, most, sentence in (
+    ahead = flows.batch_ahead * (table.rate > 0)
+    reruns = np.maximum.reduceat(1 - 1 / table.passes, table.visit_start[:-1])
+    in_batches = (
+        "A job of class {!r} has {:.3g} of its batch ahead of it on average, and the range ends at {:g}."
+    )
+    return _sentences(
         (modules, loads, MOST_LOAD, "Module {!r} is loaded to {:.1%}, and the range ends at {:.0%}."),
         (modules, servers, MOST_SERVERS, "Module {!r} has {} pipettors, and the range ends at {}."),
         (modules, mix, MOST_MIX, "The classes' mean pipetting times at module {!r} differ" + vary),
@@ -71,7 +115,60 @@ def _beyond_range(line: Line, flows: Flows) -> list[str]:
         (classes, arrivals, MOST_SCV, "The gaps between arrivals of class {!r} vary" + vary),
         (classes, services, MOST_SCV, "A pipetting time of class {!r} varies" + vary),
         (classes, incubations, MOST_SCV, "An incubation time of class {!r} varies" + vary),
-    ):
+        (classes, ahead, MOST_BATCH_AHEAD, in_batches),
+        (
+            classes,
+            reruns,
+            MOST_RERUN,
+            "Class {!r} has a visit with {:.0%} reruns, and the range ends at {:.0%}.",
+        ),
+    )
+
+
+def _beyond_period_range(line: Line, routing: Routing, flows: Flows) -> list[str]:
+    """The same for the limits on peaks, timetables and failures."""
+    availability, modules = flows.table.availability, list(line.modules)
+    if line.period is None and availability.min() == 1:
+        return []
+    peak_of = peaks(line, routing)
+    peak_loads = floats(peak_of[name].load if name in peak_of else 0.0 for name in modules)
+    failed = floats(module.failures.share if module.failures else 0.0 for module in line.modules.values())
+    slices = floats(len(jobs.arrivals.profile or ()) * jobs.arrivals.varies for jobs in line.classes.values())
+    after_hours = _after_hours(line, flows) * flows.load / availability / (availability - flows.load)
+    ends = ", and the range ends at {:.0%}."
+    return _sentences(
+        (
+            modules,
+            flows.load / availability,
+            MOST_PERIOD_LOAD,
+            "Module {!r} is busy for {:.1%} of the time it is up" + ends,
+        ),
+        (modules, peak_loads, MOST_PEAK, "Module {!r} is loaded to {:.0%} at its peak" + ends),
+        (
+            modules,
+            failed * (flows.load > 0),
+            MOST_FAILED,
+            "Module {!r} is under repair for {:.0%} of the time" + ends,
+        ),
+        (
+            list(line.classes),
+            slices,
+            MOST_SLICES,
+            "The profile of class {!r} has {:g} slices, and the range ends at {}.",
+        ),
+        (
+            modules,
+            after_hours,
+            _MOST_AFTER_HOURS,
+            "Module {!r} does much of its pipetting after it has gone down or closed.",
+        ),
+    )
+
+
+def _sentences(*limits: tuple[list[str], np.ndarray, float, str]) -> list[str]:
+    """Each limit has names, their values, the most that is allowed, and a sentence to fill in with those."""
+    sentences = []
+    for names, values, most, sentence in limits:
         worst = int(values.argmax())
         if values[worst] > most * (1 + 1e-9):
             sentences.append(sentence.format(names[worst], values[worst], most))

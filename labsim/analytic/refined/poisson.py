@@ -8,17 +8,40 @@ from scipy import special
 from labsim.analytic.refined.flows import Flows, ratio
 from labsim.model.tables import Floats, Ints
 
+_LEAST_SCV = 0.5  # That two exponential phases can have.
+
 
 class Waits(NamedTuple):
-    """By step: the mean wait, the chance of having to wait, and the SCV of the waits that are not 0."""
+    """By step: the mean wait, the chance of having to wait, and the SCV of the waits that are not 0.
+
+    A wait that is never short has a `floor`, and the other figures then describe what comes on top of it.
+    """
 
     mean: Floats
     chance: Floats
     scv: Floats
+    floor: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, mean: Floats, second_moment: Floats, chance: Floats) -> "Waits":
+        """Waits with these moments that two phases can follow, by a higher chance or a floor if need be."""
+        variance = np.maximum(second_moment - mean**2, 0.0)
+        rest = np.minimum(mean, np.sqrt(variance / _LEAST_SCV))
+        most_chance = ratio(rest**2, variance + rest**2)  # That leaves the other waits an SCV of 0.
+        chance = np.maximum(chance, (1 + _LEAST_SCV) * most_chance).clip(0, 1)
+        return cls(rest, chance, ratio(chance, most_chance, 2.0) - 1, mean - rest)
 
     @property
     def second_moment(self) -> Floats:
+        """That of the part above the floor."""
         return ratio(self.mean**2 * (1 + self.scv), self.chance)
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(self.second_moment - self.mean**2, 0.0)
+
+    def taken(self, rows: Ints) -> "Waits":
+        return Waits(*(np.broadcast_to(figure, self.mean.shape)[rows] for figure in self))
 
 
 def poisson_waits(flows: Flows) -> Waits:

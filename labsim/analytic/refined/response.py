@@ -15,20 +15,22 @@ split and meet again, and opposing routes, keep their dependence.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from labsim.analytic.refined.distribution_table import Complexes
-from labsim.analytic.refined.flows import Flows, ratio
+from labsim.analytic.refined.flows import Flows, ratio, sum_by
 from labsim.analytic.refined.poisson import Waits
-from labsim.model.tables import Floats
+from labsim.model.tables import Floats, Ints
 
 # The time scales: one service, the geometric mean of that and T, the relaxation time T, and 4 T.
 SCALES = ("service", "between", "relaxation", "long")
 RELAXATION = SCALES.index("relaxation")
 
 _ROUNDS = 3  # Of finding each T from the waits, and the waits from each T.
+_BATCH_MEMORY = 0.5  # The time scale on which a job feels its batch, as a share of T.
 _LOG_STEP = 0.8  # Between the logarithms of two frequencies.
 _MOST_FREQUENCIES = 48
 _LEAST_DISPERSION = 0.02  # Keeps the logarithm finite for constant streams.
@@ -57,33 +59,57 @@ def frequency_response(flows: Flows, poisson: Waits) -> Response:
     The twin has product form, so whatever the filters find in it is their own error.
     """
     module = flows.module
-    busy = flows.load > 0
-    service = np.where(busy, flows.mean_work, flows.mean_work.max() or 1.0)
-    backlog = ratio(flows.rate_sum(flows.work * poisson.mean), flows.load)
-    queueing = backlog / (1 - flows.load)
+    service, queueing, exposure = _queue_scales(flows, poisson)
     frequencies = _frequencies(service, service + queueing)
-    bursts = _arrival_spectra(flows, frequencies) - 1
-
-    # A low priority takes more than its share of the swings of a queue.
-    exposure = ratio(poisson.mean, backlog[module], 1.0)
+    bursts = _bursts(flows, frequencies, in_batches=False)
     real = _FilterNetwork(flows, flows.work, flows.work_squared, exposure, bursts)
     mean_work = flows.mean_work[module] * flows.working
     twin = _FilterNetwork(flows, mean_work, 2 * mean_work**2, np.ones(len(module)), np.zeros_like(bursts))
 
-    relaxation = service + queueing
-    for _ in range(_ROUNDS):
-        real.solve(frequencies, relaxation)
-        relaxation = service + queueing * real.dispersion(_windows(frequencies, relaxation[None]).real)[:, 0]
-    real.solve(frequencies, relaxation)
+    relaxation = real.settle(frequencies, service, queueing)
     twin.solve(frequencies, relaxation)
     windows = _windows(
         frequencies, np.array([service, np.sqrt(service * relaxation), relaxation, 4 * relaxation])
     )
+    # A random transport makes the arrivals Poisson on the shortest time scales.
+    windows = windows * _unscattered(flows, flows.transport_row, frequencies)
     dispersion = np.log(real.dispersion(windows.real) / twin.dispersion(windows.real))
     work_ahead = (real.work_ahead(windows) - twin.work_ahead(windows)) / service[module, None]
     correlation = real.correlation(frequencies, relaxation) - twin.correlation(frequencies, relaxation)
     spread = np.sqrt(poisson.second_moment) * np.exp(dispersion[module, RELAXATION]) + flows.service
     return Response(relaxation, dispersion, work_ahead, *_along_routes(flows, correlation, spread))
+
+
+def batch_work_ahead(flows: Flows, poisson: Waits) -> Floats:
+    """By step, how much more work a job finds ahead of it than if jobs came singly, with gaps of one shape.
+
+    A batch that comes straight to a module brings all of it. Each queue on the way spreads the batch out.
+    """
+    service, queueing, exposure = _queue_scales(flows, poisson)
+    frequencies = _frequencies(service, (service + queueing) * (1 + 2 * flows.batch_ahead.max()))
+    batched, single = (
+        _FilterNetwork(
+            flows, flows.work, flows.work_squared, exposure, _bursts(flows, frequencies, in_batches)
+        )
+        for in_batches in (True, False)
+    )
+    # Even an idle module remembers a batch for as long as it takes to serve it.
+    batch_work = batched.class_work[flows.job_class, flows.module] * flows.batch_ahead[flows.job_class]
+    service = service + ratio(flows.rate_sum(flows.work * batch_work), flows.load)
+    relaxation = batched.settle(frequencies, service, queueing)
+    single.solve(frequencies, relaxation)
+    windows = _windows(frequencies, _BATCH_MEMORY * relaxation[None])
+    windows = windows * _unscattered(flows, flows.transport_row, frequencies)
+    # A window counts each pair of jobs for both of them, but only one is ahead.
+    return (batched.work_ahead(windows) - single.work_ahead(windows))[:, 0] / 2
+
+
+def _queue_scales(flows: Flows, poisson: Waits) -> tuple[Floats, Floats, Floats]:
+    """By module, the two parts of T under Poisson arrivals; and by step, its exposure to the swings."""
+    service = np.where(flows.load > 0, flows.mean_work, flows.mean_work.max() or 1.0)
+    backlog = ratio(flows.rate_sum(flows.work * poisson.mean), flows.load)
+    # A low priority takes more than its share of the swings of a queue.
+    return service, backlog / (1 - flows.load), ratio(poisson.mean, backlog[flows.module], 1.0)
 
 
 class _FilterNetwork:
@@ -108,15 +134,27 @@ class _FilterNetwork:
         shared = shared_work.reshape(count, count)
         self.noise = np.tile(shared + shared.T + np.diag(self.poisson_noise), (len(bursts), 1, 1))
         self.bursty = bool(bursts.any())
-        if self.bursty:
-            # The work that a job of each class brings to each module, over all its routes.
-            cell, size = flows.job_class * count + module, len(flows.table.rate) * count
-            self.class_work = np.bincount(cell, flows.routes.fraction[flows.route] * work, size).reshape(
-                -1, count
+        for block in self._class_blocks() if self.bursty else ():
+            weight = (bursts[:, block] * flows.table.rate[block])[:, None, :]
+            self.noise += (self.class_work[block].T * weight) @ self.class_work[block]
+
+    @cached_property
+    def class_work(self) -> Floats:
+        """The work that a job of each class brings to each module, over all its routes."""
+        flows, count = self.flows, self.flows.module_count
+        cell, size = flows.job_class * count + flows.module, len(flows.table.rate) * count
+        return sum_by(cell, flows.routes.fraction[flows.route] * self.work, size).reshape(-1, count)
+
+    def settle(self, frequencies: Floats, service: Floats, queueing: Floats) -> Floats:
+        """Find the relaxation times, whose `queueing` part grows with the dispersion, and solve for them."""
+        relaxation = service + queueing
+        for _ in range(_ROUNDS):
+            self.solve(frequencies, relaxation)
+            relaxation = (
+                service + queueing * self.dispersion(_windows(frequencies, relaxation[None]).real)[:, 0]
             )
-            for block in self._class_blocks():
-                weight = (bursts[:, block] * flows.table.rate[block])[:, None, :]
-                self.noise += (self.class_work[block].T * weight) @ self.class_work[block]
+        self.solve(frequencies, relaxation)
+        return relaxation
 
     def solve(self, frequencies: Floats, relaxation: Floats) -> None:
         """Find the cross-spectrum of the work that reaches the modules, for these relaxation times."""
@@ -126,8 +164,12 @@ class _FilterNetwork:
         self.spectrum = self.transfer @ self.noise @ self.transfer.conj().transpose(0, 2, 1)
 
     def dispersion(self, windows: Floats) -> Floats:
-        """By module and scale, the variance of the arriving work over its Poisson value."""
+        """By module and scale, the variance of the arriving work over its Poisson value.
+
+        What the `windows` lack of a total weight of 1 is Poisson.
+        """
         seen = np.einsum("kfj,fjj->jk", windows, self.spectrum.real)
+        seen += (1 - windows.sum(axis=1).T) * self.poisson_noise[:, None]
         return np.maximum(ratio(seen, self.poisson_noise[:, None], 1.0), 0.0) + _LEAST_DISPERSION
 
     def work_ahead(self, windows: Complexes) -> Floats:
@@ -140,7 +182,7 @@ class _FilterNetwork:
         module = flows.module
         direct = np.einsum("kfj,fjl->jlk", windows, self.transfer).real
         delayed = np.einsum("kfj,fjl->jlk", windows, self.spectrum * self.filter.conj()[:, None, :]).real
-        extra = (direct[module, module] - 1) * work
+        extra = (direct[module, module] - windows.real.sum(axis=1).T[module]) * work
         for earlier, later in flows.pairs():
             earlier_module, later_module = module[earlier], module[later]
             extra[earlier] += direct[earlier_module, later_module] * work[later]
@@ -182,13 +224,14 @@ def _windows(frequencies: Floats, scales: Floats) -> Complexes:
     return weights / weights.sum(axis=1, keepdims=True) * (1 - 1j * phase)
 
 
-def _arrival_spectra(flows: Flows, frequencies: Floats) -> Floats:
-    """The spectrum of each class's arrivals over that of a Poisson stream, by frequency and class.
+def _bursts(flows: Flows, frequencies: Floats, in_batches: bool) -> Floats:
+    """By frequency and class, the spectrum of the jobs that reach the line, over Poisson's, less 1.
 
-    It is the SCV at low frequencies, and 1 at high ones. The transform is taken off the imaginary axis, which
-    smooths the spikes of regular arrivals.
+    For single jobs the spectrum is the SCV at low frequencies, and 1 at high ones. Batches add to it at
+    every frequency. The transform is taken off the imaginary axis, which smooths the spikes of regular gaps.
     """
-    rate = flows.table.rate
+    size, ahead = (flows.batch_mean, flows.batch_ahead) if in_batches else (1.0, 0.0)
+    rate = flows.table.rate / size
     spectra = np.ones((len(frequencies), len(rate)))
     poisson = flows.gaps.exponential
     rows = np.flatnonzero((rate > 0) & ~poisson)
@@ -198,7 +241,17 @@ def _arrival_spectra(flows: Flows, frequencies: Floats) -> Floats:
         z = np.maximum(frequencies / rate[block, None], 1e-4) * (0.4 + 1j)
         transform = flows.gaps.laplace(block, z)
         spectra[:, block] = np.maximum(1 + 2 * (transform / (1 - transform) - 1 / z).real, 0.0).T
-    return spectra
+    return (size * (spectra - 1) + 2 * ahead) * _unscattered(flows, flows.delay_row, frequencies)
+
+
+def _unscattered(flows: Flows, rows: Ints, frequencies: Floats) -> Floats:
+    """By frequency, the share of a stream's difference from Poisson that is left after each of some times.
+
+    Jobs that each take an independent time keep the squared modulus of its transform (Cox and Isham, 1980).
+    The time is taken to be gamma.
+    """
+    mean, scv = flows.times.mean[rows], flows.times.scv[rows]
+    return np.exp(-ratio(np.log1p((frequencies[:, None] * mean * scv) ** 2), scv))
 
 
 def _along_routes(flows: Flows, correlation: Floats, spread: Floats) -> tuple[Floats, Floats]:

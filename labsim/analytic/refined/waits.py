@@ -1,9 +1,13 @@
 """The wait at every step: the Poisson answer, scaled by the dispersion of the arrivals, then corrected."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from labsim.analytic.refined.batches import with_batches
 from labsim.analytic.refined.correction import Correction, fitted
 from labsim.analytic.refined.features import correlation_features, wait_features
+from labsim.analytic.refined.feedback import with_feedback
 from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.poisson import Waits, poisson_waits
 from labsim.analytic.refined.response import RELAXATION, frequency_response
@@ -18,12 +22,12 @@ class WaitModel:
     """A line's waits before the fitted correction, and the features that the correction is given.
 
     `strength` is, by step, the share of the correction that applies. Training uses this class just as
-    `step_waits` does.
+    `steady_state` does.
     """
 
     def __init__(self, flows: Flows) -> None:
         self.flows = flows
-        poisson = poisson_waits(flows)
+        self.poisson = poisson = poisson_waits(flows)
         self.response = frequency_response(flows, poisson)
         self.features = wait_features(flows, poisson, self.response)
         load_through = flows.priority_sums(flows.work)[1]
@@ -54,8 +58,22 @@ class WaitModel:
         )
 
 
-def step_waits(flows: Flows) -> tuple[Waits, Floats]:
-    """Each step's wait, and the correlation of its wait and service with those of the rest of its route."""
+class SteadyState(NamedTuple):
+    """By step, a line's waits in its steady state with room for all, and those under `poisson` arrivals."""
+
+    waits: Waits
+    rerun_waits: Waits
+    correlations: Floats  # Of the step's wait and service with those of the rest of its route.
+    behind_batch: Floats  # The part of the mean wait that is spent behind the job's own batch.
+    poisson: Waits
+
+
+def steady_state(flows: Flows) -> SteadyState:
+    """Work out the waits for jobs that come singly, and then add what batches and reruns do."""
     model = WaitModel(flows)
-    waits = model.waits(fitted("waits"))
-    return waits, model.correlations(waits, fitted("correlations"))
+    singly = model.waits(fitted("waits"))
+    waits, behind_batch = with_batches(flows, model.poisson, singly)
+    correlations = model.correlations(singly, fitted("correlations"))
+    return SteadyState(
+        *with_feedback(flows, model.poisson, waits, behind_batch), correlations, behind_batch, model.poisson
+    )

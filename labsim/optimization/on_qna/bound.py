@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labsim.analytic.qna import join_number, qna_routing
+from labsim.analytic.qna import join_number, search_routing
 from labsim.analytic.qna_kernels import EXP, MAX, Workspace, add_flows, mean_tat, set_waits, workspace
 from labsim.kernels import lean_kernel
 from labsim.model.line import Line
@@ -19,7 +19,7 @@ def lower_bound(line: Line, *, join: str = "max") -> float | None:
     visits a group of several modules the routing also moves load, and there is no bound: None.
     """
     rule = join_number(join)
-    routing = qna_routing(line, line.routing("high-to-low"))
+    routing = search_routing(line, line.routing("high-to-low"))
     table = line_table(line)
     if np.diff(table.member_start).max() > 1:
         return None

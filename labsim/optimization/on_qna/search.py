@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from operator import itemgetter
 
-from labsim.analytic.qna import qna_routing
+from labsim.analytic.qna import search_routing
 from labsim.errors import NotApplicableError, OverloadError
 from labsim.model.heuristics import by_incubation
 from labsim.model.line import Line
@@ -50,7 +50,7 @@ def stable_start(line: Line, start: RoutingLike, *, on_qna: bool = True) -> tupl
     """
     plan = line.routing("high-to-low" if start is None else start)
     if on_qna:
-        qna_routing(line, plan)
+        search_routing(line, plan)
     if not isinstance(plan, Routing):
         raise NotApplicableError(f"the search starts from a fixed routing, not from {plan_name(plan)!r}")
     try:

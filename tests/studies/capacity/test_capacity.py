@@ -45,7 +45,7 @@ def test_the_strictest_target_binds_and_loads_count_from_the_models_own_rates():
 
 
 def test_simulation_alone_finds_it_where_no_surrogate_applies():
-    line = replace(MM1, modules={"m": labsim.Module(failures=labsim.Failures(uptime=50, repair=1e-9))})
+    line = replace(MM1, modules={"m": labsim.Module(dispatch="due")})
     capacity = labsim.capacity(line, target="mean <= 2", **QUICK)
     assert capacity.surrogate is None and near(capacity.load, 0.5)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labsim.analytic.refined.join import RouteTats
+from labsim.analytic.refined.tat.join import RouteTats
 from labsim.kernels import lean_kernel
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
@@ -12,22 +12,26 @@ _NUDGE = 1 + 1e-12
 
 
 class GriddedDistribution:
-    """The TAT distribution of the consecutive routes from `first`, each with its share of the jobs."""
+    """The TAT distribution of the consecutive routes from `first`, each with its share of the jobs.
 
-    def __init__(self, tats: RouteTats, first: int, shares: Floats) -> None:
-        self._routes = (tats, first, shares)
+    All times are multiplied by `scale`.
+    """
+
+    def __init__(self, tats: RouteTats, first: int, shares: Floats, scale: float = 1.0) -> None:
+        self._routes, self._scale = (tats, first, shares), scale
 
     def survival(self, time: float) -> Estimate:
-        return Estimate(_survival(*self._routes, float(time) * _NUDGE))
+        return Estimate(_survival(*self._routes, float(time) / self._scale * _NUDGE))
 
     def cdf(self, times: Floats) -> Floats:
         later = [
-            np.nan if np.isnan(time) else _survival(*self._routes, time * _NUDGE) for time in times.tolist()
+            np.nan if np.isnan(time) else _survival(*self._routes, time * _NUDGE)
+            for time in (times / self._scale).tolist()
         ]
         return 1 - np.array(later, np.float64)
 
     def quantile(self, share: float) -> Estimate:
-        return Estimate(_inverse_survival(*self._routes, (1 - float(share)) * _NUDGE))
+        return Estimate(self._scale * _inverse_survival(*self._routes, (1 - float(share)) * _NUDGE))
 
 
 @lean_kernel
@@ -35,6 +39,8 @@ def _survival(tats: RouteTats, first: int, shares: Floats, time: float) -> float
     """The chance that the TAT is above `time`, interpolated between the heights of each route."""
     total, last = 0.0, tats.heights.shape[1] - 1
     for index in range(len(shares)):
+        if shares[index] == 0:
+            continue
         route = first + index
         cells = (time - tats.floor[route]) / tats.width[route]
         # Heights stand at the floor and then in the middles of cells, so the first two are half a cell apart.

@@ -128,3 +128,18 @@ def take_longer(survival: Floats, moments: Moments, other: Floats, other_moments
         second_moment -= (2 * k + 1) * both
         survival[k] += other[k] - both
     return mean, max(second_moment - mean * mean, 0.0), atom * other_atom
+
+
+@lean_kernel
+def mix(survival: Floats, moments: Moments, chance: float, other: Floats, other_moments: Moments) -> Moments:
+    """Keep the time in `survival` with this `chance`, and else take another. Returns the new moments."""
+    mean, variance, atom = moments
+    other_mean, other_variance, other_atom = other_moments
+    for k in range(len(survival)):
+        survival[k] = other[k] + chance * (survival[k] - other[k])
+    gap = mean - other_mean
+    return (
+        other_mean + chance * gap,
+        other_variance + chance * (variance - other_variance + (1 - chance) * gap * gap),
+        other_atom + chance * (atom - other_atom),
+    )

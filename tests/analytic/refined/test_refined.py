@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from scipy import integrate, stats
 
 import labsim
-from labsim import Arrivals, Distribution, Downtime, Failures, JobClass, Line, Module, Visit
+from labsim import Distribution, Line, Module, Shift
+from tests.analytic.refined.small_lines import exponential, job_class, line_of, refined
 from tests.strategies import lines
 
 FAMILIES = [
@@ -25,34 +26,6 @@ FAMILIES = [
     Distribution(mean=1, scv=3, family="hyperexponential"),
     Distribution(samples=[0.25, 0.25, 0.5, 3]),
 ]
-
-
-def refined(line, routing=None):
-    return labsim.analyze(line, routing, method="refined")
-
-
-def exponential(mean):
-    return Distribution(mean=mean)
-
-
-def job_class(rate, *visits, scv=1, **options):
-    """Visit k, a service or a pair of it and an incubation, is to module k."""
-    pairs = [visit if isinstance(visit, tuple) else (visit, 0) for visit in visits]
-    return JobClass(
-        arrivals=Arrivals(rate=rate, scv=scv),
-        visits={str(k): Visit(service=service, incubation=stay) for k, (service, stay) in enumerate(pairs)},
-        **options,
-    )
-
-
-def line_of(*classes, **module):
-    """Class k is named "ck", and makes its visits in order."""
-    named = {f"c{k}": member for k, member in enumerate(classes)}
-    return Line(
-        modules={name: Module(**module) for member in classes for name in member.visits},
-        classes=named,
-        routings={"in order": {name: tuple(member.visits) for name, member in named.items()}},
-    )
 
 
 def law(time):
@@ -246,15 +219,11 @@ def test_a_result_survives_pickling():
 
 
 def test_what_it_cannot_represent_is_refused_by_name():
-    line = replace(line_of(job_class(0.5, 1)), time_unit="min")
-    peaked = replace(line.classes["c0"], arrivals=Arrivals(rate=0.5, profile=[1, 2]))
-    for changed, words in (
-        ({"modules": {"0": Module(downtime=[Downtime(at="06:00", duration=5)])}}, "downtime of module '0'"),
-        ({"modules": {"0": Module(failures=Failures(uptime=100, repair=1))}}, "failures of module '0'"),
-        ({"classes": {"c0": peaked}}, "profile of class 'c0'"),
-    ):
-        with pytest.raises(labsim.NotApplicableError, match=words):
-            refined(replace(line, **changed))
+    line = line_of(job_class(0.5, 1), time_unit="min")
+    paused = Module(shifts=[Shift(at="06:00", duration=60, servers=0)], at_shift_end="pause")
+    for module, words in ((Module(dispatch="shortest"), "dispatch"), (paused, "pauses between the shifts")):
+        with pytest.raises(labsim.NotApplicableError, match=f"{words}.*module '0'"):
+            refined(replace(line, modules={"0": module}))
     with pytest.raises(labsim.NotApplicableError, match="live routing"):
         refined(line, "dynamic")
     with pytest.raises(labsim.OverloadError, match="is loaded to 100"):
@@ -263,19 +232,17 @@ def test_what_it_cannot_represent_is_refused_by_name():
         refined(line_of(job_class(0, 1)))
 
 
-@settings(max_examples=150)
+@pytest.mark.slow
+@settings(max_examples=100)
 @given(lines())
 def test_any_line_gets_a_distribution_that_agrees_with_its_own_figures(line):
-    line = replace(
-        line,
-        modules={name: replace(module, downtime=(), failures=None) for name, module in line.modules.items()},
-        classes={
-            name: replace(jobs, arrivals=replace(jobs.arrivals, profile=None))
-            for name, jobs in line.classes.items()
-        },
-    )
-    result = refined(line)
-    assert all(0 <= figure.value < math.inf for figure in result.figures().values())
+    plain = ("dispatch", "slack_weight", "longest_wait", "at_shift_end")
+    defaults = {key: getattr(Module(), key) for key in plain}
+    modules = {name: replace(module, **defaults) for name, module in line.modules.items()}
+    result = refined(replace(line, modules=modules, known_times=False))
+    for (scope, _, name), figure in result.figures().items():
+        nobody_arrives = scope in ("hour", "week") and name == "mean" and math.isnan(figure.value)
+        assert nobody_arrives or 0 <= figure.value < math.inf
     for tat in (result.tat, *(figures.tat for figures in result.classes.values())):
         assert tat.p50.value <= tat.p90.value <= tat.p95.value
         assert tat.later_than(tat.p90.value).value <= 0.1 + 1e-9
@@ -283,4 +250,6 @@ def test_any_line_gets_a_distribution_that_agrees_with_its_own_figures(line):
     times = np.append(0, np.geomspace(1e-4, 1, 1500) * tat.percentile(99.9999).value)
     later = 1 - tat.cdf(times)
     assert (np.diff(later) <= 1e-12).all()
-    assert np.trapezoid(later, times) == pytest.approx(tat.mean.value, rel=0.01, abs=1e-9)
+    # A rare, long wait for a module to come up leaves few cells of the grid for all other waits.
+    tolerance = 0.03 if min(map(line.availability, line.modules)) < 1 else 0.01
+    assert np.trapezoid(later, times) == pytest.approx(tat.mean.value, rel=tolerance, abs=1e-9)

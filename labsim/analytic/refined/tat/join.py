@@ -12,18 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.analytic.refined.distribution_table import GriddedTimes
-from labsim.analytic.refined.flows import Flows
-from labsim.analytic.refined.lattice import add_time, add_wait, subtract, tail, take_longer
-from labsim.analytic.refined.poisson import Waits
+from labsim.analytic.refined.flows import Flows, backwards
+from labsim.analytic.refined.tat.lattice import add_time, add_wait, mix, subtract, tail, take_longer
+from labsim.analytic.refined.tat.tours import Tours
 from labsim.kernels import lean_kernel
 from labsim.model.tables import Floats, Ints
 
-_CELLS = (128, 256, 512, 1024, 2048)
+CELLS = (128, 256, 512, 1024, 2048)
 _CELLS_IN_ALL = 20_000  # A line with few steps gets a finer grid, at no more cost than this.
 _CELLS_A_STEP = 24
-# In an M/G/1 queue, a wait's density at 0 times its mean is the variability of the services. A power
-# of 1 would match that; less suits the percentiles of long-tailed services better.
-_PEAK_POWER, _MOST_PEAK = 0.7, 2.0
 _BLOCK = 500_000  # Cells that are worked on at a time.
 
 
@@ -42,16 +39,19 @@ class RouteTats(NamedTuple):
     variance: Floats
 
 
-def route_tats(flows: Flows, waits: Waits, correlations: Floats) -> RouteTats:
-    """Work out the TAT distribution of every route.
-
-    `correlations` are those of each step's wait and service with the rest of its route.
-    """
-    wanted = max(_CELLS_IN_ALL / len(flows.module), _CELLS_A_STEP * int(flows.route_lengths.max()))
-    cells = max((count for count in _CELLS if count <= wanted), default=_CELLS[0])
-    starts, visit, count = flows.routes.step_start, flows.visit, len(flows.route_lengths)
-    floors, join_floors, leads = _floors(flows)
-    widths = np.maximum(_spans(flows, waits), 1e-7 * floors + 1e-100) / cells
+def tour_tats(flows: Flows, tours: Tours, *, cells: int | None = None) -> RouteTats:
+    """Work out the TAT distribution of every tour. By default, fewer tours get more `cells`."""
+    starts, lengths, waits = tours.starts, np.diff(tours.starts), tours.waits
+    if cells is None:
+        wanted = max(_CELLS_IN_ALL / len(tours.fixed), _CELLS_A_STEP * int(lengths.max()))
+        cells = max((count for count in CELLS if count <= wanted), default=CELLS[0])
+    # A stage that may be left out has no part in the floor.
+    is_certain = bool(tours.presence.min() == 1)
+    time_floors = flows.times.floor[tours.time_row] * is_certain
+    incubation_floors = flows.incubations.floor[tours.incubation_row] * is_certain
+    floors, join_floors, leads = _floors(starts, time_floors / tours.speed + tours.fixed, incubation_floors)
+    widths = np.maximum(_spans(flows, tours, time_floors, incubation_floors), 1e-7 * floors + 1e-100) / cells
+    count = len(lengths)
     tats = RouteTats(
         floors,
         widths,
@@ -60,56 +60,60 @@ def route_tats(flows: Flows, waits: Waits, correlations: Floats) -> RouteTats:
         mean=np.empty(count),
         variance=np.empty(count),
     )
-    width = widths[flows.route]
-    peaks = np.minimum(flows.variability**_PEAK_POWER, _MOST_PEAK)[flows.module]
-    by_step = np.array(
-        [waits.mean / width, waits.chance, waits.scv, peaks, correlations, leads / width]
-    ).T.copy()
-    service_floors = flows.services.floor[visit]
+    width = np.repeat(widths, lengths)
+    by_step = np.column_stack(
+        [
+            waits.mean / width,
+            waits.chance,
+            waits.scv,
+            tours.peak,
+            tours.correlation,
+            leads / width,
+            tours.presence,
+        ]
+    )
 
-    block_size = max(_BLOCK // (cells * int(flows.route_lengths.max())), 1)
+    block_size = max(_BLOCK // (cells * int(lengths.max())), 1)
     for first in range(0, count, block_size):
         block_starts = starts[first : first + block_size + 1]
         steps, routes = slice(block_starts[0], block_starts[-1]), slice(first, first + block_size)
         _join(
             block_starts - block_starts[0],
             by_step[steps],
-            flows.services.gridded(
-                visit[steps], service_floors[steps], width[steps] * flows.speed[steps], cells
+            flows.times.gridded(
+                tours.time_row[steps], time_floors[steps], width[steps] * tours.speed[steps], cells
             ),
-            flows.incubations.gridded(visit[steps], join_floors[steps], width[steps], cells),
+            flows.incubations.gridded(tours.incubation_row[steps], join_floors[steps], width[steps], cells),
             RouteTats(*(part[routes] for part in tats)),
-            np.empty(cells),
+            *np.empty((2, cells)),
         )
     return tats
 
 
-def _floors(flows: Flows) -> tuple[Floats, Floats, Floats]:
-    """Work out the constant parts of the TAT.
+def _floors(starts: Ints, fixed: Floats, incubation_floors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Work out the constant parts of the TAT, from those of each stage.
 
-    Returns the floor of each route; by step, the floor of the maximum that is taken there; and by step the
-    lead, which is how far the incubation lifts that floor above the one of the rest of the route.
+    Returns the floor of each tour; by stage, the floor of the maximum that is taken there; and by stage the
+    lead, which is how far the incubation lifts that floor above the one of the rest of the tour.
     """
-    fixed = flows.services.floor[flows.visit] / flows.speed + flows.table.transport[flows.module]
-    floors = np.zeros(len(flows.route_lengths))
-    join_floors, leads = flows.incubations.floor[flows.visit], np.zeros(len(fixed))
-    for from_end in range(1, int(flows.route_lengths.max()) + 1):
-        routes = np.flatnonzero(flows.route_lengths >= from_end)
-        steps = flows.routes.step_start[routes + 1] - from_end
-        join_floors[steps] = np.maximum(join_floors[steps], floors[routes])
-        leads[steps] = join_floors[steps] - floors[routes]
-        floors[routes] = join_floors[steps] + fixed[steps]
+    floors, join_floors, leads = np.zeros(len(starts) - 1), incubation_floors.copy(), np.zeros(len(fixed))
+    for tours, stages in backwards(starts):
+        join_floors[stages] = np.maximum(join_floors[stages], floors[tours])
+        leads[stages] = join_floors[stages] - floors[tours]
+        floors[tours] = join_floors[stages] + fixed[stages]
     return floors, join_floors, leads
 
 
-def _spans(flows: Flows, waits: Waits) -> Floats:
-    """How far above its floor each route's grid reaches."""
-    starts, visit = flows.routes.step_start[:-1], flows.visit
-    services, incubations = flows.services, flows.incubations
-    mean = np.add.reduceat(waits.mean + (services.mean - services.floor)[visit] / flows.speed, starts)
-    mean += np.maximum.reduceat((incubations.mean - incubations.floor)[visit], starts)
-    variance = np.add.reduceat(waits.second_moment + flows.service_variance, starts)
-    variance += np.maximum.reduceat(incubations.variance[visit], starts)
+def _spans(flows: Flows, tours: Tours, time_floors: Floats, incubation_floors: Floats) -> Floats:
+    """How far above its floor each tour's grid reaches."""
+    starts, times, incubations = tours.starts[:-1], flows.times, flows.incubations
+    mean = np.add.reduceat(
+        tours.waits.mean + (times.mean[tours.time_row] - time_floors) / tours.speed, starts
+    )
+    mean += np.maximum.reduceat(incubations.mean[tours.incubation_row] - incubation_floors, starts)
+    variance = tours.waits.second_moment + times.variance[tours.time_row] / tours.speed**2
+    variance = np.add.reduceat(variance, starts)
+    variance += np.maximum.reduceat(incubations.variance[tours.incubation_row], starts)
     return np.minimum(mean + 7 * np.sqrt(variance), 60 * mean)
 
 
@@ -121,12 +125,13 @@ def _join(
     incubations: GriddedTimes,
     tats: RouteTats,
     scratch: Floats,
+    if_left_out: Floats,
 ) -> None:
     """Fill in the heights and moments of `tats`, for routes whose steps begin at `starts`.
 
     All times are in cells of their route's grid. A row of `by_step` holds a step's mean wait, its chance of
-    waiting, the SCV and the peak of that wait (see `add_wait`), its correlation, and its lead (see
-    `_floors`).
+    waiting, the SCV and the peak of that wait (see `add_wait`), its correlation, its lead (see
+    `_floors`) and its presence. `scratch` and `if_left_out` are only room to work in.
     """
     for route in range(len(starts) - 1):
         heights = tats.heights[route]
@@ -136,6 +141,11 @@ def _join(
         for step in range(starts[route + 1] - 1, starts[route] - 1, -1):
             wait, chance, scv = by_step[step, 0], by_step[step, 1], by_step[step, 2]
             peak, correlation, lead = by_step[step, 3], by_step[step, 4], by_step[step, 5]
+            presence, without = by_step[step, 6], moments
+            if presence == 0:
+                continue
+            for k in range(len(survival) if presence < 1 else 0):
+                if_left_out[k] = survival[k]
 
             incubation = incubations.survival[incubations.start[step] : incubations.start[step + 1] - 1]
             onward, _, _ = moments
@@ -172,6 +182,8 @@ def _join(
                 atom * services.atom[step],
             )
             queue_deviation = math.sqrt(max(queue_deviation * queue_deviation + added_variance, 0.0))
+            if presence < 1:
+                moments = mix(survival, moments, presence, if_left_out, without)
 
         width = tats.width[route]
         mean, variance, atom = moments
