@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -135,10 +136,33 @@ def control_variates(targets: Targets, scale: float) -> None:
     targets.at_most("CPU time with control variates, over without", controlled / plain, 0.5)
 
 
+def weekly_line(targets: Targets, scale: float) -> None:
+    """The time of a default run on the hospital's line with a week, a shift, buffers, batches and reruns."""
+    shift = labsim.Shift(days="mon-fri", at="08:00", duration=9 * 3600, servers=2)
+    modules = {name: replace(module, buffer=20) for name, module in HOSPITAL.modules.items()}
+    modules["chem_b"] = replace(modules["chem_b"], shifts=[shift])
+    classes = {
+        name: replace(
+            job_class,
+            arrivals=replace(job_class.arrivals, week=[1, 1, 1, 1, 1, 0.4, 0.4], batch=labsim.Batch(mean=2)),
+            visits={place: replace(visit, rerun=0.03) for place, visit in job_class.visits.items()},
+        )
+        for name, job_class in HOSPITAL.classes.items()
+    }
+    line = replace(HOSPITAL, modules=modules, classes=classes)
+    # A line's limit is kept once it is found, so each call gets a line of its own.
+    caps = iter(range(1000, 2000))
+    seconds = cpu_seconds(
+        lambda: labsim.simulate(replace(line, max_jobs=next(caps)), workers=1).to_dict(),
+        3 if scale == 1 else 1,
+    )
+    targets.at_most(f"CPU-seconds for a line with {line.rate * line.period:,.0f} jobs a week", seconds, 2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny runs, whose ratios mean nothing")
-    parts = {part.__name__: part for part in (against_simpy, scaling, control_variates)}
+    parts = {part.__name__: part for part in (against_simpy, scaling, control_variates, weekly_line)}
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments, targets = parser.parse_args(), Targets()
     labsim.simulate(ERASMUS)  # Compiling is not timed.
