@@ -152,10 +152,12 @@ def weekly_line(targets: Targets, scale: float) -> None:
     line = replace(HOSPITAL, modules=modules, classes=classes)
     # A line's limit is kept once it is found, so each call gets a line of its own.
     caps = iter(range(1000, 2000))
-    seconds = cpu_seconds(
-        lambda: labsim.simulate(replace(line, max_jobs=next(caps)), workers=1).to_dict(),
-        3 if scale == 1 else 1,
-    )
+    precision, repeats = (0.01, 3) if scale == 1 else (0.1, 1)
+
+    def run() -> None:
+        labsim.simulate(replace(line, max_jobs=next(caps)), precision=precision, workers=1).to_dict()
+
+    seconds = cpu_seconds(run, repeats)
     targets.at_most(f"CPU-seconds for a line with {line.rate * line.period:,.0f} jobs a week", seconds, 2)
 
 

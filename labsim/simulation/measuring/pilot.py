@@ -51,7 +51,8 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
     wanted = max(unit.count(_LEAST_JOBS), _LEAST_DAYS * batch * (unit.name == "days"), 4 * least_warmup)
     jobs_per_unit = _replications(unit) * unit.jobs
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0
-    extras = Extras(shadows=replicator.shadows if controls else None, batch=batch)
+    # A regression on a weekly pilot's few replications would overstate the variance many times over.
+    extras = Extras(shadows=replicator.shadows if controls and not unit.is_week else None, batch=batch)
     # MSER on a few weeks would only add noise where the queues forget their start in a fraction of one.
     empties_every_week = unit.is_week and 4 * replicator.least_warmup < unit.jobs
     while True:
