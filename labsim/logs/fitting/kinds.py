@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 from labsim.errors import InputError
 from labsim.logs.fitting.estimator import Estimated, Estimator, FitOptions
+from labsim.logs.fitting.hidden import estimate as hidden
 from labsim.logs.fitting.visits import estimate as visits
 from labsim.logs.reading.export import Export, LogKind
 
 ESTIMATORS: Mapping[LogKind, Estimator] = {
     LogKind.START_AND_END: visits.estimate,
+    LogKind.RECEIVED_AND_RESULTED: hidden.estimate,
 }
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
-import labsim
 from labsim import InputError
 from labsim.logs.fitting.checks import disagreement
 from labsim.logs.observed import observed_tat
@@ -289,11 +288,6 @@ def test_six_digit_dates_that_can_be_read_in_two_ways():
     assert first_day("240101", date_order="day-first")[0] == "2001-01-24"
     with pytest.raises(InputError, match="--date-order"):
         first_day("030499")
-
-
-def test_fit_names_the_kind_of_log_that_it_cannot_fit():
-    with pytest.raises(InputError, match="a log of received and resulted times"):
-        labsim.fit(exported(work(), LIS))
 
 
 CELLS = {

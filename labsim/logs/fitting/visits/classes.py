@@ -108,7 +108,13 @@ def sort_into_classes(
     A job has NO_CLASS if none of its kind is kept. A class of the log with too few jobs loses its name,
     which may well be that of one job or patient.
     """
-    index, kinds = kinds_of(history)
+    return sort_kinds(*kinds_of(history), kept, min_jobs)
+
+
+def sort_kinds(
+    index: Ints, kinds: list[Kind], kept: np.ndarray, min_jobs: int
+) -> tuple[Ints, dict[str, Kind], list[str]]:
+    """Do as `sort_into_classes` does, given each job's `index` among the `kinds`."""
     counts = np.bincount(index[kept], minlength=len(kinds))
     by_label: Counter[str | None] = Counter()
     for kind, count in zip(kinds, counts, strict=True):

@@ -1,0 +1,1 @@
+"""Fitting a log that has only received and resulted times, in which the queue is hidden."""

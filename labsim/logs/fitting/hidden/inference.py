@@ -1,0 +1,111 @@
+"""Inferring the hidden line from a log's visits: what can be read off them, and then the search."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from labsim.arrays import Floats, Ints
+from labsim.logs.fitting.hidden import search as searching
+from labsim.logs.fitting.hidden.guess import Guess, Known
+from labsim.logs.fitting.hidden.signs import relative_work
+from labsim.logs.fitting.hidden.stops import find_stops
+from labsim.logs.fitting.hidden.trial import Trial, busiest_stretch
+from labsim.logs.fitting.hidden.visits import LoggedVisits, likely_route
+from labsim.model.timetable import Downtime
+
+# The layout is chosen on a few busy days, and the figures on more. Beyond that, tubes add little.
+_TUBES_FOR_LAYOUT, _TUBES_FOR_FIGURES = 4000, 20_000
+_USUAL_RACK = 5
+_RUNS = (10, 30, 90)  # Numbers of visits in a row, whose shortest times bound a module's speed.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Inferred:
+    """The best guess at the line. The arrays and the list are by module."""
+
+    guess: Guess
+    doubt: Floats  # The standard error of the logarithm of a visit's time.
+    lead: Floats  # The usual time from arrival to a quiet visit.
+    to_result: Floats  # From a visit to the result of a usual test.
+    downtime: list[list[Downtime]]
+
+
+def infer(
+    visits: LoggedVisits,
+    known: Known,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    *,
+    weekly: bool,
+) -> Inferred:
+    """Search for the line. It may have stops on some weekdays only if `weekly`."""
+    route = likely_route(visits)
+    guess = Guess(
+        known=known, logs=known.prior()[0], route=route, rack_size=_USUAL_RACK if known.has_tests else 1
+    )
+
+    def trial_of(tubes: int, route: Ints, stops: Sequence[Sequence[Downtime]]) -> Trial:
+        return Trial(visits, busiest_stretch(visits.arrival, tubes), known, route, stops, rng)
+
+    levels = trial_of(_TUBES_FOR_LAYOUT, route, [[]] * known.modules).levels
+    stops = find_stops(visits, levels, np.zeros(known.modules), weekly=weekly)
+    search = searching.Search(trial_of(_TUBES_FOR_LAYOUT, route, stops), guess, visits.shortest)
+    search.improve(2)
+    report(0.15)
+    layouts = [searching.other_routes, searching.other_buffers]
+    if known.has_tests:
+        search.try_centrifuges(rng)
+        layouts = [searching.other_units, searching.other_racks, *layouts]
+    for done in (0.4, 0.5):
+        report(done)
+        for layout in layouts:
+            search.try_layouts(layout)
+        search.improve(1)
+    guess = search.best.guess
+    search = searching.Search(trial_of(_TUBES_FOR_FIGURES, guess.route, stops), guess, visits.shortest)
+    for done in (0.6, 0.8):
+        report(done)
+        search.improve(1)
+    guess, lead, levels = search.best.guess, search.best.lead, search.trial.levels
+    return Inferred(
+        guess=guess,
+        doubt=np.sqrt(search.covariance().diagonal()[known.visit_times]),
+        lead=lead,
+        to_result=levels - lead,
+        downtime=find_stops(visits, levels, lead, weekly=weekly),
+    )
+
+
+def known_of(visits: LoggedVisits, makers_test_time: Floats, *, has_tests: bool) -> Known:
+    """Read off the visits what needs no search."""
+    is_visit = visits.tests > 0
+    quartiles = np.array(
+        [np.quantile(taken[has], [0.1, 0.5]) for taken, has in zip(visits.taken, is_visit, strict=True)]
+    )
+    spread = float(np.average(np.diff(quartiles)[:, 0], weights=is_visit.sum(axis=1)))
+    longest = [
+        _longest_visit((visits.arrival + taken)[has], taken[has], tests[has], visits.resolution)
+        for taken, tests, has in zip(visits.taken, visits.tests, is_visit, strict=True)
+    ]
+    return Known(
+        has_tests=has_tests,
+        tests_a_visit=visits.tests.sum(axis=1) / is_visit.sum(axis=1),
+        share_visiting=is_visit.mean(axis=1),
+        longest_visit=np.array(longest),
+        makers_test_time=makers_test_time,
+        step=max(visits.resolution, spread / 4, 1e-3),
+    )
+
+
+def _longest_visit(instants: Floats, taken: Floats, tests: Floats, resolution: float) -> float:
+    """The most that a module's usual visit can take, given how much it did in its busiest stretches."""
+    order = np.argsort(instants)
+    instants, done = instants[order], relative_work(tests[order]).cumsum()
+    longest = float(np.median(taken)) + resolution
+    for run in _RUNS:
+        if len(instants) > run:
+            paces = (instants[run:] - instants[:-run] + resolution) / (done[run:] - done[:-run])
+            # A short run may be of quick visits by chance.
+            longest = min(longest, float(np.quantile(paces, 0.005)) * (1 + 6 / run))
+    return max(longest, 1e-3)

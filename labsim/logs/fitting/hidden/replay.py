@@ -1,0 +1,238 @@
+"""A rough and quick replay of logged tubes, for a search that plays them some hundreds of times.
+
+It follows the rules of a line with tubes, but knows only one route, one pipettor a module and no reruns.
+Tables are by module and tube.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labsim.arrays import Floats, Ints
+from labsim.kernels import inlined, kernel
+
+_NONE = -1
+_FOR_PLACE, _FOR_PIPETTOR = range(2)  # What a module's two queues are for.
+
+
+class Mechanics(NamedTuple):
+    """How the line works. The arrays of times are by module."""
+
+    centrifuges: int  # 0 for none.
+    centrifuge_size: int
+    centrifuge_wait: float
+    spin: float
+    unload: float
+    rack_size: int
+    rack_wait: float
+    urgent_wait: float  # For the racks of every priority but the last.
+    transport: float
+    buffer: int
+    route: Ints
+    per_rack: Floats
+    per_tube: Floats
+    per_test: Floats
+
+
+@kernel
+def replay(
+    line: Mechanics, ready: Floats, rank: Ints, tests: Floats, pace: Floats, stops: Floats, instants: Floats
+) -> None:
+    """Fill the table of `instants` with the middle of each visit's tests.
+
+    Args:
+        line: How the line works.
+        ready: When each tube's delay is over.
+        rank: Each tube's priority, from 0.
+        tests: A table of how many tests each visit has.
+        pace: A table of factors on each visit's time.
+        stops: By module, the start and the end of each stop, in order. The last is infinite.
+        instants: The table to fill.
+    """
+    order = _sorted(ready, np.arange(len(ready)))
+    if line.centrifuges:
+        ready, order = _spun(line, ready, order, rank)
+    first_tube, next_tube, leaves = _racked(line, ready, order, rank)
+    _play_racks(line, first_tube, next_tube, leaves, rank, tests, pace, stops, instants)
+
+
+@kernel
+def _sorted(times: Floats, order: Ints) -> Ints:
+    """Sort an order by its times in place. It is nearly sorted, for which Shell's method is quickest."""
+    for gap in (121, 23, 5, 1):
+        for place in range(gap, len(order)):
+            item, to = order[place], place
+            while to >= gap and times[order[to - gap]] > times[item]:
+                order[to] = order[to - gap]
+                to -= gap
+            order[to] = item
+    return order
+
+
+@kernel
+def _spun(line: Mechanics, ready: Floats, order: Ints, rank: Ints) -> tuple[Floats, Ints]:
+    """When each tube is unloaded from a centrifuge, and the tubes in that order."""
+    tubes, size = len(order), line.centrifuge_size
+    spun, unloaded = np.full(tubes, np.nan), np.empty(tubes, np.int64)
+    free_at, cursors = np.full(line.centrifuges, -np.inf), np.zeros(rank.max() + 1, np.int64)
+    count = oldest = 0
+    while count < tubes:
+        while not np.isnan(spun[order[oldest]]):
+            oldest += 1
+        unit, start = free_at.argmin(), ready[order[oldest]] + line.centrifuge_wait
+        if count + size <= tubes:
+            start = min(start, ready[order[count + size - 1]])
+        start, loaded = max(start, free_at[unit]), 0
+        for level in range(len(cursors)):
+            while loaded < size and cursors[level] < tubes and ready[order[cursors[level]]] <= start:
+                tube = order[cursors[level]]
+                cursors[level] += 1
+                if rank[tube] == level:
+                    unloaded[count + loaded] = tube
+                    loaded += 1
+                    spun[tube] = start + line.spin + loaded * line.unload
+        free_at[unit] = start + line.spin + loaded * line.unload
+        count += loaded
+    return spun, _sorted(spun, unloaded)
+
+
+@kernel
+def _racked(line: Mechanics, ready: Floats, order: Ints, rank: Ints) -> tuple[Ints, Ints, Floats]:
+    """Fill racks, each known by its first tube.
+
+    Returns the racks in order of leaving, the tube after each in its rack, and when each rack leaves.
+    """
+    next_tube, leaves = np.full(len(order), _NONE), np.empty(len(order))
+    first_tube, racks, levels = np.empty(len(order), np.int64), 0, rank.max() + 1
+    open_rack, last_tube, filled = np.zeros((3, levels), np.int64)
+    for tube in order:
+        level = rank[tube]
+        if filled[level] == 0 or ready[tube] > leaves[open_rack[level]]:
+            wait = line.rack_wait if level == levels - 1 else line.urgent_wait
+            open_rack[level], filled[level], leaves[tube] = tube, 0, ready[tube] + wait
+            first_tube[racks] = tube
+            racks += 1
+        else:
+            next_tube[last_tube[level]] = tube
+        last_tube[level] = tube
+        filled[level] += 1
+        if filled[level] == line.rack_size:
+            leaves[open_rack[level]], filled[level] = ready[tube], 0
+    return _sorted(leaves, first_tube[:racks]), next_tube, leaves
+
+
+@inlined
+def _outside(stops: Floats, next_stop: Ints, module: int, time: float) -> float:
+    """The first moment from `time` on at which a module is not stopped."""
+    stop = next_stop[module]
+    while stops[module, stop, 1] <= time:
+        stop += 1
+    return stops[module, stop, 1] if stops[module, stop, 0] <= time else time
+
+
+@kernel
+def _play_racks(
+    line: Mechanics,
+    racks: Ints,
+    next_tube: Ints,
+    leaves: Floats,
+    rank: Ints,
+    tests: Floats,
+    pace: Floats,
+    stops: Floats,
+    instants: Floats,
+) -> None:
+    """Play the racks event by event. A rack keeps its pipettor until it has a place at its next module."""
+    modules, levels, route = len(line.route), rank.max() + 1, line.route
+    per_rack, per_tube, per_test, transport = line.per_rack, line.per_tube, line.per_test, line.transport
+    # Each queue is a list linked through `behind`.
+    head, tail = np.full((2, modules, levels), _NONE), np.full((2, modules, levels), _NONE)
+    behind, holds = np.full(len(rank), _NONE), np.full(len(rank), _NONE)
+    arrives, steps_done = np.empty(len(rank)), np.zeros(len(rank), np.int64)
+    places, holder = np.full(modules, line.buffer), np.full(modules, _NONE)
+    next_stop, next_event = np.zeros(modules, np.int64), np.full(modules, np.inf)
+
+    def join(purpose: int, module: int, rack: int) -> None:
+        level = rank[rack]
+        if head[purpose, module, level] == _NONE:
+            head[purpose, module, level] = rack
+        else:
+            behind[tail[purpose, module, level]] = rack
+        tail[purpose, module, level], behind[rack] = rack, _NONE
+
+    def plan_start(module: int, now: float) -> None:
+        soonest = np.inf
+        for level in range(levels):
+            if head[_FOR_PIPETTOR, module, level] != _NONE:
+                soonest = min(soonest, arrives[head[_FOR_PIPETTOR, module, level]])
+        if soonest < np.inf:
+            soonest = _outside(stops, next_stop, module, max(soonest, now))
+        next_event[module] = soonest
+
+    def set_off(rack: int, module: int, now: float) -> None:
+        """Free the rack's pipettor, and send it to a module unless it is done."""
+        if holds[rack] != _NONE:
+            holder[holds[rack]] = _NONE
+            plan_start(holds[rack], now)
+        if module != _NONE:
+            places[module] -= 1
+            arrives[rack] = now + transport
+            join(_FOR_PIPETTOR, module, rack)
+            if holder[module] == _NONE:
+                plan_start(module, now)
+
+    def next_module(rack: int) -> int:
+        while steps_done[rack] < modules:
+            module, tube = route[steps_done[rack]], rack
+            steps_done[rack] += 1
+            while tube != _NONE:
+                if tests[module, tube]:
+                    return module
+                tube = next_tube[tube]
+        return _NONE
+
+    def pipette(rack: int, module: int, now: float) -> float:
+        clock, tube = now + per_rack[module], rack
+        while tube != _NONE:
+            count = tests[module, tube]
+            if count > 0:
+                clock += (per_tube[module] + count * per_test[module]) * pace[module, tube]
+                instants[module, tube] = clock - (count - 1) / 2 * per_test[module]
+            tube = next_tube[tube]
+        return clock
+
+    loaded = 0
+    while True:
+        module, now = _NONE, leaves[racks[loaded]] if loaded < len(racks) else np.inf
+        for other in range(modules):
+            if next_event[other] < now:
+                module, now = other, next_event[other]
+        if now == np.inf:
+            return
+        if module == _NONE or holder[module] != _NONE:
+            if module == _NONE:
+                rack = racks[loaded]
+                loaded += 1
+            else:
+                rack, next_event[module] = holder[module], np.inf
+            bound_for = next_module(rack)
+            if bound_for == _NONE or places[bound_for]:
+                set_off(rack, bound_for, now)
+            else:
+                join(_FOR_PLACE, bound_for, rack)
+            continue
+        while stops[module, next_stop[module], 1] <= now:
+            next_stop[module] += 1
+        for level in range(levels):
+            rack = head[_FOR_PIPETTOR, module, level]
+            if rack != _NONE and arrives[rack] <= now:
+                head[_FOR_PIPETTOR, module, level] = behind[rack]
+                holder[module], holds[rack], next_event[module] = rack, module, pipette(rack, module, now)
+                break
+        places[module] += 1
+        for level in range(levels):
+            rack = head[_FOR_PLACE, module, level]
+            if rack != _NONE:
+                head[_FOR_PLACE, module, level] = behind[rack]
+                set_off(rack, module, now)
+                break
