@@ -2,10 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import TYPE_CHECKING, cast
 
 from labsim.errors import InputError, quoted, unknown, within
 from labsim.model.tubes.orders import parse_order
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from labsim.tables.sheets import Sheet
 
 _COLUMNS = {
     **dict.fromkeys(("order", "orders", "tests"), "order"),
@@ -14,13 +21,14 @@ _COLUMNS = {
 }
 
 
-def read_orders(name: str, folder: Path, stream: str, tests: Collection[str]) -> dict[str, float]:
-    """The orders of one stream, from a table with the columns `order`, `weight` and perhaps `stream`.
+def read_orders(
+    name: str, folder: Path, stream: str, tests: Collection[str], *, streams: Collection[str]
+) -> dict[str, float]:
+    """The orders of one of the `streams`, from a table with the columns `order`, `weight` and `stream`.
 
-    Without weights each row counts once, so a list of a month's tubes will do.
+    Only the first is needed. Without weights each row counts once, so a list of a month's tubes will do.
     """
-    from labsim.tables.numerals import decimal_mark, to_number
-    from labsim.tables.sheets import open_sheet, tidy
+    from labsim.tables.sheets import open_sheet
 
     for path in (PurePosixPath(name), PureWindowsPath(name)):
         if path.anchor or ".." in path.parts:
@@ -28,39 +36,73 @@ def read_orders(name: str, folder: Path, stream: str, tests: Collection[str]) ->
     try:
         with within(file=name):
             sheet = open_sheet(folder / name, lambda row: len(_COLUMNS.keys() & map(str.casefold, row)))
-            roles = [_COLUMNS.get(header.casefold()) for header in sheet.headers]
-            if "order" not in roles:
-                raise InputError(f"needs a column `order`, with the tests of each. {sheet.header_words()}")
-            if twice := [role for role in _COLUMNS.values() if roles.count(role) > 1]:
-                raise InputError(f"has more than one column for the {twice[0]}")
-            if sheet.overlong.any():
-                raise InputError(f"row {sheet.cells.index[sheet.overlong][0]} has more cells than the header")
-            cells = {role: sheet.cells[column].map(tidy) for column, role in enumerate(roles) if role}
-            rows = cells["order"].index
-            if "stream" in cells:
-                rows = rows[cells["stream"] == stream]
-            orders = cells["order"][rows].tolist()
-            weights = cells["weight"][rows].tolist() if "weight" in cells else ["1"] * len(rows)
-            mark = decimal_mark(set(weights), decimal=None, delimiter=sheet.delimiter)
-            totals: dict[str, float] = defaultdict(float)
-            for row, order, text in zip(rows, orders, weights, strict=True):
-                if not order and (not text or "weight" not in cells):
-                    continue
-                weight = to_number(text, mark)
-                if not order:
-                    raise InputError(f"{sheet.cell_name(row, roles.index('order'))} is empty")
-                if weight is None or weight < 0:
-                    raise InputError(
-                        f"{sheet.cell_name(row, roles.index('weight'))} must be a number, 0 or more"
-                    )
-                totals[order] += weight
-            if not totals:
-                raise InputError(f"has no orders of the stream {quoted(stream)}")
-            _check_tests(dict(zip(orders[::-1], rows[::-1], strict=True)), tests)
+            return _orders_in(sheet, stream, tests, streams)
     except InputError as error:
         # The error is reported at the key that names the table, so the table goes into its cause.
         raise InputError(str(error)) from None
+
+
+def _orders_in(
+    sheet: "Sheet", stream: str, tests: Collection[str], streams: Collection[str]
+) -> dict[str, float]:
+    from labsim.tables.numerals import decimal_mark, to_number
+    from labsim.tables.sheets import tidy
+
+    columns = _columns(sheet)
+    cells = {role: sheet.cells[column].map(tidy) for role, column in columns.items()}
+    rows = cells["order"].index
+    if "stream" in cells:
+        _check_streams(sheet, columns["stream"], cells["stream"][cells["order"] != ""], streams)
+        rows = rows[cells["stream"] == stream]
+    orders = cells["order"][rows].tolist()
+    weights = cells["weight"][rows].tolist() if "weight" in cells else ["1"] * len(rows)
+    mark = decimal_mark(set(weights), decimal=None, delimiter=sheet.delimiter)
+    totals: dict[str, float] = defaultdict(float)
+    first_row: dict[str, int] = {}
+    for row, order, text in zip(rows, orders, weights, strict=True):
+        if not order and (not text or "weight" not in cells):
+            continue
+        if not order:
+            raise InputError(f"{sheet.cell_name(row, columns['order'])} is empty")
+        if (weight := to_number(text, mark)) is None or weight < 0:
+            raise InputError(f"{sheet.cell_name(row, columns['weight'])} must be a number, 0 or more")
+        totals[order] += weight
+        first_row.setdefault(order, row)
+    if not totals:
+        raise InputError(f"has no orders of the stream {quoted(stream)}")
+    _check_tests(first_row, tests)
     return totals
+
+
+def _columns(sheet: "Sheet") -> dict[str, int]:
+    """Find the column of each role that the table has."""
+    roles = [_COLUMNS.get(header.casefold()) for header in sheet.headers]
+    if "order" not in roles:
+        raise InputError(f"needs a column `order`, with the tests of each. {sheet.header_words()}")
+    if twice := [role for role in _COLUMNS.values() if roles.count(role) > 1]:
+        raise InputError(f"has more than one column for the {twice[0]}")
+    if sheet.overlong.any():
+        raise InputError(f"row {sheet.cells.index[sheet.overlong][0]} has more cells than the header")
+    # Weights under another header would otherwise be taken as all equal.
+    if "weight" not in roles and not sheet.cells[roles.index("order")].duplicated().any():
+        for column, role in enumerate(roles):
+            if not role and len(sheet.cells) and sheet.cells[column].str.fullmatch(r"[\d.,%\s]+").all():
+                raise InputError(
+                    f"column {column + 1} holds numbers, and no order comes twice. If they say how common "
+                    "each order is, name that column `weight`; otherwise take it out"
+                )
+    return {role: column for column, role in enumerate(roles) if role}
+
+
+def _check_streams(sheet: "Sheet", column: int, names: "pd.Series[str]", streams: Collection[str]) -> None:
+    """Refuse a row that would be left out only because its stream is missing or mistyped."""
+    for row, name in names.drop_duplicates().items():
+        cell = sheet.cell_name(cast(int, row), column)
+        if not name:
+            raise InputError(f"{cell} is empty")
+        meant = get_close_matches(name.lower(), streams, n=1, cutoff=0.8)
+        if name not in streams and meant:
+            raise InputError(f"{cell} is not a stream of the model; did you mean {quoted(meant[0])}?")
 
 
 def _check_tests(first_row: Mapping[str, int], tests: Collection[str]) -> None:

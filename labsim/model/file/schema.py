@@ -262,15 +262,13 @@ _EXPECTED = {
 def _with_order_tables(document: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     """The document, with the orders in place of the name of each table of them."""
     tubes, tests = document.get("tubes"), document.get("tests")
-    if not isinstance(tubes, Mapping):
+    if not isinstance(tubes, Mapping) or not isinstance(tests, Mapping):
         return document
     streams = dict(tubes)
     for name, stream in tubes.items():
         if isinstance(stream, Mapping) and isinstance(stream.get("orders"), str):
             with within("tubes", name, "orders"):
-                orders = read_orders(
-                    stream["orders"], folder, name, tests if isinstance(tests, Mapping) else {}
-                )
+                orders = read_orders(stream["orders"], folder, name, tests, streams=tubes)
             streams[name] = {**stream, "orders": orders}
     return {**document, "tubes": streams}
 

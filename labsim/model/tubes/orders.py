@@ -59,9 +59,14 @@ class OrderLists(NamedTuple):
         return np.bincount(self.test, np.repeat(share, np.diff(self.start)), tests).clip(max=1)
 
 
-@lru_cache(maxsize=64)
 def order_lists(orders: Orders, panels: Orders, tests: tuple[str, ...]) -> OrderLists:
     """Number the tests of a stream's orders and panels, and refuse any that the line does not have."""
+    return _order_lists(orders, panels, tests, (*orders, *panels))
+
+
+@lru_cache(maxsize=64)
+def _order_lists(orders: Orders, panels: Orders, tests: tuple[str, ...], _: tuple[str, ...]) -> OrderLists:
+    """The last argument is for the cache: mappings are equal whatever their order, but these lists differ."""
     number, lists = {name: index for index, name in enumerate(tests)}, []
     for key, texts in (("orders", orders), ("panels", panels)):
         for text in texts:

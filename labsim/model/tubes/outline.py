@@ -66,8 +66,9 @@ def _check_menu(line: "Line") -> None:
     if not 0 < len(line.tests) <= MAX_TESTS:
         raise InputError(f"a line with tubes needs from 1 to {MAX_TESTS:,} tests", place=("tests",))
     for name, test in line.tests.items():
-        if PLUS in name:
-            raise InputError(f"a test's name cannot hold {PLUS!r}", place=("tests", name))
+        if PLUS in f" {name} ":
+            cause = "a test's name cannot hold a + on its own, which separates the tests of an order"
+            raise InputError(cause, place=("tests", name))
         for key, modules in (("on", test.on), ("can", test.can)):
             for module in modules:
                 if module not in line.modules:

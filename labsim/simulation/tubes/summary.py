@@ -11,10 +11,10 @@ import numpy as np
 
 from labsim.arrays import Floats
 from labsim.errors import InputError, OverloadError
-from labsim.model.arrivals import HOURS_IN_A_WEEK, Arrivals, Batch
+from labsim.model.arrivals import HOURS_IN_A_WEEK, Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import MAX_RERUN, JobClass, Visit, checked
+from labsim.model.parts import JobClass, Visit, checked
 from labsim.model.routing import Plan, Route, Routing
 from labsim.model.stability import FULL, highest_load_words
 from labsim.simulation.tubes.source import TubeDemand, TubeSource
@@ -32,8 +32,7 @@ LOSSES = (
     "may be done before its rack.",
     "The summary holds at this load and with this menu only, since racks get fuller as the load grows. It "
     "takes classes and times to be independent, whereas a centrifuge sends all kinds of rack at once, and a "
-    "full rack takes long at every module. A rerun takes as long as a first visit, with the same work "
-    "in all.",
+    "full rack takes long at every module. A rack's reruns are added to its first visit.",
 )
 
 
@@ -62,8 +61,7 @@ class _Sample(NamedTuple):
     stream: np.ndarray
     is_rerun: np.ndarray  # Whether it is a tube that goes back alone.
     passes: Floats  # 0 where it does not go, and above 1 with reruns.
-    work: Floats  # Of all passes.
-    service: Floats  # Of the first pass, as is the incubation.
+    work: Floats  # Of all passes together, as is the incubation.
     incubation: Floats
 
 
@@ -95,12 +93,13 @@ def rack_classes(line: Line, *, precise: bool) -> RackClasses:
             f"the centrifuge is loaded to {load:.1%} even if every spin is full, so tubes pile up before it "
             f"without end; as far as it goes, {highest_load_words(line.load / load)}"
         )
-    classes = _rack_classes(line, precise)
+    classes = _rack_classes(line, precise, (*line.modules, *line.tests, *line.tubes))
     return classes._replace(line=replace(classes.line, load=line.load))
 
 
 @lru_cache(maxsize=32)
-def _rack_classes(line: Line, precise: bool) -> RackClasses:
+def _rack_classes(line: Line, precise: bool, _: tuple[str, ...]) -> RackClasses:
+    """The last argument is for the cache: lines are equal whatever the order of their parts."""
     sample, duration = _sample_racks(line, _PRECISE_TUBES if precise else _ROUGH_TUBES)
     capacity = np.array([line.capacity(name) for name in line.modules])
     busiest_first = np.argsort(-sample.work.sum(axis=0) / capacity, kind="stable")
@@ -145,14 +144,8 @@ def _sample_racks(line: Line, tubes: int) -> tuple[_Sample, float]:
         _, racked_tubes, (jobs, visits, _) = source.blocks.pop()
         racked += len(racked_tubes)
         job = np.repeat(np.arange(len(jobs) - 1), np.diff(jobs["first_visit"]))
-        is_first = np.arange(len(job)) < (jobs["first_visit"][1:] - jobs["reruns"][:-1])[job]
         jobs, cell = jobs[:-1], job * modules + visits["class_visit"] % modules
-        columns = (
-            np.ones(len(job)),
-            visits["service"],
-            visits["service"] * is_first,
-            visits["incubation"] * is_first,
-        )
+        columns = np.ones(len(job)), visits["service"], visits["incubation"]
         by_module = (
             np.bincount(cell, column, len(jobs) * modules).reshape(-1, modules) for column in columns
         )
@@ -214,28 +207,26 @@ def _arrivals(line: Line, racks: _Sample, duration: float, dispersion: float) ->
             profile = _rounded_all(by_hour.mean(axis=0) / by_hour.mean())
             if any(stream.weekly for stream in streams):
                 week = _rounded_all(by_hour.mean(axis=1) / by_hour.mean())
-    is_bursty = dispersion > 1 and not racks.is_rerun.all()
+    scv = 1.0 if racks.is_rerun.all() else _rounded(dispersion)
     return Arrivals(
         rate=_rounded(len(racks.arrival) / duration),
-        scv=1.0 if is_bursty else _rounded(min(dispersion, 1)),
-        batch=Batch(mean=_rounded((1 + dispersion) / 2)) if is_bursty else None,
+        scv=scv,
+        family="gamma" if scv > 1 else None,  # Many of its gaps are next to 0, as those within a burst are.
         profile=profile,
         week=week,
     )
 
 
 def _visit(racks: _Sample, module: int) -> Visit:
-    """A class's visit to a module. Its service is scaled so that, with reruns, the work stays the same."""
-    passes = max(racks.passes[:, module].mean(), 1.0)
-    service, incubation = racks.service[:, module], np.sort(racks.incubation[:, module])
+    """A class's visit to a module."""
+    service, incubation = racks.work[:, module], np.sort(racks.incubation[:, module])
     scv = round(float(service.var() / service.mean() ** 2), 4) if service.any() else 0.0
-    mean = _rounded(racks.work[:, module].mean() / passes)
+    mean = _rounded(service.mean())
     slices = np.array_split(incubation, min(_INCUBATION_SAMPLES, len(incubation)))
     samples = _rounded_all(np.array([part.mean() for part in slices]))
     return Visit(
         service=Distribution(mean=mean, scv=min(scv, 1000), family="gamma") if scv else mean,
         incubation=Distribution(samples=samples) if len(set(samples)) > 1 else samples[0],
-        rerun=_rounded(min(1 - 1 / passes, MAX_RERUN)),
     )
 
 

@@ -22,9 +22,10 @@ MAX_CELLS = 100_000
 
 _STEP = re.compile(r"""\s*+("(?:[^"\\]|\\.)*+"|'[^']*+'|[^.\["']++)\s*+(?:\[(\d{1,6})\])?\s*+(?:\.(?=.)|$)""")
 _FACTOR = re.compile(r"[x×]\s*(\d+\.?\d*|\.\d+)")
-_SECTIONS = ("modules", "classes", "routings", "policies")
-_LINE_KEYS = ("max_jobs",)
-_TIMES = ("service", "incubation", "uptime", "repair", "transport", "delay")
+_SECTIONS = ("modules", "classes", "tests", "tubes", "routings", "policies")  # Of parts that have names.
+_LINE_PARTS = ("rack", "centrifuge", "release")
+_LINE_KEYS = ("max_jobs", *_LINE_PARTS)
+_TIMES = ("service", "incubation", "uptime", "repair", "transport", "delay", "duration", "spin", "release")
 _TIMETABLES = ("shifts", "downtime")
 # A value ends at the next comma that is outside quotes and brackets.
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|[][{},]""")
@@ -39,6 +40,8 @@ DEFAULTS = {
     "rerun": 0.0,
     "batch": 1,
     "at_shift_end": "finish",
+    "release": 0.0,
+    "unload": 0.0,
     "weight": Dynamic().weight,
 }
 _OPTIONAL = (
@@ -46,9 +49,12 @@ _OPTIONAL = (
     *_LINE_KEYS,
     *_TIMETABLES,
     "buffer",
+    "can",
+    "channels",
     "days",
     "due",
     "failures",
+    "panels",
     "priority",
     "profile",
     "week",
@@ -101,14 +107,14 @@ def parse_key(key: str) -> Place:
             break
         steps += [int(match[2]) - 1] if match[2] else []
         position = match.end()
-    if position == len(key) and len(steps) == 1 and steps[0] in _LINE_KEYS:
+    if position == len(key) and steps and steps[0] in _LINE_KEYS:
         return tuple(steps)
     if position < len(key) or len(steps) < 3:
         raise InputError(
             f"{key[:200]!r} is not the key of a value, such as modules.chemistry.servers or max_jobs"
         )
     if steps[0] not in _SECTIONS:
-        raise InputError(unknown("section", steps[0], _SECTIONS))
+        raise InputError(unknown("section", steps[0], (*_SECTIONS, *_LINE_PARTS)))
     return tuple(steps)
 
 
@@ -120,6 +126,8 @@ def varied(line: Line, values: Mapping[str, Any]) -> Line:
     if not values:
         return line
     document = to_dict(line)
+    for test in document.get("tests", {}).values():
+        test.setdefault("can", list(test["on"]))  # So that a test is only moved to a module that can run it.
     document.setdefault("policies", {}).setdefault("dynamic", {})
     for key, value in values.items():
         with within("vary"):
@@ -163,11 +171,11 @@ def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> I
     if step == "*" and step not in table:
         keys, wild = list(table) if isinstance(table, dict) else range(len(table)), True
     for key in keys:
-        if isinstance(table, dict) and rest and len(above) > 1 and above[-1] != "visits":
-            _write_out(table, key, wild=wild)
+        # The model's reader checks a key that it knows; a mistyped name would quietly add a part.
+        is_name = above[0] in _SECTIONS if len(above) == 1 else above[-1:] == ("visits",)
+        if isinstance(table, dict) and rest and not is_name:
+            _write_out(table, key, wild=wild, is_time=key in _TIMES or above[-1:] == ("pipetting",))
         if isinstance(table, dict) and key not in table:
-            # The model's reader checks a key that it knows; a mistyped name would quietly add a part.
-            is_name = len(above) == 1 or above[-1:] == ("visits",)
             if is_name or rest:
                 if wild:
                     continue
@@ -178,11 +186,11 @@ def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> I
         yield from _matches(table[key], rest, (*above, key), wild=wild)
 
 
-def _write_out(table: dict[str, Any], key: str, *, wild: bool) -> None:
+def _write_out(table: dict[str, Any], key: str, *, wild: bool, is_time: bool) -> None:
     """Put in its long form a value that the model gives in short or leaves out, so that a part can be set."""
     if isinstance(table.get(key), (dict, list)):
         return
-    if key in _TIMES:
+    if is_time:
         table[key] = {"mean": table.get(key, 0.0), "scv": 0}
     elif key == "batch":
         table[key] = {"mean": table.get(key, 1)}
@@ -190,6 +198,8 @@ def _write_out(table: dict[str, Any], key: str, *, wild: bool) -> None:
         table[key] = [1] * len(WEEKDAYS)
     elif key in _TIMETABLES and not wild:
         table[key] = []
+    elif key in ("rack", "centrifuge", "panels"):
+        table[key] = {}
     elif key in DEFAULTS:
         table.setdefault(key, DEFAULTS[key])
 

@@ -13,11 +13,14 @@ from labsim.simulation.engines.compiled.event_engine import EventEngine
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.player import Player, play_given, sample_run
 from labsim.simulation.setup import Setup
+from labsim.simulation.tubes.results import STAGES
 from labsim.simulation.workload.sampler import Sampler, demand
 from labsim.simulation.workload.transports import transport_columns
 from labsim.simulation.workload.window import Draws, Window, blank, joined
 from tests.simulation.engines.invariants import assert_keeps_the_rules
+from tests.simulation.tubes.test_tubes import run as run_tubes
 from tests.strategies import lines
+from tests.tube_strategies import tube_lines
 
 
 def assert_same(times, reference):
@@ -56,6 +59,16 @@ def test_on_any_line(line, routing, seed):
         records = play_given(line, plan, workload, seed=seed)
         assert_same(records, play_given(line, plan, workload, engine="simpy", seed=seed))
         assert_keeps_the_rules(line, workload, records)
+
+
+@settings(max_examples=40)
+@given(tube_lines(), st.sampled_from(["order", "high-to-low", "dynamic"]))
+def test_on_any_line_with_tubes(line, routing):
+    records, tests = run_tubes(line, 30, routing)
+    defined_records, defined_tests = run_tubes(line, 30, routing, engine="simpy")
+    assert records.equals(defined_records) and tests.equals(defined_tests)
+    np.testing.assert_allclose(records[list(STAGES)].sum(axis=1), records["tat"], rtol=0, atol=1e-6)
+    assert (records[list(STAGES)] > -1e-6).all(axis=None)
 
 
 @settings(max_examples=120)

@@ -197,6 +197,12 @@ def test_a_shared_test_goes_where_it_is_pipetted_first():
     assert tests[tests["test"] == "S"]["module"].tolist() == ["a", "b", "b", "b", "a"]
 
 
+def test_a_line_is_not_taken_for_an_equal_one_in_another_order():
+    backwards = replace(LAB, modules=dict(reversed(LAB.modules.items())))
+    loads = saturation(LAB, LAB.routing(), precise=False).loads
+    np.testing.assert_allclose(saturation(backwards, LAB.routing(), precise=False).loads, loads[::-1], 0.01)
+
+
 def test_the_summary_has_the_loads_of_the_racks_and_says_what_it_loses():
     summary, result = labsim.as_classes(LAB), labsim.simulate(LAB, seed=1)
     assert not summary.tubes and any("leaves out the delay" in caveat for caveat in summary.caveats)
