@@ -12,9 +12,7 @@ from experiments.common import Targets, cpu_seconds
 from labsim.model.tubes.orders import order_text
 from labsim.simulation.counting.counter import Extras, Span
 from labsim.simulation.replications import Replicator
-from labsim.simulation.tubes.frames import tube_frames
-from labsim.simulation.tubes.given import drawn_tubes, play_tubes
-from labsim.simulation.tubes.source import TubeDemand
+from labsim.simulation.tubes.given import sample_tubes
 from tests.simulation.tubes.by_tube import Lab, tubes_of
 
 LAB = labsim.load("lab")
@@ -53,9 +51,7 @@ def tubes_a_second(line: labsim.Line, tubes: int) -> float:
 
 def simpy_tubes_a_second(line: labsim.Line, tubes: int) -> float:
     """The SimPy model is handed its random numbers, and counts nothing."""
-    demand = TubeDemand(line)
-    outcomes = play_tubes(demand, line.routing(), drawn_tubes(demand, count=tubes))
-    records, tests = tube_frames(line, [(outcome, np.ones(len(outcome.tubes), bool)) for outcome in outcomes])
+    records, tests = sample_tubes(line, line.routing(), count=tubes)
     copies = [tubes_of(records, tests, line) for _ in range(3)]
     return tubes / cpu_seconds(lambda: Lab(line, tuple(line.modules)).run(copies.pop()), len(copies))
 

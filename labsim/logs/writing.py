@@ -7,18 +7,21 @@ from labsim.errors import InputError
 from labsim.files import FilePath, check_writable
 from labsim.model.features import features
 from labsim.model.line import Line
-from labsim.model.routing import RoutingLike
+from labsim.model.routing import Plan, RoutingLike
 from labsim.model.tables import line_table, visit_rates
+from labsim.model.tubes.outline import stream_orders
 from labsim.model.units import SECONDS
 from labsim.model.values import amount, whole
 from labsim.simulation.counting.frames import frames
 from labsim.simulation.player import play_given, sample_run
+from labsim.simulation.tubes.given import sample_tubes
 from labsim.tables.sheets import MAX_ROWS
 from labsim.tables.writing import check_table_name, write_table
 
 FIRST_MIDNIGHT = np.datetime64("2024-01-01", "us")  # A Monday.
 DAYS, JOBS = 30, 20_000
 TIMES = ("arrival", "start", "end", "result")
+TEST_TIMES = ("received", "loaded", "pipetted", "result", "released")
 
 
 def write_log(
@@ -36,6 +39,7 @@ def write_log(
     default 30) from Monday 1 January 2024, or `jobs` jobs. A line without a time unit gets plain
     numbers for times, and by default 20,000 jobs. A rerun is a row of its own. As in a lab's log, the
     delay, the loader and blocking show only as a later start, and a pause between shifts as a later end.
+    A line with tubes gets a row for each test, and `jobs` counts its tubes.
     """
     check_table_name(path)
     check_writable(path)
@@ -47,6 +51,7 @@ def left_out(line: Line) -> list[str]:
     used = features(line)
     parts = {
         "the delay before the line": "delay" in used,
+        "the centrifuge": line.centrifuge is not None,
         "the wait in the loader": line.blocks,
         "the time blocked": "buffers" in used,
         "pauses between shifts": "pauses" in used,
@@ -62,7 +67,7 @@ def log_table(
     days: float | None = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate one run, and return it as a table with a row for each visit."""
+    """Simulate one run, and return it as a table with a row for each visit, or for each test of a tube."""
     plan = line.routing(routing)
     if days is not None and jobs is not None:
         raise InputError("give the length of the log in days or in jobs, not both")
@@ -73,30 +78,57 @@ def log_table(
         jobs = whole(JOBS if jobs is None else jobs, "jobs")
     else:
         until = amount(DAYS if days is None else days, "days", positive=True) * line.day
-    visit_rate = sum(visit_rates(line_table(line)))
-    rows = visit_rate * (until or (jobs or 0) / line.rate)
+    rows = _row_rate(line) * (until or (jobs or 0) / line.rate)
     if rows > MAX_ROWS:
         raise InputError(
             f"the log would have about {rows:,.0f} rows, more than the limit of {MAX_ROWS:,}; shorten it"
         )
-    draws, _ = sample_run(line, plan, jobs=jobs, until=until, seed=whole(seed, "seed", least=0))
+    make_rows = _test_rows if line.tubes else _visit_rows
+    table = make_rows(line, plan, jobs, until, whole(seed, "seed", least=0))
+    if any(job_class.priority is not None for job_class in line.classes.values()):
+        priorities = pd.array([job_class.priority for job_class in line.classes.values()], dtype="Int64")
+        table.insert(2, "priority", priorities[table["class"].cat.codes.to_numpy()])
+    return _with_timestamps(table, TEST_TIMES if line.tubes else TIMES, line.time_unit)
+
+
+def _row_rate(line: Line) -> float:
+    """About how many rows the log gets in a unit of time."""
+    if not line.tubes:
+        return float(sum(visit_rates(line_table(line))))
+    tries = np.array([1 / (1 - test.rerun) for test in line.tests.values()])
+    return sum(
+        stream.arrivals.rate * float(stream_orders(line, name).frequencies(len(tries)) @ tries)
+        for name, stream in line.tubes.items()
+    )
+
+
+def _visit_rows(line: Line, plan: Plan, jobs: int | None, until: float | None, seed: int) -> pd.DataFrame:
+    draws, _ = sample_run(line, plan, jobs=jobs, until=until, seed=seed)
     if not len(draws.arrival):
         raise InputError("no job arrives in so short a time; lengthen the log")
     # Played again on their own, so that no job waits for a later one that the log leaves out.
     _, visits = frames(line, draws, play_given(line, plan, draws, seed=seed))
-    table = visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
-    if any(job_class.priority is not None for job_class in line.classes.values()):
-        priorities = pd.array([job_class.priority for job_class in line.classes.values()], dtype="Int64")
-        table.insert(2, "priority", priorities[visits["class"].cat.codes.to_numpy()])
-    if line.time_unit is None:
+    return visits[["job", "class", "module", *TIMES]].assign(job=visits["job"] + 1)
+
+
+def _test_rows(line: Line, plan: Plan, tubes: int | None, until: float | None, seed: int) -> pd.DataFrame:
+    """A result that is rerun is never released, and the rerun is a row of its own."""
+    _, tests = sample_tubes(line, plan, count=tubes, until=until, seed=seed)
+    tests = tests.rename(columns={"arrival": "received", "admitted": "loaded"})
+    table = tests[["tube", "class", "rack", "test", "module", "rerun", *TEST_TIMES]]
+    return table.assign(tube=tests["tube"] + 1, rack=tests["rack"] + 1, rerun=tests["rerun"].astype(int))
+
+
+def _with_timestamps(table: pd.DataFrame, columns: tuple[str, ...], time_unit: str | None) -> pd.DataFrame:
+    if time_unit is None:
         return table
-    scale = SECONDS[line.time_unit] * 1e6
-    if table["result"].max() * scale > 100 * 365 * 86400e6:
+    scale = SECONDS[time_unit] * 1e6
+    if table[list(columns)].max().max() * scale > 100 * 365 * 86400e6:
         raise InputError("the log would span more than a century; shorten it")
-    # Microseconds, so that a replay meets the jobs in the order that the run did.
-    stamps = {
-        name: FIRST_MIDNIGHT + np.round(table[name].to_numpy() * scale).astype(np.int64) for name in TIMES
-    }
-    return table.assign(
-        **{name: np.datetime_as_string(times).astype(object) for name, times in stamps.items()}
-    )
+
+    def stamps(times: pd.Series) -> np.ndarray:
+        # Microseconds, so that a replay meets the jobs in the order that the run did.
+        moments = FIRST_MIDNIGHT + np.round(times.fillna(0).to_numpy() * scale).astype(np.int64)
+        return np.where(times.isna(), "", np.datetime_as_string(moments).astype(object))
+
+    return table.assign(**{name: stamps(table[name]) for name in columns})

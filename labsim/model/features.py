@@ -124,10 +124,12 @@ def refuse_beyond(line: Line, plan: Plan, *, method: str, takes: Collection[str]
 
 def representable(line: Line, plan: Plan, *, method: str, takes: Collection[str]) -> Routing:
     """The fixed routing, for an analytic method that can represent everything in the line."""
-    advice = "; simulation can"
     if line.tubes:
-        advice += ". `compare` and `convert` summarise such a line as classes of racks"
-    refuse_beyond(line, plan, method=method, takes=takes, advice=advice)
+        raise NotApplicableError(
+            f"{method} cannot represent tubes and tests; simulation can. `compare` and `convert` summarise "
+            "such a line as classes of racks"
+        )
+    refuse_beyond(line, plan, method=method, takes=takes, advice="; simulation can")
     assert isinstance(plan, Routing)
     return plan
 

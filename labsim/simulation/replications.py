@@ -106,7 +106,7 @@ class Replicator:
     def filling(self) -> float:
         """How many jobs arrive before the modules of a line that starts empty get their full load.
 
-        Delays, random transport and the wait for a rerun hold work back. A pilot cannot be left to find
+        Delays, centrifuges, racks, random transport and reruns hold work back. A pilot cannot be left to find
         that: the spread of those very times hides the short waits at its start.
         """
 
@@ -117,13 +117,17 @@ class Replicator:
         delays = [longest(job_class.delay_time) for job_class in classes if job_class.delay]
         transports = [module.transport_time for module in self.line.modules.values()]
         transport = sum(longest(time) for time in transports if time.scv)
+        results = [(test.rerun, test.duration) for test in self.line.tests.values()]
+        results += [(visit.rerun, visit.incubation) for jobs in classes for visit in jobs.visits.values()]
         rounds_of_reruns = [
-            math.log(_STILL_TO_COME, visit.rerun) * (longest(visit.incubation) + transport)
-            for job_class in classes
-            for visit in job_class.visits.values()
-            if visit.rerun
+            math.log(_STILL_TO_COME, rerun) * (longest(time) + transport) for rerun, time in results if rerun
         ]
-        return self.line.rate * (max(delays, default=0) + transport + max(rounds_of_reruns, default=0))
+        held_back = max(delays, default=0) + transport + max(rounds_of_reruns, default=0)
+        for gathering in filter(None, (self.line.centrifuge, self.line.rack)):
+            held_back += min(gathering.wait, len(classes) * gathering.size / self.line.rate)
+        if centrifuge := self.line.centrifuge:
+            held_back += longest(as_distribution(centrifuge.spin)) + centrifuge.size * centrifuge.unload
+        return self.line.rate * held_back
 
     @property
     def least_warmup(self) -> float:

@@ -18,13 +18,14 @@ from labsim.results.result import Evaluator, Result
 from labsim.results.shown import JSON_FORMAT, Shown
 from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.simulate import simulate
+from labsim.simulation.tubes.summary import for_formulas, rack_classes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Method = str | Evaluator
 Methods = Method | Iterable[Method] | Mapping[str, Method]
-_JSON_KEYS = ("format", "simulation", "not_applicable")
+_JSON_KEYS = ("format", "simulation", "not_applicable", "compared_with")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,6 +34,8 @@ class Comparison(Shown):
 
     `methods` has each method's result, or None with the reason in `not_applicable`.
     `comparison["qna"]` is short for `comparison.methods["qna"]`.
+
+    On a line with tubes the methods get its summary as classes, so they are set against `simulation.racks`.
     """
 
     simulation: Result
@@ -44,6 +47,11 @@ class Comparison(Shown):
 
     def __getitem__(self, method: str) -> Result | None:
         return self.simulation if method == "simulation" else self.methods[method]
+
+    @property
+    def reference(self) -> Result:
+        """The simulated figures that the methods are set against."""
+        return self.simulation.racks or self.simulation
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,14 +66,14 @@ class Comparison(Shown):
             "simulation": self.simulation.to_dict(),
             **{name: result and result.to_dict() for name, result in self.methods.items()},
             "not_applicable": dict(self.not_applicable),
-        }
+        } | ({"compared_with": "simulation.racks"} if self.simulation.racks else {})
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a simulated figure, with each method's value, relative error and whether it is covered."""
         import pandas as pd
 
-        frame = self.simulation.to_frame().rename(columns={"value": "simulation"})
-        simulated = self.simulation.figures()
+        frame = self.reference.to_frame().rename(columns={"value": "simulation"})
+        simulated = self.reference.figures()
         for name, result in self.methods.items():
             figures = result.figures() if result else {}
             pairs = [(float(figures.get(key, math.nan)), truth) for key, truth in simulated.items()]
@@ -124,7 +132,8 @@ def compare(
 
     `method` is one or a list of names that `analyze` takes, or of functions of (line, routing) that
     return a Result; a mapping gives them names. One that raises NotApplicableError is marked as such.
-    `join` is QNA's join rule, and the other options are those of `simulate`.
+    `join` is QNA's join rule, and the other options are those of `simulate`. On a line with tubes, every
+    method gets the line's summary as classes of racks, with steady arrivals and modules that are never down.
     """
     plan = checked(line, Line, "line").routing(routing)
     named = named_methods(method, METHODS)
@@ -136,10 +145,14 @@ def compare(
     check_keeps_up(line, plan)
     results: dict[str, Result | None] = dict.fromkeys(named)
     reasons = {}
+    of_classes = line, plan
+    if line.tubes:
+        summary = rack_classes(line, precise=True)
+        of_classes = for_formulas(summary.line), summary.plan(plan)
 
     def evaluate(name: str, evaluator: Evaluator) -> None:
         try:
-            results[name] = checked(evaluator(line, plan), Result, "method", name)
+            results[name] = checked(evaluator(*of_classes), Result, "method", name)
         except NotApplicableError as error:
             reasons[name] = str(error)
 

@@ -13,6 +13,7 @@ from labsim.cli.app import COMMANDS
 from labsim.logs.writing import log_table
 from labsim.report import words
 from labsim.report.show import view_of
+from tests.simulation.tubes.test_tubes import LAB as SMALL_LAB
 
 SHORT = {"jobs": 500, "replications": 4, "workers": 1}
 SEARCH = {"budget": 300_000, "workers": 1}
@@ -42,6 +43,8 @@ RESULTS = {
     "clockwork": lambda: labsim.simulate(CLOCKWORK, **SHORT),
     "one job": lambda: labsim.simulate(TWINS, jobs=1, replications=2, warmup=1),
     "peaks": lambda: labsim.simulate(HOSPITAL, **SHORT),
+    "tubes": lambda: labsim.simulate(SMALL_LAB, **SHORT),
+    "compare tubes": lambda: labsim.compare(SMALL_LAB, **SHORT),
     "qna": lambda: labsim.analyze(TWINS, "high-to-low"),
     "hardly late": lambda: labsim.analyze(TWINS.scaled(0.01), method="refined"),
     "compare": lambda: labsim.compare(TWINS, **SHORT),
@@ -124,7 +127,7 @@ def test_help_spells_out_its_terms(cli, command):
     assert [term for term, meaning in SPELT_OUT.items() if term in text and meaning not in text] == []
 
 
-@pytest.mark.parametrize("case", RESULTS)
+@pytest.mark.parametrize("case", [case for case in RESULTS if "tubes" not in case])
 def test_the_noun_for_a_job_comes_from_one_place(case, monkeypatch):
     monkeypatch.setattr(words, "RACK", "tube")  # Only `job_noun` sees this.
     view = view_of(result_of(case))

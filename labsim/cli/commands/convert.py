@@ -39,7 +39,10 @@ def convert(
     encoding: Encoding = None,
     sheet: SheetName = None,
 ) -> None:
-    """Turn a table of classes into a model file, or a model file into such a table."""
+    """Turn a table of classes into a model file, or a model file into such a table.
+
+    A line with tubes is written as its summary: classes of racks, as in the paper.
+    """
     from labsim.model.file.writing import save
     from labsim.tables.classes.reading import read_classes
     from labsim.tables.classes.writing import write_classes
@@ -55,14 +58,21 @@ def convert(
         raise InputError(
             "--time-unit, --decimal, --encoding and --sheet are for reading a table", file=source
         )
+    is_summary = False
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
         if from_model:
             line = read_line(source)
+            if is_summary := bool(line.tubes):
+                from labsim.simulation.tubes.summary import as_classes
+
+                line = as_classes(line)
         else:
             line = read_classes(source, time_unit=time_unit, decimal=decimal, encoding=encoding, sheet=sheet)
         (save if to_model else write_classes)(line, target)
+    for caveat in line.caveats if is_summary else ():
+        say(f"Warning: {caveat}")
     for note in notes:
         say(f"Warning: {note.message}")
     say(f"Wrote {target}: {counted(len(line.classes), 'class')} on {counted(len(line.modules), 'module')}")

@@ -14,7 +14,12 @@ from labsim.files import write_text
 def init(
     name: Annotated[str, Argument(metavar="NAME", help="The file is written as NAME.toml.")] = "line",
     source: Annotated[
-        str, Option("--from", metavar="LINE", help="Copy this bundled line, such as erasmus or hospital.")
+        str,
+        Option(
+            "--from",
+            metavar="LINE",
+            help="Copy this bundled line: lab has tubes and tests, erasmus and hospital have racks.",
+        ),
     ] = "starter",
 ) -> None:
     """Write a commented model file to start from. It never replaces a file."""

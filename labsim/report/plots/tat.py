@@ -8,7 +8,7 @@ import numpy as np
 
 from labsim.report.style import GREY, INK, class_colours, name_rows, short, values_and_half_widths
 from labsim.report.view import Plot
-from labsim.report.words import axis_label, jobs_noun, number, percent, readable_unit
+from labsim.report.words import axis_label, class_noun, jobs_noun, number, percent, readable_unit
 from labsim.results.result import Result
 
 if TYPE_CHECKING:
@@ -21,10 +21,10 @@ _MOST_ROWS = 25
 
 def distribution_plot(result: Result, beside: Mapping[str, Result]) -> Plot:
     """Plot the share of jobs done within each time. `beside` adds a curve for each of other results."""
-    jobs = jobs_noun(result.line)
+    jobs, noun = jobs_noun(result.line), class_noun(result.line)
     caption = f"A curve gives the share of {jobs} that are done within each time."
     if classes := _classes_with_due_time(result):
-        caption += f" A dotted line is a class's due time, and {jobs} to the right of it are late."
+        caption += f" A dotted line is a {noun}'s due time, and {jobs} to the right of it are late."
         if len(classes) > _MOST_DUE:
             caption += f" Only the {_MOST_DUE} classes with the most late {jobs} are drawn."
     draw = partial(_draw_distribution, result=result, beside=beside)
@@ -33,13 +33,14 @@ def distribution_plot(result: Result, beside: Mapping[str, Result]) -> Plot:
 
 def classes_plot(result: Result) -> Plot:
     rows = min(len(result.classes), _MOST_ROWS)
-    caption = "Each bar is a class's mean." + (" The thin line is its 95% interval." if result.run else "")
+    noun = class_noun(result.line)
+    caption = f"Each bar is a {noun}'s mean." + (" The thin line is its 95% interval." if result.run else "")
     if rows < len(result.classes):
         caption += (
             f" These are the {rows} slowest of {len(result.classes):,} classes. The table has them all."
         )
     draw = partial(_draw_classes, result=result)
-    return Plot(title="Turnaround time by class", draw=draw, caption=caption, size=(7.5, 1.5 + 0.2 * rows))
+    return Plot(title=f"Turnaround time by {noun}", draw=draw, caption=caption, size=(7.5, 1.5 + 0.2 * rows))
 
 
 def _classes_with_due_time(result: Result) -> list[str]:
@@ -54,7 +55,7 @@ def _classes_with_due_time(result: Result) -> list[str]:
 
 def _draw_distribution(figure: "Figure", result: Result, beside: Mapping[str, Result]) -> None:
     axes, line, colours = figure.subplots(), result.line, class_colours(result.line)
-    jobs = jobs_noun(line)
+    jobs, noun = jobs_noun(line), class_noun(line).capitalize()
     dues = {name: line.classes[name].due or 0.0 for name in _classes_with_due_time(result)[:_MOST_DUE]}
     # The axis runs to the slowest jobs, and on to any due time that is not far beyond them.
     slowest = float(np.nan_to_num(result.tat.percentile(99.5).value))
@@ -69,7 +70,7 @@ def _draw_distribution(figure: "Figure", result: Result, beside: Mapping[str, Re
     for name, due in dues.items():
         tat = result.classes[name].tat
         late = percent(tat.late.value if tat.late else None)
-        label = f"Class {short(name, 16)}: due in {number(due * factor, 3)} {unit or ''}, {late} late"
+        label = f"{noun} {short(name, 16)}: due in {number(due * factor, 3)} {unit or ''}, {late} late"
         axes.plot(times * factor, 100 * tat.cdf(times), color=colours[name], linewidth=1.3, label=label)
         axes.axvline(due * factor, color=colours[name], linestyle=":")
     for level in (50, 90):
@@ -112,7 +113,7 @@ def _draw_classes(figure: "Figure", result: Result) -> None:
     if np.isfinite(dues).any():
         axes.plot(dues * factor, rows, "|", color=INK, markersize=11, markeredgewidth=2, label="Due time")
     name_rows(axes, names)
-    axes.set(xlabel=axis_label("Turnaround time", unit), ylabel="Class")
+    axes.set(xlabel=axis_label("Turnaround time", unit), ylabel=class_noun(result.line).capitalize())
     handles, _ = axes.get_legend_handles_labels()
     if handles:
         figure.legend(loc="outside lower center", ncols=2)

@@ -34,9 +34,11 @@ class Traffic:
     """Says where jobs go: computed for a fixed routing, and counted in a sample run for a live one."""
 
     def __init__(self, result: Result) -> None:
-        self.result = result
+        is_of_tubes = result.racks is not None
+        self.result = result = result.racks or result
         self.modules = list(result.line.modules)
-        self.caveat = ""  # For the end of a caption.
+        # For the end of a caption.
+        self.caveat = " The flows are estimated from a sample of racks." if is_of_tubes else ""
         line = result.line
         self._table = line_table(line)
         self.sample_jobs = _SAMPLE_JOBS
@@ -44,7 +46,7 @@ class Traffic:
             self.sample_jobs = max(min(round(2 * line.period * line.rate), _MOST_SAMPLE_JOBS), _SAMPLE_JOBS)
         if not isinstance(result.routing, Routing):
             sample = counted(self.sample_jobs, RACK)
-            self.caveat = f" Under live routing, the flows are counted in one run of {sample}."
+            self.caveat += f" Under live routing, the flows are counted in one run of {sample}."
 
     @cached_property
     def matrix(self) -> Floats:

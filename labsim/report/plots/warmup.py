@@ -34,8 +34,8 @@ def _draw(figure: "Figure", result: Result, warmup: Warmup) -> None:
         factor * result.tat.mean.value, color=INK, linewidth=0.8, linestyle="--", label="Long-run mean"
     )
     axes.axvspan(0, warmup.cut, color=RED, alpha=0.1, linewidth=0)
-    axes.axvline(warmup.cut, color=RED, label=f"Warm-up: {warmup_length(warmup)}")
-    axes.set_xlabel(f"{plural(warmup_noun(warmup)).capitalize()} since the start of a run")
+    axes.axvline(warmup.cut, color=RED, label=f"Warm-up: {warmup_length(warmup, result.line)}")
+    axes.set_xlabel(f"{plural(warmup_noun(warmup, result.line)).capitalize()} since the start of a run")
     axes.set_ylabel(axis_label("Turnaround time", unit))
     axes.set_xlim(left=0)
     figure.legend(loc="outside lower center", ncols=4, fontsize=8.5)

@@ -6,7 +6,15 @@ from dataclasses import replace
 
 from labsim.report.plots.comparison import FigureKey, comparison_plot
 from labsim.report.view import Plot, Table, View
-from labsim.report.views.result import blocking_tables, hour_tables, line_plots, utilization_note, with_peaks
+from labsim.report.views.result import (
+    blocking_tables,
+    hour_tables,
+    line_plots,
+    tat_table,
+    utilization_note,
+    with_peaks,
+)
+from labsim.report.views.tube_tables import stage_tables
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.sentences import (
     busiest_sentences,
@@ -19,9 +27,11 @@ from labsim.report.wording.sentences import (
     subject,
     with_caveats,
 )
+from labsim.report.wording.tubes import stage_sentences
 from labsim.report.words import (
     MISSING,
     capitalized,
+    counted,
     duration,
     figure,
     jobs_noun,
@@ -43,7 +53,7 @@ _ERROR_NOTE = (
 
 
 def view(comparison: Comparison) -> View:
-    simulation = comparison.simulation
+    simulation, reference = comparison.simulation, comparison.reference
     applicable = {name: result for name, result in comparison.methods.items() if result}
     by_label = {method_label(name): result for name, result in applicable.items()}
     refusals = [_about(name, reason) for name, reason in comparison.not_applicable.items()]
@@ -61,11 +71,18 @@ def view(comparison: Comparison) -> View:
         headline=" ".join(headline),
         details=[
             *p90_sentences(simulation),
+            *stage_sentences(simulation),
             *late_sentences(simulation),
             *load_details(simulation),
             *refusals,
+            *_summary_sentences(simulation, applicable),
         ],
-        tables=[*_tables(simulation, by_label), *blocking_tables(simulation), *hour_tables(simulation)],
+        tables=[
+            *_tables(reference, by_label),
+            *_tube_tables(simulation),
+            *blocking_tables(simulation),
+            *hour_tables(simulation),
+        ],
         notes=[*method_warnings, *run_notes(simulation)],
         plots=_plots(simulation, by_label),
         main_plot="comparison" if by_label else "tat",
@@ -73,6 +90,22 @@ def view(comparison: Comparison) -> View:
         assumptions=assumptions(simulation),
         repeat=_repeat(comparison),
     )
+
+
+def _summary_sentences(simulation: Result, applicable: Mapping[str, Result]) -> list[str]:
+    """On a line with tubes, say what the methods were given, and what that loses."""
+    if not simulation.racks or not applicable:
+        return []
+    summary = next(iter(applicable.values())).line
+    opening = (
+        f"The formulas know no tubes. They get a summary with {counted(len(summary.classes), 'class')} of "
+        "racks, and are set against the simulated racks."
+    )
+    return [opening, *(caveat for caveat in summary.caveats if caveat not in simulation.line.caveats)]
+
+
+def _tube_tables(simulation: Result) -> list[Table]:
+    return [tat_table(simulation, ()), *stage_tables(simulation)] if simulation.racks else []
 
 
 def _noun(method: str) -> str:
@@ -94,9 +127,12 @@ def _methods_sentences(applicable: Mapping[str, Result], comparison: Comparison)
         refused = [_noun(name) for name in comparison.not_applicable]
         return [f"That is by simulation alone, since {listed(refused)} cannot take this line."]
     clauses = [
-        f"{_noun(name)} gives {_mean_and_error(result, comparison.simulation)}"
+        f"{_noun(name)} gives {_mean_and_error(result, comparison.reference)}"
         for name, result in applicable.items()
     ]
+    if racks := comparison.simulation.racks:
+        mean = duration(racks.tat.mean, racks.line.time_unit)
+        return [f"From the loader on, a rack takes {mean} by simulation; for that, {listed(clauses)}."]
     return [f"That is by simulation; {listed(clauses)}."]
 
 
@@ -113,9 +149,9 @@ def _mean_and_error(result: Result, simulation: Result) -> str:
 def _plots(simulation: Result, methods: Mapping[str, Result]) -> dict[str, Plot]:
     """Give the simulation's plots, with the comparison before the timeline."""
     plots = {}
-    for kind, plot in line_plots(simulation, methods).items():
+    for kind, plot in line_plots(simulation, None if simulation.racks else methods).items():
         if kind == "timeline" and methods:
-            plots["comparison"] = comparison_plot(simulation, methods)
+            plots["comparison"] = comparison_plot(simulation.racks or simulation, methods)
         plots[kind] = plot
     return plots
 

@@ -8,9 +8,10 @@ from labsim.model.line import Line
 from labsim.model.peaks import Peak
 from labsim.model.routing import Routing
 from labsim.model.timetable import WEEKDAYS
-from labsim.report.plots import flows, hours, stages, tat, timeline, warmup
+from labsim.report.plots import flows, hours, stages, tat, timeline, tubes, warmup
 from labsim.report.plots.traffic import Traffic
 from labsim.report.view import Plot, Table, View
+from labsim.report.views.tube_tables import stage_tables, tables_by_test
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.sentences import (
     busiest_sentences,
@@ -22,11 +23,14 @@ from labsim.report.wording.sentences import (
     subject,
     with_caveats,
 )
+from labsim.report.wording.tubes import stage_sentences
 from labsim.report.words import (
     MISSING,
     RACK,
+    class_noun,
     duration,
     figure,
+    job_noun,
     jobs_noun,
     named,
     number,
@@ -57,12 +61,14 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
     return View(
         title=f"{subject(result.line, result.routing)}: {ending}",
         headline=" ".join([mean_sentence(result), *p90_sentences(result), *busiest_sentences(result)]),
-        details=[*late_sentences(result), *load_details(result)],
+        details=[*stage_sentences(result), *late_sentences(result), *load_details(result)],
         tables=[
-            _tat_table(result, percentiles),
+            tat_table(result, percentiles),
             *_late_tables(result, dues),
+            *stage_tables(result),
             module_table(result),
             *blocking_tables(result),
+            *tables_by_test(result),
             *hour_tables(result),
         ],
         notes=run_notes(result),
@@ -79,6 +85,7 @@ def document(result: Result, percentiles: Sequence[float], dues: Sequence[float]
     result_json = result.to_dict()
     entries = [(result_json["tat"], result.tat)]
     entries += ((result_json["classes"][name]["tat"], row.tat) for name, row in result.classes.items())
+    entries += ((result_json["tests"][name]["tat"], row.tat) for name, row in result.tests.items())
     for entry, times in entries:
         if times.distribution is not None:
             entry |= {_percentile_name(level): times.percentile(level).to_dict() for level in percentiles}
@@ -96,13 +103,15 @@ def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> di
         plots["tat"] = tat.distribution_plot(result, beside or {})
     if len(result.classes) > 1:
         plots["classes"] = tat.classes_plot(result)
-    if result.modules.keys() == result.line.modules.keys():
+    if result.stages:
+        plots |= {"time": tubes.time_plot(result), "tests": tubes.by_test_plot(result)}
+    elif result.modules.keys() == result.line.modules.keys():
         plots["time"] = stages.time_plot(traffic)
     if result.hours:
         plots["hours"] = hours.hours_plot(result)
     if result.week:
         plots["week"] = hours.week_plot(result)
-    plots["timeline"] = timeline.timeline_plot(result)
+    plots["timeline"] = (tubes if result.line.tubes else timeline).timeline_plot(result)
     if result.run and len(result.run.warmup.position) > 0:
         plots["warmup"] = warmup.warmup_plot(result, result.run.warmup)
     return plots
@@ -159,7 +168,8 @@ def blocking_tables(result: "Result | Replay") -> list[Table]:
     )
     if result.loader_wait:
         wait = duration(result.loader_wait, line.time_unit)
-        note += f" A {RACK} that finds no room on the line waits in the loader: {wait} on average, over all."
+        note += f" A {RACK} that finds no room on the line waits in the loader."
+        note += f" That costs the average {job_noun(line)} {wait}."
     table = Table(title="Blocking", columns=["Module", "Buffer", "Time blocked"], rows=rows, note=note)
     return [table] if rows else []
 
@@ -167,9 +177,8 @@ def blocking_tables(result: "Result | Replay") -> list[Table]:
 def module_table(result: Result) -> Table:
     columns = ["Module", with_unit("Mean wait", result.line.time_unit), "Utilization"]
     rows = [[name, figure(row.wait), percent(row.utilization)] for name, row in result.modules.items()]
-    return with_peaks(
-        Table(title="Modules", columns=columns, rows=rows, note=utilization_note(result.line)), result
-    )
+    note = ("The wait is that of a rack. " if result.line.tubes else "") + utilization_note(result.line)
+    return with_peaks(Table(title="Modules", columns=columns, rows=rows, note=note), result)
 
 
 def with_peaks(table: Table, result: Result) -> Table:
@@ -200,7 +209,7 @@ def _peak_hours(peak: Peak) -> str:
     return f"{peak.start}-{peak.end.removeprefix(f'{day} ') if peak.start < peak.end else peak.end}"
 
 
-def _tat_table(result: Result, percentiles: Sequence[float]) -> Table:
+def tat_table(result: Result, percentiles: Sequence[float]) -> Table:
     for level in percentiles:  # A method without percentiles refuses here.
         result.tat.percentile(level)
     levels = sorted({*_USUAL_PERCENTILES, *percentiles}) if result.tat.distribution is not None else []
@@ -211,7 +220,10 @@ def _tat_table(result: Result, percentiles: Sequence[float]) -> Table:
 
     return Table(
         title="Turnaround time (TAT)",
-        columns=["Class", *(with_unit(heading, result.line.time_unit) for heading in headings)],
+        columns=[
+            class_noun(result.line).capitalize(),
+            *(with_unit(heading, result.line.time_unit) for heading in headings),
+        ],
         rows=[
             row(f"All {jobs_noun(result.line)}", result.tat),
             *(row(name, class_result.tat) for name, class_result in result.classes.items()),
@@ -236,7 +248,11 @@ def _late_tables(result: Result, dues: Sequence[float]) -> list[Table]:
         cells += (percent(times.later_than(due)) if times.distribution else MISSING for due in dues)
         if dues or times.late is not None:
             rows.append([name, *cells])
-    return [Table(title=f"Late {jobs_noun(line)}", columns=["Class", *columns], rows=rows)] if rows else []
+    return (
+        [Table(title=f"Late {jobs_noun(line)}", columns=[class_noun(line).capitalize(), *columns], rows=rows)]
+        if rows
+        else []
+    )
 
 
 def _percentile_name(level: float) -> str:

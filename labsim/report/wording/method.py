@@ -3,26 +3,38 @@
 from collections.abc import Mapping
 from typing import Any
 
+from labsim.model.distributions import Distribution
 from labsim.model.features import features
 from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
 from labsim.model.routing import Plan, Policy, Routing, plan_name
 from labsim.report.wording.sentences import rate_words
-from labsim.report.words import RACK, counted, job_noun, jobs_noun, listed, named, plural, spoken_share
+from labsim.report.wording.tubes import tube_assumptions
+from labsim.report.words import (
+    RACK,
+    class_noun,
+    counted,
+    job_noun,
+    jobs_noun,
+    listed,
+    named,
+    plural,
+    spoken_share,
+)
 from labsim.results.result import Result, Warmup
 
 INTERVALS_COVER = "Intervals cover the randomness of the simulation. They do not cover errors in the model."
 _NEGLIGIBLE_ERROR = 1e-9  # A share of the mean.
 
 
-def warmup_length(warmup: Warmup) -> str:
+def warmup_length(warmup: Warmup, line: Line) -> str:
     """Write the length of a warm-up: "500 racks" or "1 day"."""
-    return counted(warmup.cut, warmup_noun(warmup))
+    return counted(warmup.cut, warmup_noun(warmup, line))
 
 
-def warmup_noun(warmup: Warmup) -> str:
+def warmup_noun(warmup: Warmup, line: Line) -> str:
     """Name what a warm-up is counted in, in the singular."""
-    return RACK if warmup.unit == "jobs" else warmup.unit.removesuffix("s")
+    return job_noun(line) if warmup.unit == "jobs" else warmup.unit.removesuffix("s")
 
 
 def run_notes(result: Result) -> list[str]:
@@ -33,7 +45,8 @@ def run_notes(result: Result) -> list[str]:
     seed = f", with seed {result.settings['seed']}" if "seed" in result.settings else ""
     sentences = [f"The simulation counted {jobs} in {runs}{seed}."]
     if run.warmup.cut:
-        sentences.append(f"Each run starts empty, so a warm-up of {warmup_length(run.warmup)} was left out.")
+        warmup = warmup_length(run.warmup, result.line)
+        sentences.append(f"Each run starts empty, so a warm-up of {warmup} was left out.")
     if run.precision is not None and run.precision < _NEGLIGIBLE_ERROR:
         sentences.append("Chance leaves no error in the mean TAT.")
     elif run.precision is not None:
@@ -47,10 +60,11 @@ def assumptions(result: Result) -> list[str]:
     line, racks = result.line, plural(RACK)
     used = features(line, result.routing)
     sentences = [
-        f"The line has {counted(len(line.modules), 'module')} and {counted(len(line.classes), 'class')}. "
-        f"It gets {rate_words(line, line.rate)} on average."
+        f"The line has {counted(len(line.modules), 'module')} and "
+        f"{counted(len(line.classes), class_noun(line))}. It gets {rate_words(line, line.rate)} on average."
     ]
     sentences += _arrival_assumptions(line)
+    sentences += tube_assumptions(line) if line.tubes else []
     order = "by priority, and then " if "priorities" in used else ""
     sentences += [
         "The figures describe a line that has been running for a long time, not one that starts empty.",
@@ -110,7 +124,8 @@ def _room_assumptions(line: Line) -> list[str]:
             f"kept for it while it travels. Where {racks} block each other in a circle, all move at once."
         )
     if line.max_jobs is not None:
-        until = "its results are in, if it may be rerun" if "reruns" in used else "its last pipetting ends"
+        may_rerun = "reruns" in used or any(test.rerun for test in line.tests.values())
+        until = "its results are in, if it may be rerun" if may_rerun else "its last pipetting ends"
         sentences.append(f"The line holds at most {counted(line.max_jobs, RACK)}. Each counts until {until}.")
     if line.blocks:
         sentences.append(f"The loader has room for all {racks} that cannot enter yet. None is ever lost.")
@@ -131,14 +146,18 @@ def _shift_assumptions(line: Line) -> list[str]:
 
 
 def _kinds_of_time(line: Line) -> list[str]:
-    kinds = {
-        time.kind.replace("lognormal", "log-normal")
-        for job_class in line.classes.values()
-        for visit in job_class.visits.values()
-        for time in (visit.service, visit.incubation)
-        if time.mean > 0
-    }
-    return sorted(kinds)
+    if line.tubes:
+        times = [test.duration for test in line.tests.values()]
+        times += (module.pipetting.rack_time for module in line.modules.values() if module.pipetting)
+        if any(
+            module.pipetting and module.pipetting.tube + module.pipetting.test
+            for module in line.modules.values()
+        ):
+            times.append(Distribution(mean=1, scv=0))  # The times for a tube and a test are constants.
+    else:
+        visits = [visit for job_class in line.classes.values() for visit in job_class.visits.values()]
+        times = [time for visit in visits for time in (visit.service, visit.incubation)]
+    return sorted({time.kind.replace("lognormal", "log-normal") for time in times if time.mean > 0})
 
 
 def python_call(function: str, line: Line, plan: Plan | None, settings: Mapping[str, Any]) -> str:

@@ -135,7 +135,9 @@ def _blocking_sentences(result: Result) -> list[str]:
         return []
     if result.loader_wait.value:
         wait = duration(result.loader_wait, line.time_unit)
-        sentences.append(f"A {RACK} waits {wait} on average in the loader, until the line has room for it.")
+        sentences.append(
+            f"A {job_noun(line)} waits {wait} on average in the loader, until the line has room for it."
+        )
     blocked = {name: module.blocked for name, module in result.modules.items() if module.blocked}
     worst = max(blocked, key=lambda name: blocked[name].value, default=None)
     if worst is not None and blocked[worst].value:

@@ -8,7 +8,7 @@ from labsim.report.words import RACK
 
 # The pattern that finds each term, and its explanation.
 _TERMS = {
-    r"\bTAT\b": "TAT is the turnaround time, from arrival until the last result is ready.",
+    r"\bTAT\b": "TAT is the turnaround time, from arrival until the last result.",
     r"\bp\d\d?\b": "A percentile such as p90 is the time within which 90% are done.",
     r"\bQNA\b|\bqna\b": "QNA is the Queueing Network Analyzer, a set of formulas that estimates mean "
     "times at once.",

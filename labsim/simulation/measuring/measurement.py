@@ -22,8 +22,9 @@ from labsim.simulation.measuring.sizing import (
     relative_half_width,
 )
 from labsim.simulation.measuring.summary import Summary
-from labsim.simulation.measuring.tails import tail_warnings
+from labsim.simulation.measuring.tails import Tails, tail_warnings
 from labsim.simulation.measuring.tube_figures import with_tube_figures
+from labsim.simulation.measuring.tube_tails import TubeTails
 from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 
@@ -119,8 +120,8 @@ class Measurement:
         )
         if replicator.line.tubes:
             result = with_tube_figures(result, replicator, self.tallies)
-        tails = tail_warnings(replicator, result, controlled=summary.controlled)
-        return replace(result, warnings=result.warnings + tails)
+        tails = (TubeTails if result.racks else Tails)(replicator, result, controlled=summary.controlled)
+        return replace(result, warnings=result.warnings + tail_warnings(tails))
 
     def _warnings(self, classes: dict[str, ClassResult]) -> list[str]:
         warnings = [self.shortfall] if self.shortfall else []

@@ -70,13 +70,9 @@ class Shift(NamedTuple):
         return self.size / max(self.estimate.half_width, _ROUNDING * self.estimate.value, 1e-300)
 
 
-def tail_warnings(replicator: Replicator, result: Result, *, controlled: bool) -> tuple[str, ...]:
-    """A warning if the run is too short for the longest times of its model.
-
-    `controlled` says whether control variates were regressed out of its figures.
-    """
-    shifts = Tails(replicator, result, controlled=controlled).shifts()
-    first = next((shift for shift in shifts if shift.half_widths > _MOST_SHIFT), None)
+def tail_warnings(tails: "Tails") -> tuple[str, ...]:
+    """A warning if the run is too short for the longest times of its model."""
+    first = next((shift for shift in tails.shifts() if shift.half_widths > _MOST_SHIFT), None)
     if first is None:
         return ()
     return (
@@ -88,7 +84,10 @@ def tail_warnings(replicator: Replicator, result: Result, *, controlled: bool) -
 
 
 class Tails:
-    """The tails of a line's random times, as far as one run of it reaches."""
+    """The tails of a line's random times, as far as one run of it reaches.
+
+    `controlled` says whether control variates were regressed out of its figures.
+    """
 
     def __init__(self, replicator: Replicator, result: Result, *, controlled: bool) -> None:
         assert result.run is not None
@@ -115,12 +114,15 @@ class Tails:
         cycles = floats(failures.uptime.mean + failures.repair.mean for failures in self._failures.values())
         self._failure_counts = self._duration / cycles
 
-    def shifts(self) -> Iterator[Shift]:
-        """Yield the shifts of the mean TAT, of each class's, and of each module's wait and utilization."""
+    def kinds(self) -> list[LongTimes]:
+        """Each kind of random time that the line has."""
         kinds = [self._services(), self._incubations(), self._gaps(), self._repairs(), self._uptimes()]
         optional = {"batches": self._batches, "delay": self._delays, "random transport": self._transports}
-        kinds += [kind() for feature, kind in optional.items() if feature in features(self._line)]
-        times = LongTimes.joined(kinds)
+        return kinds + [kind() for feature, kind in optional.items() if feature in features(self._line)]
+
+    def shifts(self) -> Iterator[Shift]:
+        """Yield the shifts of the mean TAT, of each class's, and of each module's wait and utilization."""
+        times = LongTimes.joined(self.kinds())
         result, table = self._result, self._table
         class_jobs, visits = self._duration * table.rate, floats(self._duration * self._module_rate)
 
@@ -217,7 +219,7 @@ class Tails:
     def _delays(self) -> LongTimes:
         """A long delay before the line holds up only its own job."""
         classes = self._line.classes
-        excess = _excess(
+        excess = excess_over_mean(
             [job_class.delay_time for job_class in classes.values()], self._duration * self._table.rate
         )
         names, nothing = [f"delays of class {name!r}" for name in classes], np.zeros_like(excess)
@@ -227,7 +229,7 @@ class Tails:
     def _transports(self) -> LongTimes:
         """A long transport holds up its own job, and others too where it keeps one of only a few places."""
         flows, modules = self._flows, list(self._line.modules.values())
-        excess = _excess(
+        excess = excess_over_mean(
             [modules[module].transport_time for module in flows.module], self._duration * self._flow_rate
         )
         buffers = floats(np.inf if module.buffer is None else module.buffer for module in modules)
@@ -306,7 +308,7 @@ class Tails:
         ]
 
 
-def _excess(times: Sequence[Distribution], draws: Floats) -> Floats:
+def excess_over_mean(times: Sequence[Distribution], draws: Floats) -> Floats:
     """How far the `tail_slices` of some times lie above their means."""
     return (tail_slices(times, draws) - floats(time.mean for time in times)[:, None]).clip(0)
 

@@ -1,20 +1,26 @@
 """Playing tubes that are known already, such as those of a log."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labsim.arrays import Floats, Ints
 from labsim.errors import InputError
+from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.simulation.engines.selection import EngineChoice, engine_class
 from labsim.simulation.player import Player, Purpose
 from labsim.simulation.setup import Setup
+from labsim.simulation.tubes.frames import tube_frames
 from labsim.simulation.tubes.results import Outcome
 from labsim.simulation.tubes.source import DrawnTubes, TubeDemand, TubeSource
 from labsim.simulation.tubes.tables import TUBE
 from labsim.simulation.workload.sampler import stream_seed
 from labsim.simulation.workload.variates import drawn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BLOCK_TUBES = 8000
 
@@ -88,3 +94,15 @@ def play_tubes(
         if source.first_unfinished(window, done)[0] == len(tubes):
             return
         window.drop(done)
+
+
+def sample_tubes(
+    line: Line, plan: Plan, *, count: int | None = None, until: float | None = None, seed: int = 0
+) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+    """One run from an empty line, as `tube_frames`: its first `count` tubes, or those before `until`."""
+    demand = TubeDemand(line)
+    tubes = drawn_tubes(demand, count=count, until=until, seed=seed)
+    if not len(tubes):
+        raise InputError("no tube arrives in so short a time; lengthen the run")
+    outcomes = play_tubes(demand, plan, tubes, seed=seed)
+    return tube_frames(line, [(outcome, np.ones(len(outcome.tubes), bool)) for outcome in outcomes])

@@ -13,7 +13,8 @@ from labsim.arrays import Floats
 from labsim.errors import InputError, OverloadError
 from labsim.model.arrivals import HOURS_IN_A_WEEK, Arrivals
 from labsim.model.distributions import Distribution
-from labsim.model.line import Line
+from labsim.model.features import features
+from labsim.model.line import Line, with_arrivals
 from labsim.model.parts import JobClass, Visit, checked
 from labsim.model.routing import Plan, Route, Routing
 from labsim.model.stability import FULL, highest_load_words
@@ -24,16 +25,23 @@ from labsim.simulation.workload.window import Window
 _ROUGH_TUBES, _PRECISE_TUBES, _BLOCK_TUBES = 2**14, 2**17, 2**13
 _MOST_CLASSES = 16  # Of one stream. Its rarer kinds of rack form one more.
 _INCUBATION_SAMPLES = 20
-_BURST_SERVICES = 6  # Bursts are measured over this many of a module's mean services.
+_HIGHEST_JUDGED_LOAD = 0.85  # Beyond it, a sample is too short to show the mean wait.
+_HIGHEST_SCV = 20
 
 LOSSES = (
-    "This line summarises tubes as classes of racks. Its TAT is a rack's, from the loader to its last "
+    "The summary has classes of racks in place of tubes. Its TAT is a rack's, from the loader to its last "
     "result: it leaves out the delay, the centrifuge, the wait for a rack and the release, and that a tube "
     "may be done before its rack.",
     "The summary holds at this load and with this menu only, since racks get fuller as the load grows. It "
     "takes classes and times to be independent, whereas a centrifuge sends all kinds of rack at once, and a "
     "full rack takes long at every module. A rack's reruns are added to its first visit.",
 )
+_BEYOND_FORMULAS = {
+    "the peaks of the day and the week": {"profile", "week"},
+    "the time that modules are down": {"downtime", "failures"},
+    "the limits on room": {"buffers", "max_jobs"},
+    "the spread of transport times": {"random transport"},
+}
 
 
 class RackClasses(NamedTuple):
@@ -66,7 +74,7 @@ class _Sample(NamedTuple):
 
 
 def as_classes(line: Line) -> Line:
-    """Summarise a line with tubes as one of classes, which the analytic methods can take.
+    """Summarise a line with tubes as one of classes of racks, as the paper describes a line.
 
     A class holds the racks of one stream that visit the same modules. Its times come from a sample of
     racks at the line's load. The new line's `caveats` say what is lost. A line of classes stays as it is.
@@ -76,6 +84,27 @@ def as_classes(line: Line) -> Line:
     classes = rack_classes(line, precise=True)
     routings = {name: classes.plan(line.routing(name)) for name in line.routings}
     return replace(classes.line, routings=routings)  # type: ignore[arg-type]
+
+
+def for_formulas(summary: Line) -> Line:
+    """A summary without the peaks, outages and limits on room that no formula takes. A caveat names them."""
+    used = features(summary)
+    left_out = [words for words, names in _BEYOND_FORMULAS.items() if used.keys() & names]
+    if not left_out:
+        return summary
+    modules = {
+        name: replace(module, downtime=(), failures=None, buffer=None, transport=module.transport_time.mean)
+        for name, module in summary.modules.items()
+    }
+    caveat = f"For the formulas, the summary also leaves out {', and '.join(left_out)}."
+    return replace(
+        _without_peaks(summary), modules=modules, max_jobs=None, caveats=(*summary.caveats, caveat)
+    )
+
+
+def _without_peaks(line: Line) -> Line:
+    steady = {name: replace(jobs.arrivals, profile=None, week=None) for name, jobs in line.classes.items()}
+    return with_arrivals(line, steady)
 
 
 def centrifuge_load(line: Line) -> float:
@@ -98,24 +127,27 @@ def rack_classes(line: Line, *, precise: bool) -> RackClasses:
 
 
 @lru_cache(maxsize=32)
-def _rack_classes(line: Line, precise: bool, _: tuple[str, ...]) -> RackClasses:
-    """The last argument is for the cache: lines are equal whatever the order of their parts."""
-    sample, duration = _sample_racks(line, _PRECISE_TUBES if precise else _ROUGH_TUBES)
-    capacity = np.array([line.capacity(name) for name in line.modules])
-    busiest_first = np.argsort(-sample.work.sum(axis=0) / capacity, kind="stable")
+def _rack_classes(line: Line, precise: bool, names: tuple[str, ...]) -> RackClasses:
+    """`names` is only for the cache: lines are equal whatever the order of their parts."""
+    tubes = _PRECISE_TUBES if precise else _ROUGH_TUBES
+    sample, duration = _sample_racks(line, tubes)
+    steady = sample
+    if any(
+        stream.arrivals.varies for stream in line.tubes.values()
+    ):  # The classes keep the peaks themselves.
+        steady, _ = _sample_racks(_without_peaks(line), tubes // 2)
+    scv = _burstiness(steady, line)
     classes, streams = {}, {}
-    for number, (stream, tubes) in enumerate(line.tubes.items()):
+    for number, stream in enumerate(line.tubes):
         racks = _rows(sample, sample.stream == number)
-        dispersion = [_dispersion(racks, module) for module in range(len(capacity))]
         for label, members in _kinds(racks, list(line.modules)):
             visited = np.flatnonzero(members.passes.any(axis=0)).tolist()
-            busiest = next(module for module in busiest_first if module in visited)
             name = f"{stream}: {label}"
             streams[name] = stream
             classes[name] = JobClass(
-                arrivals=_arrivals(line, members, duration, dispersion[busiest]),
+                arrivals=_arrivals(line, members, duration, scv),
                 visits={list(line.modules)[module]: _visit(members, module) for module in visited},
-                priority=tubes.priority,
+                priority=line.tubes[stream].priority,
             )
     modules = {name: replace(module, pipetting=None, channels=None) for name, module in line.modules.items()}
     summary = Line(
@@ -177,23 +209,29 @@ def _kinds(racks: _Sample, modules: list[str]) -> list[tuple[str, _Sample]]:
     return kinds
 
 
-def _dispersion(racks: _Sample, module: int) -> float:
-    """How bursty the racks for a module are: the variance of their number in a short time, over its mean.
+def _burstiness(racks: _Sample, line: Line) -> float:
+    """The SCV of gaps with which Kingman's formula gives the wait that these racks would have.
 
-    The variance is taken from the differences between neighbouring stretches, which leaves out the daily
-    pattern. A value that chance could give for Poisson arrivals is taken to be theirs.
+    That is judged at the busiest module, as if it came first and had one pipettor. The SCV so stands for all
+    that independent classes lack: racks of every kind come at once, and full ones follow each other.
     """
-    visits = (racks.passes[:, module] > 0) & ~racks.is_rerun
-    if np.count_nonzero(visits) < 100 or not racks.work[visits, module].any():
+    busiest = np.argmax(racks.work.sum(axis=0) / [line.capacity(name) for name in line.modules])
+    visits = (racks.passes[:, busiest] > 0) & ~racks.is_rerun
+    arrival, work = racks.arrival[visits], racks.work[visits, busiest]
+    if len(work) < 100 or not work.any() or arrival[-1] == arrival[0]:
         return 1.0
-    times = racks.arrival[visits]
-    stretch = max(_BURST_SERVICES * racks.work[visits, module].mean(), times[-1] / 1e6)
-    counts = np.bincount((times / stretch).astype(np.int64))
-    dispersion = float(np.mean(np.diff(counts, append=counts[-1]) ** 2.0) / (2 * counts.mean()))
-    return 1.0 if abs(dispersion - 1) < 6 / math.sqrt(min(len(counts), len(times))) else dispersion
+    busy = work.sum() / (arrival[-1] - arrival[0])
+    load = min(busy / line.capacity(list(line.modules)[busiest]), _HIGHEST_JUDGED_LOAD)
+    service = work * load / busy
+    surplus = np.append(0, np.cumsum(service[:-1] - np.diff(arrival)))
+    wait = np.mean(surplus - np.minimum.accumulate(surplus))  # Lindley's recursion.
+    scv = 2 * wait * (1 - load) / (load * service.mean()) - service.var() / service.mean() ** 2
+    if abs(scv - 1) < 6 / ((1 - load) * math.sqrt(load * len(work))):  # Chance gives Poisson arrivals that.
+        return 1.0
+    return float(f"{np.clip(scv, 0, _HIGHEST_SCV):.2g}")
 
 
-def _arrivals(line: Line, racks: _Sample, duration: float, dispersion: float) -> Arrivals:
+def _arrivals(line: Line, racks: _Sample, duration: float, scv: float) -> Arrivals:
     """A class's arrivals. Its pattern follows its work, since racks are fuller in busy hours."""
     profile = week = None
     streams = [stream.arrivals for stream in line.tubes.values()]
@@ -207,7 +245,7 @@ def _arrivals(line: Line, racks: _Sample, duration: float, dispersion: float) ->
             profile = _rounded_all(by_hour.mean(axis=0) / by_hour.mean())
             if any(stream.weekly for stream in streams):
                 week = _rounded_all(by_hour.mean(axis=1) / by_hour.mean())
-    scv = 1.0 if racks.is_rerun.all() else _rounded(dispersion)
+    scv = 1.0 if racks.is_rerun.all() else scv
     return Arrivals(
         rate=_rounded(len(racks.arrival) / duration),
         scv=scv,

@@ -68,7 +68,7 @@ def parse_values(text: str) -> list[Any]:
     """
     values: list[Any] = []
     for entry in _entries(text):
-        if entry[0] in '[{"':
+        if entry[0] in '[{"' or entry in ("true", "false"):
             values.append(_toml_value(entry))
             continue
         is_range = entry.count(":") == 2 and not re.fullmatch(r"0\d:\d\d:\d\d|\d\d:\d\d:00", entry)
@@ -175,11 +175,10 @@ def _matches(table: Any, steps: Place, above: Place, *, wild: bool = False) -> I
         is_name = above[0] in _SECTIONS if len(above) == 1 else above[-1:] == ("visits",)
         if isinstance(table, dict) and rest and not is_name:
             _write_out(table, key, wild=wild, is_time=key in _TIMES or above[-1:] == ("pipetting",))
-        if isinstance(table, dict) and key not in table:
-            if is_name or rest:
-                if wild:
-                    continue
-                raise InputError(f"{key_path(above) or 'the model'}: {unknown('name', key, table)}")
+        if isinstance(table, dict) and key not in table and (is_name or rest):
+            if wild:
+                continue
+            raise InputError(f"{key_path(above) or 'the model'}: {unknown('name', key, table)}")
         if not rest:
             yield table, key
             continue

@@ -208,7 +208,9 @@ def test_the_summary_has_the_loads_of_the_racks_and_says_what_it_loses():
     assert not summary.tubes and any("leaves out the delay" in caveat for caveat in summary.caveats)
     utilizations = [module.utilization.value for module in result.modules.values()]
     np.testing.assert_allclose(module_loads(summary, summary.routing()), utilizations, rtol=0.02)
-    assert labsim.simulate(summary).tat.mean.value == pytest.approx(result.racks.tat.mean.value, rel=0.1)
+    simulated = labsim.simulate(summary)
+    assert simulated.tat.mean.value == pytest.approx(result.racks.tat.mean.value, rel=0.1)
+    assert simulated.modules["chem"].wait.value == pytest.approx(result.modules["chem"].wait.value, rel=0.15)
     with pytest.raises(labsim.NotApplicableError, match=r"tubes and tests.*`compare`"):
         labsim.analyze(LAB)
 
