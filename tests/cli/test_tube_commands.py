@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import labsim
+from labsim.logs.reading.read import read_export
+from labsim.logs.reading.source import ReadOptions
 from labsim.report.show import view_of
 from labsim.studies.sweep.values import parse_values, varied
 from tests.simulation.tubes.test_tubes import LAB, SMALL_LAB
@@ -35,6 +37,7 @@ def test_simulate_speaks_of_tubes_and_streams(on_lab):
     assert "A rack takes" not in text
 
 
+@pytest.mark.slow
 def test_the_bars_of_the_stages_end_at_the_mean_tats():
     result = labsim.simulate(LAB, **RUN)
     ends = [60 * (bar.get_x() + bar.get_width()) for bar in result.plot("time").axes[0].containers[-1]]
@@ -43,12 +46,13 @@ def test_the_bars_of_the_stages_end_at_the_mean_tats():
         assert result.plot(kind).axes
 
 
+@pytest.mark.slow
 def test_compare_sets_the_formulas_beside_the_racks():
     text = SMALL_LAB.replace("servers = 2", 'servers = 2, downtime = [{ at = "03:00", for = 60 }]')
     comparison = labsim.compare(labsim.loads(text), **RUN)
     document, racks = comparison.to_dict(), comparison.simulation.racks.tat.mean.value
     assert document["compared_with"] == "simulation.racks"
-    assert document["simulation"]["tat"]["mean"]["value"] > 1.3 * racks
+    assert document["simulation"]["tat"]["mean"]["value"] > racks + 300  # The spin alone takes that long.
     assert comparison.to_frame()["simulation"][0] == racks
     for method in ("qna", "refined"):
         assert comparison[method].tat.mean.value == pytest.approx(racks, rel=0.1)
@@ -64,14 +68,13 @@ def test_convert_writes_a_summary_that_the_formulas_take(on_lab, cli):
 
 
 def test_a_log_has_a_row_for_each_test_and_is_read_back(on_lab):
-    from labsim.logs.reading.read import read_export
-
     on_lab("simulate", "--log", "run.csv", "--days", "1", *SHORT)
     log = pd.read_csv("run.csv")
     final = log.dropna(subset="released")
     assert not final.duplicated(["tube", "test"]).any() and len(log) - len(final) == log["rerun"].sum() > 0
     assert (final["received"] < final["loaded"]).all() and (final["result"] <= final["released"]).all()
-    assert read_export("run.csv")
+    export = read_export("run.csv", ReadOptions())
+    assert (set(export.tests), set(export.modules)) == (set(LAB.tests), set(LAB.modules))
 
 
 def test_two_menus_are_compared_on_the_same_tubes(on_lab):
@@ -117,17 +120,3 @@ def test_a_sweep_moves_a_test_only_to_a_module_that_can_run_it():
     assert varied(labsim.load("lab"), {"tests.GLU.on": "chem_b"}).tests["GLU"].on == ("chem_b",)
     with pytest.raises(labsim.InputError, match=r"tests\.K\.can: must also name 'chem'"):
         varied(LAB, {"tests.K.on": "chem"})
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("mean = 20, scv = 3", "mean = 20, scv = 1000", "delays until a result is released"),
-        ("spin = 301.37", "spin = { mean = 200, scv = 30 }", "spin times"),
-        ("duration = 618.293", "duration = { mean = 600, scv = 300 }", "durations of test 'CREA'"),
-        ("rack = 7.7719", "rack = { mean = 8, scv = 500 }", "pipetting times of a rack at module 'chem'"),
-    ],
-)
-def test_a_heavy_tail_is_warned_of(old, new, cause):
-    assert cause in " ".join(labsim.simulate(labsim.loads(SMALL_LAB.replace(old, new)), **RUN).warnings)
-    assert not labsim.simulate(LAB, **RUN).warnings

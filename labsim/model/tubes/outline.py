@@ -62,6 +62,17 @@ def modules_needed(line: "Line", stream: str) -> set[str]:
     return {module for test in np.unique(stream_orders(line, stream).test) for module in tests[test].on}
 
 
+def modules_of_racks(line: "Line", stream: str) -> set[str]:
+    """The modules that a stream's racks can go to, with the tubes of any stream that shares them."""
+    rack, priority = line.rack or SINGLE_TUBES, line.tubes[stream].priority
+    sharing = [
+        name
+        for name, other in line.tubes.items()
+        if rack.size > 1 and other.arrivals.rate > 0 and (other.priority == priority or not rack.urgent_apart)
+    ]
+    return {module for name in {stream, *sharing} for module in modules_needed(line, name)}
+
+
 def _check_menu(line: "Line") -> None:
     if not 0 < len(line.tests) <= MAX_TESTS:
         raise InputError(f"a line with tubes needs from 1 to {MAX_TESTS:,} tests", place=("tests",))

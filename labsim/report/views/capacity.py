@@ -6,6 +6,7 @@ from labsim.model.stability import SAME_LOAD
 from labsim.report.plots.capacity import curve_plot, improvements_plot
 from labsim.report.view import Table, View
 from labsim.report.views.result import blocking_tables, line_plots, module_table
+from labsim.report.views.tube_tables import stage_tables
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.objectives import ObjectiveWords
 from labsim.report.wording.sentences import (
@@ -16,7 +17,19 @@ from labsim.report.wording.sentences import (
     subject,
     with_caveats,
 )
-from labsim.report.words import RACK, counted, duration, figure, jobs_noun, listed, named, number, plural
+from labsim.report.wording.tubes import STAGE_LABELS
+from labsim.report.words import (
+    RACK,
+    class_noun,
+    counted,
+    duration,
+    figure,
+    jobs_noun,
+    listed,
+    named,
+    number,
+    plural,
+)
 from labsim.results.estimate import Estimate
 from labsim.studies.capacity.causes import LOADER, QUEUE, Cause
 from labsim.studies.capacity.reductions import BATCHES, BUFFERS, DELAY, DOWNTIME, HOLDUPS, MAX_JOBS, SHIFTS
@@ -32,7 +45,7 @@ def view(capacity: Capacity) -> View:
         tables.append(_improvement_table(capacity))
         plots["improvements"] = improvements_plot(capacity)
     if capacity.status != UNREACHABLE:
-        tables += [module_table(result), *blocking_tables(result)]
+        tables += [*stage_tables(result), module_table(result), *blocking_tables(result)]
     cause, cause_details = _cause(capacity)
     settings = {"target": [target.text for target in capacity.targets], **capacity.settings}
     return View(
@@ -44,12 +57,19 @@ def view(capacity: Capacity) -> View:
         plots=plots | line_plots(result),
         warnings=with_caveats(capacity.warnings, capacity.line),
         assumptions=[
-            "Every class grows by the same factor.",
-            "More load never makes a target easier to meet.",
+            f"Every {class_noun(capacity.line)} grows by the same factor.",
+            _lower_loads(capacity),
             *assumptions(result),
         ],
         repeat=python_call("capacity", capacity.line, capacity.routing, settings),
     )
+
+
+def _lower_loads(capacity: Capacity) -> str:
+    line = capacity.line
+    if any(part and part.wait for part in (line.centrifuge, line.rack)):
+        return "At a low load, centrifuges and racks fill slowly. So a target may be missed at one, too."
+    return "More load never makes a target easier to meet."
 
 
 def _load(load: float) -> str:
@@ -120,6 +140,8 @@ def _cause(capacity: Capacity) -> tuple[str, list[str]]:
         opening = "The cause is"
     else:
         opening = f"{_margin(capacity).removesuffix('.')}, and the cause is"
+    if capacity.line.tubes and cause.parts[0] in STAGE_LABELS:
+        return _stage_cause(capacity, cause, opening)
     if cause.parts in ((QUEUE,), (LOADER,)):
         wait = duration(cause.figure.value, capacity.line.time_unit)
         jobs = f"the {jobs_noun(capacity.line)} that the target counts"
@@ -134,6 +156,18 @@ def _cause(capacity: Capacity) -> tuple[str, list[str]]:
     details = [f"That takes most time at {place}."] if cause.modules else []
     give = "alone gives" if len(cause.parts) == 1 else "together give"
     return f"{opening} not waiting: {parts} {give} {reached}.", details
+
+
+def _stage_cause(capacity: Capacity, cause: Cause, opening: str) -> tuple[str, list[str]]:
+    """The same for one stage of the tubes' time."""
+    stage = STAGE_LABELS[cause.parts[0]].lower()
+    time = (
+        f"about {duration(cause.figure.value, capacity.line.time_unit)} for the tubes that the target counts"
+    )
+    if capacity.status == UNREACHABLE:
+        return f'{opening} not the load, and the longest stage is "{stage}".', [f"That takes {time}."]
+    place = f", above all at {named('module', cause.modules)}" if cause.modules else ""
+    return f"{opening} the {stage}{place}.", [f"At the load found, that wait is {time}."]
 
 
 def _holdup_words(capacity: Capacity, cause: Cause) -> str:
@@ -196,6 +230,12 @@ def _bottleneck(capacity: Capacity) -> list[str]:
             f"Blocking, and not a module, sets the line's limit. From about "
             f"{number(100 * capacity.saturation, 3)}% load the line is overloaded, because "
             f"{plural(RACK)} are held up for want of room."
+        )
+    if capacity.limited_by_centrifuge:
+        limit_is_elsewhere, full_at = False, None  # The racks of a higher load never reach a module.
+        details.append(
+            f"The centrifuges, and not a module, set the line's limit. From {_load(capacity.saturation)} "
+            "load they cannot keep up, even if every spin is full."
         )
     if full_at is not None:
         module = place = f"module {capacity.bottleneck}"

@@ -36,6 +36,7 @@ from labsim.studies.capacity.search import (
     target_figures,
 )
 from labsim.studies.capacity.targets import Target, parse_target
+from labsim.studies.capacity.tube_causes import TubeDiagnosis
 
 _LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
 _FIRST_LOOK = 2500  # Jobs in a replication.
@@ -59,8 +60,8 @@ def capacity(
     Args:
         target: One or a list, such as "p90 <= 30 min", "mean <= 900" or "urgent: late <= 2%".
         improvements: Also rank one more pipettor, 10% faster pipetting and 10% shorter incubation at
-            each module, and twice each limited buffer and `max_jobs`, by the load they add. This takes
-            most of the time.
+            each module, twice each limited buffer and `max_jobs`, and one more centrifuge, by the load they
+            add. This takes most of the time.
         precision: Lengthen the runs until the load's half-width is at most this share of it.
         budget: About the most jobs to play in reaching that precision; by default 100 million.
     """
@@ -127,6 +128,7 @@ def capacity(
         cause=_cause(curve, crossing, high, binding, seed, cores),
         saturation=curve.saturation * line.load,
         limited_by_blocking=limit.by_blocking,
+        limited_by_centrifuge=limit.by_centrifuge,
         surrogate=surrogate and (surrogate.method, curve.load(surrogate.odds) * line.load),
         improvements=tuple(ranked),
         result=result,
@@ -143,7 +145,8 @@ def _cause(
 ) -> Cause | None:
     """What makes the target fail, where even the interval's `high` end is below the model's own load."""
     line, status = curve.line, crossing.status
-    diagnosis = Diagnosis(curve.plan, target, jobs=curve.jobs, seed=seed, workers=workers)
+    kind = TubeDiagnosis if line.tubes else Diagnosis
+    diagnosis = kind(curve.plan, target, jobs=curve.jobs, seed=seed, workers=workers)
     if status == UNREACHABLE:
         return diagnosis.when_empty(line.scaled(curve.load(LOWEST)))
     if status == FOUND and high * line.load < 1:

@@ -54,7 +54,8 @@ class Cause:
     The parts are of one of three kinds. They are a job's own times (incubation, pipetting, transport and
     delay, perhaps with reruns), and `figure` is the target's figure with only those. Or they are hold-ups
     (downtime, failures, shifts, buffers, max_jobs, batches, reruns), and it is the figure without them.
-    Or the part is a queue or the loader, and it is the mean wait there.
+    Or the part is a queue or the loader, and it is the mean wait there. On a line with tubes, what is
+    not a hold-up is one of `Result.stages`, and `figure` is its mean.
     """
 
     parts: tuple[str, ...]

@@ -13,6 +13,7 @@ from labsim.model.timetable import MAX_SERVERS
 
 PIPETTOR, FASTER, SHORTER = "one more pipettor", "10% faster pipetting", "10% shorter incubation"
 PIPETTOR_IN_SHIFTS = "one more pipettor on every shift"
+CENTRIFUGE = "one more centrifuge"
 
 
 class Change(NamedTuple):
@@ -50,6 +51,9 @@ def changes(line: Line, routing: RoutingLike, modules: Collection[str]) -> Itera
         if any(member in modules for member in line.members(name)):
             # The routes stay as they are, though the change may break a tie that high-to-low had split.
             yield Change(name, SHORTER, _shorter_incubation(line, name), plan)
+    if centrifuge := line.centrifuge:
+        more = replace(centrifuge, units=_one_more(centrifuge.units))
+        yield Change("", CENTRIFUGE, replace(line, centrifuge=more), plan)
     if line.max_jobs is not None:
         max_jobs = _larger(line.max_jobs)
         yield Change("", f"a larger max_jobs ({max_jobs:,})", replace(line, max_jobs=max_jobs), plan)
@@ -78,6 +82,13 @@ def _larger(places: int) -> int:
 
 def _shorter_incubation(line: Line, name: str) -> Line:
     """The line with every incubation at this module or group 10% shorter."""
+    if line.tubes:
+        shorter_tests = {
+            label: replace(test, duration=replace(test.duration, mean=0.9 * test.duration.mean))
+            for label, test in line.tests.items()
+            if name in test.on
+        }
+        return replace(line, tests={**line.tests, **shorter_tests})
     classes = dict(line.classes)
     for class_name, job_class in line.classes.items():
         if visit := job_class.visits.get(name):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from labsim.model.arrivals import Arrivals
-from labsim.model.line import Line
+from labsim.model.line import Line, with_arrivals
 from labsim.model.parts import JobClass, Module, Visit
 
 INCUBATION, PIPETTING, TRANSPORT, DELAY, RERUNS = "incubation", "pipetting", "transport", "delay", "reruns"
@@ -24,6 +24,7 @@ def holdups(line: Line, modules: Sequence[str]) -> dict[str, list[str]]:
         for member in line.members(place)
         if visit.rerun
     }
+    rerun_at |= {module for test in line.tests.values() if test.rerun for module in test.on}
     places: dict[str, list[str]] = {}
     for name in modules:
         module = line.modules[name]
@@ -56,20 +57,34 @@ def without(line: Line, kinds: Collection[str], modules: Collection[str]) -> Lin
             buffer=None if BUFFERS in kinds else module.buffer,
         )
 
-    def smoothed(job_class: JobClass) -> JobClass:
-        visits = dict(job_class.visits)
-        for place in visits if RERUNS in kinds else ():
-            if all(member in modules for member in line.members(place)):
-                visits[place] = replace(visits[place], rerun=0.0)
-        arrivals = replace(job_class.arrivals, batch=None) if BATCHES in kinds else job_class.arrivals
-        return replace(job_class, visits=visits, arrivals=arrivals)
-
-    return replace(
+    if RERUNS in kinds:
+        line = _without_reruns(line, modules)
+    single = {name: replace(job_class.arrivals, batch=None) for name, job_class in line.classes.items()}
+    return with_arrivals(
         line,
+        single if BATCHES in kinds else {},
         modules={**line.modules, **{name: relieved(line.modules[name]) for name in modules}},
-        classes={name: smoothed(job_class) for name, job_class in line.classes.items()},
         max_jobs=None if MAX_JOBS in kinds else line.max_jobs,
     )
+
+
+def _without_reruns(line: Line, modules: Collection[str]) -> Line:
+    """The line without reruns of the visits, or the tests, that only these modules take."""
+    if line.tubes:
+        tests = {
+            name: replace(test, rerun=0.0) if set(test.on) <= set(modules) else test
+            for name, test in line.tests.items()
+        }
+        return replace(line, tests=tests)
+
+    def visits(job_class: JobClass) -> dict[str, Visit]:
+        return {
+            place: replace(visit, rerun=0.0) if set(line.members(place)) <= set(modules) else visit
+            for place, visit in job_class.visits.items()
+        }
+
+    classes = {name: replace(job_class, visits=visits(job_class)) for name, job_class in line.classes.items()}
+    return replace(line, classes=classes)
 
 
 def with_only(empty: Line, parts: Collection[str]) -> Line:

@@ -48,7 +48,8 @@ class Capacity(Shown):
     `bottleneck` is the most loaded module that the binding target's jobs visit, and is full at the load
     `bottleneck_saturation`. Where `bottleneck_groups` spread that load evenly, it is the first of
     `bottleneck_modules`. `cause` says why a target is not met at the model's own load. A line that is
-    `limited_by_blocking` is full at `saturation` for want of room, before any module is.
+    `limited_by_blocking` is full at `saturation` for want of room, before any module is. One that
+    is `limited_by_centrifuge` is full there because tubes pile up before the centrifuges.
     """
 
     line: Line
@@ -72,6 +73,7 @@ class Capacity(Shown):
     bottleneck_saturation: float | None = None
     cause: Cause | None = None
     limited_by_blocking: bool = False
+    limited_by_centrifuge: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         peak = self.result.peaks.get(self.bottleneck)
@@ -99,6 +101,7 @@ class Capacity(Shown):
             "cause": self.cause and self.cause.to_dict(),
             "saturation": self.saturation,
             "limited_by_blocking": self.limited_by_blocking,
+            **({"limited_by_centrifuge": self.limited_by_centrifuge} if self.line.tubes else {}),
             "surrogate": self.surrogate and {"method": self.surrogate[0], "load": self.surrogate[1]},
             "improvements": [improvement.to_dict() for improvement in self.improvements],
             "result": self.result.to_dict(),
