@@ -123,9 +123,10 @@ class Replicator:
             math.log(_STILL_TO_COME, rerun) * (longest(time) + transport) for rerun, time in results if rerun
         ]
         held_back = max(delays, default=0) + transport + max(rounds_of_reruns, default=0)
-        for gathering in filter(None, (self.line.centrifuge, self.line.rack)):
-            held_back += min(gathering.wait, len(classes) * gathering.size / self.line.rate)
+        if rack := self.line.rack:
+            held_back += min(rack.wait, len(classes) * rack.size / self.line.rate)
         if centrifuge := self.line.centrifuge:
+            held_back += min(centrifuge.wait, centrifuge.size / self.line.rate)
             held_back += longest(as_distribution(centrifuge.spin)) + centrifuge.size * centrifuge.unload
         return self.line.rate * held_back
 

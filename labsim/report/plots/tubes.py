@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from labsim.report.style import (
 from labsim.report.view import Plot
 from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use
 from labsim.report.words import axis_label, readable_unit
-from labsim.results.result import Result
+from labsim.results.result import ClassResult, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,8 @@ def time_plot(result: Result) -> Plot:
         caption += f" Only the first {_MOST_STREAMS} streams are drawn."
 
     def draw(figure: "Figure") -> None:
-        axes, rows = figure.subplots(), [result, *(result.classes[name] for name in shown)]
+        axes = figure.subplots()
+        rows: list[Result | ClassResult] = [result, *(result.classes[name] for name in shown)]
         unit, factor = readable_unit(result.tat.mean.value, result.line.time_unit)
         times = {
             stage: factor * np.array([tubes.stages[stage].value for tubes in rows])
@@ -133,7 +134,7 @@ def _chosen_tubes(records: "pd.DataFrame") -> "pd.DataFrame":
 def _stack(axes: "Axes", starts: Floats, times: Mapping[str, Floats]) -> None:
     """Draw a bar in each row, with a piece for each stage."""
     for stage, lengths in times.items():
-        style = {"color": _COLOURS[stage], "edgecolor": "white", "linewidth": 0.4}
+        style: dict[str, Any] = {"color": _COLOURS[stage], "edgecolor": "white", "linewidth": 0.4}
         axes.barh(range(len(starts)), lengths, 0.7, left=starts, label=STAGE_LABELS[stage], **style)
         starts = starts + lengths
     axes.use_sticky_edges = False

@@ -3,7 +3,7 @@
 from labsim.report.view import Table
 from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use
 from labsim.report.words import figure, with_unit
-from labsim.results.result import Result
+from labsim.results.result import ClassResult, Result
 
 _MOST_STREAMS = 3  # More do not fit beside each other. The JSON has them all.
 
@@ -12,7 +12,7 @@ def stage_tables(result: Result) -> list[Table]:
     if not result.stages:
         return []
     streams = result.classes if 1 < len(result.classes) <= _MOST_STREAMS else {}
-    columns = [result, *streams.values()]
+    columns: list[Result | ClassResult] = [result, *streams.values()]
     rows = [
         [STAGE_LABELS[stage], *(figure(tubes.stages[stage]) for tubes in columns)]
         for stage in stages_in_use(result)

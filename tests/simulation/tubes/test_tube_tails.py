@@ -27,7 +27,7 @@ CONSTANTS = dict.fromkeys(("spin", "release", "rack", "duration"), 1)
 def test_a_heavy_tail_is_warned_of_and_a_light_one_is_not(time, cause):
     def warnings(scv):
         line = labsim.loads(MODEL.format(**CONSTANTS | {time: f"{{ mean = 1, scv = {scv} }}"}))
-        return " ".join(labsim.simulate(line, jobs=200, warmup=100, workers=1).warnings)
+        return " ".join(labsim.simulate(line, jobs=200, warmup=100, workers=1, seed=1).warnings)
 
     assert cause in warnings(1000)
     assert cause not in warnings(0.5)

@@ -50,6 +50,7 @@ def test_the_cause_of_a_miss_is_named(text, target, parts, modules, words):
     assert words in view_of(found).headline
 
 
+@pytest.mark.slow
 def test_a_target_for_one_stream_is_met_up_to_the_load_of_its_own_queue():
     found = labsim.capacity(labsim.loads(TWO_QUEUES), target="x: mean <= 12.5", improvements=False, **ROUGH)
     assert found.load.value == pytest.approx(1.2, abs=2 * found.load.half_width)
