@@ -1,0 +1,101 @@
+"""Fitting the arrivals of tubes, and all that lies between them and the line."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.logs.fitting.estimator import FitOptions
+from labsim.logs.fitting.instants import results
+from labsim.logs.fitting.instants.loading import Loadings, fit_loading
+from labsim.logs.fitting.instants.racks import LoggedRacks
+from labsim.logs.fitting.instants.upstream import Upstream, with_carriers, with_delays, with_rack_wait
+from labsim.logs.fitting.shared.arrivals import FittedArrivals, fit_arrivals
+from labsim.logs.fitting.tubes.streams import LoggedTubes
+from labsim.logs.periods import Period
+from labsim.logs.reading.export import Export, highest, lowest
+from labsim.model.distributions import as_distribution
+from labsim.model.tubes.parts import SINGLE_TUBES, Centrifuge, Rack
+
+_MIXED = 0.1  # Urgent tubes have racks of their own if fewer than this share ride with others.
+
+
+def fit_upstream(
+    export: Export,
+    options: FitOptions,
+    period: Period,
+    tubes: LoggedTubes,
+    racks: LoggedRacks,
+    rack_loaded: Floats,
+    has_loading: bool,
+) -> tuple[Upstream, FittedArrivals]:
+    """Fit the arrivals, and all that lies between them and the line."""
+    starts_at_line = export.arrival_event in ("loaded", None)
+    resolution = export.resolution.get("loaded", export.resolution.get("arrival", export.resolution["start"]))
+    arrival, kept = (
+        export.tube_arrival,
+        period.kept[np.argsort(np.argsort(export.tube_arrival, kind="stable"))],
+    )
+    loaded = np.where(np.isnan(rack_loaded[racks.of_tube]), arrival, rack_loaded[racks.of_tube])
+    rack, centrifuge = _racks_and_centrifuges(export, racks, loaded, resolution, has_loading)
+    streams = [stream for stream in tubes.streams if kept[stream.tubes].any()]
+    times = arrival
+    if starts_at_line and centrifuge and not (options.hours or options.weekdays):
+        # The model's tubes reach the line so much after they arrive.
+        lag = as_distribution(centrifuge.spin).mean + centrifuge.wait / 2 + rack.wait / 2
+        times = np.where(
+            period.open_before(arrival) - period.open_before(arrival - lag) > lag - 1, arrival - lag, arrival
+        )
+    arrivals = fit_arrivals(
+        period,
+        [times[stream.tubes[kept[stream.tubes]]] for stream in streams],
+        resolution=export.resolution.get("arrival", resolution),
+        min_jobs=options.min_jobs,
+        profile=options.profile,
+    )
+    names = [stream.name for stream in streams]
+    upstream = Upstream(
+        arrivals={name: fitted.arrivals for name, fitted in zip(names, arrivals.streams, strict=True)},
+        priorities={stream.name: stream.priority for stream in streams},
+        delays=dict.fromkeys(names),
+        centrifuge=centrifuge,
+        rack=replace(rack, starts_tat=starts_at_line),
+    )
+    rack_count = len(np.unique(racks.of_tube[kept]))
+    if starts_at_line:
+        carried = with_carriers(upstream, np.sort(period.open_before(loaded[kept])), rack_count, resolution)
+        return carried, arrivals if carried is upstream else arrivals._replace(warnings=[])
+    by_arrival = np.flatnonzero(kept)[np.argsort(arrival[kept], kind="stable")]
+    stream = np.unique(tubes.stream[by_arrival], return_inverse=True)[1]
+    given, before_line = (arrival[by_arrival], stream), (loaded - arrival)[by_arrival].clip(0)
+    if centrifuge and not as_distribution(centrifuge.spin).mean:
+        quickest = max(float(np.quantile(before_line, 0.005)) - rack.wait / 2, 0.0)
+        upstream = replace(upstream, centrifuge=replace(centrifuge, spin=round(quickest)))
+    upstream = with_delays(upstream, *given, before_line)
+    if not has_loading and racks.size > 1:
+        upstream = with_delays(with_rack_wait(upstream, *given, rack_count), *given, before_line)
+    return upstream, arrivals
+
+
+def _racks_and_centrifuges(
+    export: Export, racks: LoggedRacks, loaded: Floats, resolution: float, has_loading: bool
+) -> tuple[Rack, Centrifuge | None]:
+    """Describe the racks, and find the centrifuges. `loaded` is by tube."""
+    rank = np.unique(export.tube_priority, return_inverse=True)[1].astype(float)
+    best, worst = lowest(racks.of_tube, rank), highest(racks.of_tube, rank)
+    is_urgent = rank < rank.max()
+    apart = not is_urgent.any() or np.mean((best < worst)[racks.of_tube[is_urgent]]) < _MIXED
+    rack = replace(
+        SINGLE_TUBES,
+        size=racks.size,
+        urgent_apart=bool(apart),
+        reruns="tube" if results.goes_back_alone(export) else "rack",
+    )
+    if not has_loading:
+        return replace(rack, wait=resolution if racks.size > 1 else 0.0), None
+    time = highest(racks.of_tube, loaded)
+    order = np.argsort(time, kind="stable")
+    lane = (best * apart).astype(np.int64)
+    return fit_loading(
+        Loadings(time[order], np.bincount(racks.of_tube)[order], lane[order]), rack, resolution
+    )

@@ -1,0 +1,85 @@
+"""A line with tubes and tests, from a log of pipetting instants that names its tests."""
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.logs.fitting.estimator import Estimated, FitOptions
+from labsim.logs.fitting.instants import doubts, results
+from labsim.logs.fitting.instants.before_line import fit_upstream
+from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
+from labsim.logs.fitting.instants.racks import LoggedRacks, logged_racks
+from labsim.logs.fitting.instants.visits import module_order, tube_loading, turns_of, visits_of
+from labsim.logs.fitting.tubes.menu import logged_menu
+from labsim.logs.fitting.tubes.streams import logged_tubes
+from labsim.logs.jobs import logged_jobs
+from labsim.logs.periods import period_of
+from labsim.logs.reading.export import Export, highest, lowest
+from labsim.model.line import Line
+from labsim.model.routing import Routing
+from labsim.progress import task
+
+ROUTING = "historic"
+
+
+def estimate(export: Export, options: FitOptions) -> Estimated:
+    """Fit a line with tubes and tests."""
+    with task("Fitting the line") as done:
+        menu = logged_menu(export, options.alike)
+        tubes = logged_tubes(export, menu, split=options.profile and not (options.hours or options.weekdays))
+        turns, loaded = turns_of(export)[0], tube_loading(export)
+        racks, has_loading = logged_racks(export, turns, loaded), bool(np.isfinite(loaded).mean() > 0.9)
+        came = loaded if has_loading else lowest(export.rows.tube, export.rows.arrival)
+        visits, turn_visit = visits_of(
+            turns, racks.of_tube, highest(racks.of_tube, came), export.resolution["start"]
+        )
+        done(0.2)
+        modules = fit_modules(
+            export, turns, turn_visit, visits, sure_entry=has_loading, weekly=options.weekdays is None
+        )
+        modules, throughput_warnings = doubts.with_throughput(export, modules, options.throughput)
+        done(0.4)
+        period = period_of(logged_jobs(export, by_tube=True), options.weekdays, options.hours)
+        rack_loaded = _rack_loading(racks, loaded, modules, has_loading)
+        upstream, arrivals = fit_upstream(export, options, period, tubes, racks, rack_loaded, has_loading)
+        done(0.8)
+        order, against_order = module_order(visits, len(modules))
+        route = tuple(export.modules[module] for module in order)
+        early = np.array([module.early for module in modules])
+        streams = {
+            stream.name: stream.modelled(upstream.arrivals[stream.name], upstream.delays[stream.name])
+            for stream in tubes.streams
+            if stream.name in upstream.arrivals
+        }
+        line = Line(
+            time_unit="s",
+            modules={export.modules[number]: modules[number].modelled() for number in order},
+            tests=menu.tests(results.durations(export, menu, early), results.rerun_chances(export, menu)),
+            tubes=streams,
+            rack=upstream.rack,
+            centrifuge=upstream.centrifuge,
+            release=results.release_delay(export),
+            routings={ROUTING: Routing(dict.fromkeys(streams, route))},
+            caveats=[
+                *period.warnings,
+                *arrivals.warnings,
+                *doubts.caveats(export, modules, against_order, has_loading),
+            ],
+        )
+    return Estimated(
+        line=line,
+        warnings=[*menu.warnings, *throughput_warnings],
+        ranges=doubts.ranges(export, modules),
+        refits=doubts.refits(export, modules, options.seed) if options.refits else (),
+        findings=doubts.findings(export, line, racks),
+        hours=arrivals.hours,
+    )
+
+
+def _rack_loading(racks: LoggedRacks, loaded: Floats, modules: list[LoggedModule], is_logged: bool) -> Floats:
+    """When each rack was loaded. Where that is not logged, it is the latest that its first visit allows."""
+    latest = np.full(racks.of_tube.max() + 1, np.nan)
+    for module in modules:
+        entries = module.visits[module.visits.is_entry]
+        latest[entries.rack] = entries.first - module.pace.lead
+    logged = highest(racks.of_tube, loaded)
+    return np.where(is_logged & np.isfinite(logged), logged, latest)
