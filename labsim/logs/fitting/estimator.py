@@ -15,7 +15,7 @@ from labsim.model.line import Line
 if TYPE_CHECKING:
     from labsim.logs.fitting.shared.arrivals import HourFit
     from labsim.logs.fitting.visits.classes import ClassFit
-    from labsim.logs.fitting.visits.pipettors import ModuleFit
+    from labsim.logs.fitting.visits.transport import ModuleFit
 
 MIN_JOBS = 20  # A class with fewer jobs is pooled.
 REFITS = 20

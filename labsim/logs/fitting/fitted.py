@@ -9,7 +9,7 @@ import pandas as pd
 
 from labsim.logs.fitting.shared.arrivals import HourFit
 from labsim.logs.fitting.visits.classes import ClassFit
-from labsim.logs.fitting.visits.pipettors import ModuleFit
+from labsim.logs.fitting.visits.transport import ModuleFit
 from labsim.logs.reading.export import Reading
 from labsim.model.file.writing import dumps
 from labsim.model.line import Line

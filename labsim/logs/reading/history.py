@@ -20,6 +20,7 @@ from labsim.model.tables import Floats, Ints
 class Stays(NamedTuple):
     """Each unbroken stay of a job at a pipettor. A revisit is a stay of its own."""
 
+    job: Ints  # As the export numbers it.
     module: Ints
     start: Floats
     end: Floats
@@ -44,6 +45,7 @@ class History:
     share_set_aside: float  # Of all pipetting time: that of controls and added tests, which are no jobs here.
     warnings: list[str]
     # By job.
+    logged_job: Ints  # Its number in the export.
     arrival: Floats
     arrival_logged: np.ndarray  # Where not, the first start stands in.
     label: Ints  # Among `labels`; NONE where the log gives no class.
@@ -131,6 +133,7 @@ def history_of(export: Export) -> History:
         not_pipetting=export.not_pipetting,
         share_set_aside=_share_set_aside(export),
         warnings=warnings,
+        logged_job=order,
         arrival=arrival[order],
         arrival_logged=np.isfinite(logged)[order],
         label=_labels(frame, warnings)[order],
@@ -142,7 +145,7 @@ def history_of(export: Export) -> History:
         end=visits["end"].to_numpy(),
         service=np.round(visits["service"].to_numpy(), 7),  # Drops the noise of subtracting large times.
         incubation=np.round(np.maximum(visits["result"] - visits["end"], 0).to_numpy(), 7),
-        stays=Stays(stays["module"].to_numpy(), stays["start"].to_numpy(), stays["end"].to_numpy()),
+        stays=Stays(*(stays[name].to_numpy() for name in Stays._fields)),
     )
 
 
@@ -158,10 +161,10 @@ def _merge_tests(frame: pd.DataFrame, warnings: list[str]) -> tuple[pd.DataFrame
     visits = by_visit.agg(merge | {"service": "sum"}).reset_index()
     if revisiting := visits["job"][by_visit.size().to_numpy() > 1].nunique():
         warnings.append(
-            f"Revisits: {revisiting:,} of {visits['job'].nunique():,} jobs come back to a module they "
-            "had left. The model has one visit a module, so the pipetting times were added up and the time "
-            "between them is lost. If job names are used again, as rack numbers are, give each pass its own "
-            "name."
+            f"Revisits: {revisiting:,} of {visits['job'].nunique():,} jobs come back to a module they had "
+            "left. The model has one visit a module, so the pipetting times were added up. The time away "
+            "counts as transport in a fit, and is lost in a replay. If job names are used again, as rack "
+            "numbers are, give each pass its own name."
         )
     return visits, stays
 

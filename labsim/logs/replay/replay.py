@@ -13,7 +13,6 @@ from labsim.logs.fitting import checks
 from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
 from labsim.logs.fitting.fit import unchecked_fit
 from labsim.logs.fitting.visits.classes import sort_into_classes
-from labsim.logs.fitting.visits.pipettors import fit_modules
 from labsim.logs.observed import batch_mean, observed_tat
 from labsim.logs.periods import Hours, Period, Weekdays, parse_hours, parse_weekdays, period_of
 from labsim.logs.reading.export import Reading
@@ -143,7 +142,7 @@ def replay(
                 times = PlayedTimes(
                     service=history.service,
                     incubation=np.nan_to_num(history.incubation),
-                    warnings=fit_modules(history)[1],
+                    warnings=[],
                 )
             else:
                 played, job_class, times = match_line(history, line, seed)

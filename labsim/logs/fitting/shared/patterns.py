@@ -15,6 +15,8 @@ from labsim.model.tables import Floats, Ints
 LEVEL = 0.001  # The significance level of every test here: a false alarm in one log of a thousand.
 MATERIAL = 0.05  # Rates that differ by less than this, as a root mean square, are taken as the same.
 CLEAR_PEAK = 3.3  # A count this many standard deviations from the plainer pattern is kept as it is.
+STEP = 6.0  # The deviance, in units of the noise, that a step in a profile must explain.
+MOST_LEVELS = 4
 FINER_SLICES = (96, 288)  # Of a day: quarters of an hour, and five minutes.
 JOBS_FOR_A_SLICE = 5
 DAY_TYPES = ((5, 6), (4, 5), *((day,) for day in range(7)))  # Weekdays that may have a shape of their own.
@@ -45,17 +47,17 @@ def fit_pattern(period: Period, times: Floats) -> Pattern:
     """Fit the daily profile and the week to arrival times that lie in a period of whole days."""
     counts, exposure = period.counts(times), period.exposure
     day_types = _day_types(counts, exposure, period.weekday) if period.has_week else np.zeros(7, np.int64)
-    profile = _hourly_profile(counts, exposure)
     if day_types.any():
         shapes = np.ones((7, 24))
         for day_type in np.unique(day_types):
             days = day_types[period.weekday] == day_type
             noise = _within_days(counts, exposure, day_types[period.weekday])[0]
-            shapes[day_types == day_type] = _shape(counts[days], exposure[days], profile, noise)
+            steps = _steps(counts[days], exposure[days], noise)
+            shapes[day_types == day_type] = _shape(counts[days], exposure[days], steps, noise)
         by_day = _weekday_weights(period, counts, exposure * shapes[period.weekday])
         week = (shapes if by_day is None else shapes * by_day[:, None]).ravel()
         return Pattern(week=week / week.mean())
-    by_day = None
+    profile, by_day = _hourly_profile(counts, exposure), None
     if period.has_week:
         by_day = _weekday_weights(period, counts, exposure if profile is None else exposure * profile)
     return Pattern(profile=_with_short_peaks(period, times, profile), week=by_day)
@@ -131,19 +133,43 @@ def _denoised(counts: Floats, expected: Floats, noise: float) -> Floats:
     return np.where(doubtful, expected + kept_share * (counts - expected), counts)
 
 
-def _shape(counts: Floats, exposure: Floats, plainer: Floats | None, noise: float) -> Floats:
+def _shape(counts: Floats, exposure: Floats, plainer: Floats, noise: float) -> Floats:
     """Each slice's weight on some days, shrunk towards a plainer profile."""
-    plainer = np.ones(counts.shape[1]) if plainer is None else plainer
     expected = _matched(counts, exposure * plainer, steps=1).sum(axis=0)
     ratio = _denoised(counts.sum(axis=0), expected, noise) / np.where(expected > 0, expected, 1)
     weights = plainer * np.where(expected > 0, ratio, 1)
-    return weights / weights.mean() if weights.any() else plainer
+    return weights / weights.mean() if weights.any() else np.ones(len(weights))
 
 
 def _hourly_profile(counts: Floats, exposure: Floats) -> Floats | None:
     if not slices_differ(counts, exposure):
         return None
-    return _shape(counts, exposure, None, _within_days(counts, exposure)[0])
+    noise = _within_days(counts, exposure)[0]
+    return _shape(counts, exposure, _steps(counts, exposure, noise), noise)
+
+
+def _steps(counts: Floats, exposure: Floats, noise: float) -> Floats:
+    """The profile of a few level stretches, such as day and night, or a flat one if that takes many.
+
+    Dynamic programming finds the stretches that fit best, at a cost for each step.
+    """
+    from scipy.special import xlogy
+
+    jobs, expected = counts.sum(axis=0), _matched(counts, exposure, steps=1).sum(axis=0) + 1e-9
+    rates = jobs / expected
+    # The day is a circle, so it is cut where there surely is a step.
+    turn = int(np.abs(np.sqrt(rates) - np.sqrt(np.roll(rates, 1))).argmax())
+    jobs, expected = (np.append(0, np.roll(each, -turn).cumsum()) for each in (jobs, expected))
+    best, cut = np.zeros(len(jobs)), np.zeros(len(jobs), np.int64)
+    for end in range(1, len(jobs)):
+        within = jobs[end] - jobs[:end]
+        scores = best[:end] + 2 * xlogy(within, within / (expected[end] - expected[:end])) - STEP * noise
+        best[end], cut[end] = scores.max(), scores.argmax()
+    end = len(rates)
+    while end:
+        rates[cut[end] : end] = (jobs[end] - jobs[cut[end]]) / (expected[end] - expected[cut[end]])
+        end = cut[end]
+    return np.roll(rates, turn) if len(np.unique(rates)) <= MOST_LEVELS else np.ones(len(rates))
 
 
 def _with_short_peaks(period: Period, times: Floats, profile: Floats | None) -> Floats | None:
@@ -164,19 +190,19 @@ def _with_short_peaks(period: Period, times: Floats, profile: Floats | None) -> 
 
 
 def _day_types(counts: Floats, exposure: Floats, weekday: Ints) -> Ints:
-    """Number the weekdays so that those with one shape have one number. The commonest shape has 0."""
+    """Number the weekdays so that those with one shape have one number."""
     day_types = np.zeros(7, np.int64)
     while True:
-        ordinary = day_types[weekday] == 0
         trials = []
         for days in DAY_TYPES:
             apart = np.isin(weekday, days)
-            groups = [apart, ordinary & ~apart]
-            if day_types[list(days)].any() or not all(counts[group].any() for group in groups):
+            alike = day_types[weekday] == day_types[days[0]]
+            groups = [apart, alike & ~apart]
+            if np.ptp(day_types[list(days)]) or not all(counts[group].any() for group in groups):
                 continue
             split = np.where(np.isin(np.arange(7), days), day_types.max() + 1, day_types)
             expected = np.zeros_like(counts)
-            expected[ordinary] = _matched(counts[ordinary], exposure[ordinary])
+            expected[alike] = _matched(counts[alike], exposure[alike])
             noise, noise_df = _within_days(counts, exposure, split[weekday])
             # The deviance, since one large batch in a quiet hour would blow up Pearson's statistic.
             deviance = sum(

@@ -12,10 +12,14 @@ import pandas as pd
 from labsim.errors import InputError, counted
 from labsim.logs.fitting.shared.arrivals import ArrivalFit
 from labsim.logs.fitting.shared.moments import TimeFit, fit_time
+from labsim.logs.fitting.shared.samples import rounded
+from labsim.logs.fitting.visits.modules import Measured
+from labsim.logs.fitting.visits.work import Purpose
 from labsim.logs.reading.columns.identifiers import labels_identify
 from labsim.logs.reading.history import History
+from labsim.model.distributions import Distribution
 from labsim.model.line import MAX_CLASSES
-from labsim.model.parts import JobClass, Visit
+from labsim.model.parts import MAX_RERUN, JobClass, Visit
 from labsim.model.routing import Route, route_text
 from labsim.model.tables import Ints
 from labsim.results.estimate import Estimate
@@ -39,6 +43,7 @@ class VisitFit:
 
     service: TimeFit
     incubation: TimeFit
+    rerun: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +60,16 @@ class ClassFit:
     visits: Mapping[str, VisitFit]
     routes: Mapping[Route, Estimate]
 
-    def job_class(self) -> JobClass:
+    def job_class(self, delay: Distribution | None) -> JobClass:
         visits = {
-            name: Visit(service=visit.service.distribution, incubation=visit.incubation.distribution)
+            name: Visit(
+                service=visit.service.distribution,
+                incubation=visit.incubation.distribution,
+                rerun=visit.rerun,
+            )
             for name, visit in self.visits.items()
         }
-        return JobClass(arrivals=self.arrivals.arrivals, visits=visits, priority=self.priority)
+        return JobClass(arrivals=self.arrivals.arrivals, visits=visits, priority=self.priority, delay=delay)
 
     def to_dict(self) -> dict[str, object]:
         gaps = self.arrivals.gaps
@@ -73,9 +82,15 @@ class ClassFit:
                 "scv": (gaps.scv if gaps else Estimate(1)).to_dict(),
                 "family": self.arrivals.arrivals.gaps.kind,
                 "profile": self.arrivals.arrivals.profile,
+                "week": self.arrivals.arrivals.week,
+                "batch": self.arrivals.arrivals.batch_mean,
             },
             "visits": {
-                name: {"service": visit.service.to_dict(), "incubation": visit.incubation.to_dict()}
+                name: {
+                    "service": visit.service.to_dict(),
+                    "incubation": visit.incubation.to_dict(),
+                    "rerun": visit.rerun,
+                }
                 for name, visit in self.visits.items()
             },
             "routes": {route_text(route): share.to_dict() for route, share in self.routes.items()},
@@ -191,12 +206,14 @@ def _named(kinds: Counter[Kind]) -> dict[str, Kind]:
 
 
 def fit_classes(
-    history: History, job_class: Ints, kinds: Mapping[str, Kind], arrivals: list[ArrivalFit], min_jobs: int
+    measured: Measured, job_class: Ints, kinds: Mapping[str, Kind], arrivals: list[ArrivalFit], min_jobs: int
 ) -> tuple[dict[str, ClassFit], list[str]]:
     """Fit each class's times and routes. `job_class` is NO_CLASS for the jobs that do not count.
 
     Rare classes keep their own modules, rates and routes, so that every module keeps its load.
     """
+    history, is_rerun = measured.history, measured.work.purpose == Purpose.RERUN
+    rerun_of, rerun_service = measured.work.visit[is_rerun], measured.pipetting[is_rerun]
     counts = np.bincount(job_class[job_class >= 0], minlength=len(kinds))
     rare = np.append(counts < min_jobs, False)  # The last item is that of NO_CLASS.
     visit_class = job_class[history.job]
@@ -204,8 +221,10 @@ def fit_classes(
 
     def visit_fit(visits: Ints) -> VisitFit:
         incubation = history.incubation[visits]
+        again = rerun_service[np.isin(rerun_of, visits, kind="table")]
         return VisitFit(
-            service=fit_time(history.service[visits], history.resolution),
+            service=fit_time(np.append(history.service[visits], again), history.resolution),
+            rerun=min(rounded(len(again) / (len(visits) + len(again))), MAX_RERUN),
             incubation=fit_time(incubation[np.isfinite(incubation)], history.resolution),
         )
 
