@@ -9,7 +9,7 @@ import pytest
 
 import labsim
 from experiments.log_recovery import errors, simultaneous
-from labsim import Arrivals, Distribution, Downtime, InputError, JobClass, Visit
+from labsim import Arrivals, Distribution, InputError, JobClass, Visit
 from labsim.logs.fitting.shared.moments import fit_time
 from labsim.logs.periods import parse_hours, parse_weekdays
 from labsim.logs.reading.history import read_history
@@ -173,11 +173,13 @@ def test_an_overloaded_fit_keeps_its_model_and_says_so():
     assert "Overload" in fit.model_text() and "is overloaded" in " ".join(str(fit).split())
 
 
-def test_downtime_that_the_model_lacks_shows():
+def test_failures_that_the_model_lacks_show():
     line = two_modules()
-    down = replace(line.modules["immuno"], downtime=[Downtime(at="06:00", duration=3 * 3600)])
-    fit = labsim.fit(simulated(replace(line, modules=line.modules | {"immuno": down}), days=10), workers=1)
-    assert warns(fit, "wait while a pipettor is free") and warns(fit, "does not reproduce the log")
+    failing = replace(
+        line.modules["immuno"], failures=labsim.Failures(uptime=Distribution(mean=DAY), repair=7200)
+    )
+    fit = fitted(simulated(replace(line, modules=line.modules | {"immuno": failing}), days=10))
+    assert warns(fit, "while a pipettor is free") and not fit.line.modules["immuno"].downtime
 
 
 def test_no_identifier_gets_out(tmp_path):

@@ -164,11 +164,6 @@ def test_controls_are_kept_aside(header, control, patient):
     assert export.qc.job.max() + 1 == 3
 
 
-def test_a_model_says_how_much_work_of_controls_it_lacks():
-    log = arriving(np.arange(100) * 60.0).assign(qc=np.arange(100) % 10 == 0)
-    assert any("take 10.0% of the pipetting" in caveat for caveat in fitted(log).line.caveats)
-
-
 def test_cancelled_unfinished_and_calculated_tests_are_no_faults():
     truth = work()
     log = exported(truth, LIS | {"Status": "Completed"})

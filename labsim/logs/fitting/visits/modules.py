@@ -82,7 +82,9 @@ def measure_modules(history: History, work: Work, period: Period, options: FitOp
         ):
             found["hours"].append(name)
     is_visit = work.purpose == Purpose.VISIT
-    service = np.round(np.bincount(work.visit[is_visit], pipetting[is_visit], len(history.job)), 7)
+    service = np.round(
+        np.bincount(work.visit[is_visit], pipetting[is_visit], len(history.job)).astype(float), 7
+    )
     return Measured(
         history=replace(history, service=service, share_set_aside=0.0),
         modules=modules,
@@ -146,12 +148,12 @@ def _travel(history: History, stays: Work, at_least: Floats, lag: Floats) -> Tra
     level = np.unique(history.priority, return_inverse=True)[1][job]
     # Urgent jobs may reach the line sooner, so first visits are measured for each priority.
     kind = np.where(is_first, level + 1, 0) * len(history.modules) + stays.module
-    at_least, lag = np.round(np.maximum(at_least, 0), 7), np.round(lag, 7)
+    at_least, lag = at_least.clip(0).round(7), lag.round(7)
     times, measured = np.zeros(len(lag)), np.zeros(len(lag), bool)
     known = np.isfinite(lag)
     for each in np.unique(kind[known]):
         alike = np.flatnonzero(known & (kind == each))
-        times[alike], measured[alike] = travel_times(at_least[alike], lag[alike], history.resolution)
+        times[alike], measured[alike] = travel_times(at_least[alike], lag[alike])
     total, shown, seen = (
         np.bincount(stays.visit, values, len(history.job)) for values in (times, known, measured)
     )

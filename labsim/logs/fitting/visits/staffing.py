@@ -77,7 +77,7 @@ def paused_minutes(work: Work, clock: LabClock) -> np.ndarray:
     starts, ends = clock.local(work.start), clock.local(work.end)
     events = np.sort(np.append(starts, ends) % DAY)
     gaps = np.diff(events, append=events[0] + DAY)
-    margin = max(5 * (DAY - gaps.max()) / len(events), 60.0)
+    margin = max(8 * (DAY - gaps.max()) / len(events), 300.0)
     for last, gap in zip(events[gaps > SHORTEST_PAUSE], gaps[gaps > SHORTEST_PAUSE], strict=True):
         spanned = (ends - last - gap + 1e-6) // DAY - np.ceil((starts - last - 1e-6) / DAY) + 1
         across = spanned > 0

@@ -1,7 +1,7 @@
 """Telling the time on the way to a module from the time in its queue.
 
-A job that starts at a free pipettor has just come, so its lag is all travel. Of one that queued, the log
-only shows that it came after a pipettor was last free. Its travel is drawn from those of the others.
+A job that starts at a free pipettor has just come, so its lag is all travel. Whether a job finds one
+free hardly depends on how long it travelled, so those jobs stand for the ones that queued.
 """
 
 import math
@@ -53,26 +53,18 @@ def last_free(work: Work, working: Ints, clock: LabClock, resolution: float) -> 
     return np.minimum(closes[np.searchsorted(opens, work.start, side="right") - 1], work.start)
 
 
-def travel_times(at_least: Floats, lag: Floats, resolution: float) -> Travel:
-    """Give each job a travel between `at_least` and its lag, by Turnbull's estimate of their distribution."""
+def travel_times(at_least: Floats, lag: Floats) -> Travel:
+    """Give each job a travel. Where it took `at_least` its whole lag, that is it; the others' are drawn."""
     measured = at_least >= lag
     if measured.sum() < FEW:
         guess = np.quantile(lag, 0.05, method="lower")
-        return Travel(np.where(measured, lag, np.clip(guess, at_least, lag)), measured)
-    values, counts = np.unique(lag[measured], return_counts=True)
-    low = np.searchsorted(values, at_least - 1.001 * resolution)
-    high = np.searchsorted(values, lag + 1.001 * resolution, side="right")
-    drawn = ~measured & (high > low)
-    times = np.clip(np.median(lag[measured]), at_least, lag)
-    low, high, weights = low[drawn], high[drawn], counts.astype(float)
-    for _ in range(25 if np.ptp(values) > 2 * resolution else 0):
-        below = np.append(0, weights.cumsum())
-        share = 1 / (below[high] - below[low])
-        covering = np.bincount(low, share, len(below)) - np.bincount(high, share, len(below))
-        weights = counts + weights * np.maximum(covering.cumsum()[:-1], 0)
-    below = np.append(0, weights.cumsum())
-    chance = below[low] + np.random.default_rng(0).random(len(low)) * (below[high] - below[low])
-    times[drawn] = values[(np.searchsorted(below, chance, side="right") - 1).clip(low, high - 1)]
+        return Travel(np.where(measured, lag, np.minimum(np.maximum(guess, at_least), lag)), measured)
+    # Evenly spaced shares add no noise to the distribution.
+    shares = (np.random.default_rng(0).permutation(len(lag) - measured.sum()) + 0.5) / max(
+        (~measured).sum(), 1
+    )
+    times = lag.copy()
+    times[~measured] = np.sort(lag[measured])[(shares * measured.sum()).astype(np.int64)]
     return Travel(times, measured)
 
 
