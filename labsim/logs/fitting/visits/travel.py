@@ -59,12 +59,14 @@ def travel_times(at_least: Floats, lag: Floats) -> Travel:
     if measured.sum() < FEW:
         guess = np.quantile(lag, 0.05, method="lower")
         return Travel(np.where(measured, lag, np.minimum(np.maximum(guess, at_least), lag)), measured)
-    # Evenly spaced shares add no noise to the distribution.
-    shares = (np.random.default_rng(0).permutation(len(lag) - measured.sum()) + 0.5) / max(
-        (~measured).sum(), 1
-    )
+    queued = int((~measured).sum())
+    drawn = np.sort(lag[measured])[
+        ((np.arange(queued) + 0.5) / max(queued, 1) * measured.sum()).astype(np.int64)
+    ]
+    # Quantile by quantile, the travel of those that queued lies between the bounds that the log gives.
+    drawn = np.clip(drawn, np.sort(at_least[~measured]), np.sort(lag[~measured]))
     times = lag.copy()
-    times[~measured] = np.sort(lag[measured])[(shares * measured.sum()).astype(np.int64)]
+    times[~measured] = np.random.default_rng(0).permutation(drawn)
     return Travel(times, measured)
 
 
