@@ -23,6 +23,7 @@ _HOMES = {
     "logs.replay.replay": ("Replay", "replay"),
     "logs.writing": ("write_log",),
     "model.distributions": ("Distribution",),
+    "model.refits": ("Refits",),
     "model.line": ("Line",),
     "model.arrivals": ("Arrivals", "Batch"),
     "model.parts": ("Failures", "JobClass", "Module", "Pipetting", "Visit"),
@@ -75,6 +76,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Pipetting as Pipetting,
         Visit as Visit,
     )
+    from labsim.model.refits import Refits as Refits
     from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
     from labsim.model.timetable import Downtime as Downtime, Shift as Shift
     from labsim.model.tubes.parts import (

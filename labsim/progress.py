@@ -21,6 +21,21 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 @contextmanager
+def part(done: Callable[[float], None], start: float, end: float) -> Iterator[None]:
+    """Count the tasks inside as the stretch from `start` to `end` of the larger one that is `done`."""
+    furthest = 0.0
+
+    def advance(description: str, share: float | None) -> None:
+        nonlocal furthest
+        furthest = max(furthest, share or 0.0)  # A second task must not turn the bar back.
+        done(start + (end - start) * furthest)
+
+    with listening(advance):
+        yield
+    done(end)
+
+
+@contextmanager
 def task(description: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done. Tasks started inside this one stay silent."""
     listener = _listener.get() or (lambda description, share: None)

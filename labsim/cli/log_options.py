@@ -1,5 +1,6 @@
 """The options with which `fit`, `replay` and `convert` read a table."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ Log = Annotated[
     str,
     Argument(
         metavar="LOG",
-        help="A CSV, TSV, gzip or xlsx file, or sample for the bundled synthetic log.",
+        help="A CSV, TSV, gzip or xlsx file, or a bundled synthetic log: sample-lis or sample.",
         show_default=False,
     ),
 ]
@@ -32,6 +33,18 @@ Weekdays = Annotated[
 Hours = Annotated[
     str | None,
     Option("--hours", metavar="FROM-TO", help="Count only jobs that arrive in these hours, such as 9-14."),
+]
+Alike = Annotated[
+    list[str] | None,
+    Option("--alike", metavar="A,B", help="Modules that can run each other's tests. Repeatable."),
+]
+Throughput = Annotated[
+    list[str] | None,
+    Option(
+        "--throughput",
+        metavar="MODULE=TESTS",
+        help="The tests an hour that the maker gives for a module, such as CHEM2=600. Repeatable.",
+    ),
 ]
 Timezone = Annotated[
     str | None,
@@ -81,6 +94,21 @@ def read_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
         "max_unusable",
     ]
     return {name: arguments[name] for name in names} | {"columns": _columns(arguments["column"])}
+
+
+def throughputs(pairs: list[str] | None) -> dict[str, float]:
+    """The tests an hour of each module that --throughput names."""
+    by_module: dict[str, float] = {}
+    for pair in pairs or ():
+        module, _, tests = map(str.strip, pair.rpartition("="))
+        # "1,200" and "1.200" are a thousand and more in some countries, so neither is guessed at.
+        if not module or not (number := re.fullmatch(r"(\d+(\.\d\d?)?)( ?/ ?h)?", tests)):
+            raise InputError(
+                f"--throughput takes a module and its tests an hour, as in CHEM2=1200, not {pair!r}"
+            )
+        if by_module.setdefault(module, float(number[1])) != float(number[1]):
+            raise InputError(f"--throughput gives {module} twice")
+    return by_module
 
 
 def _columns(pairs: list[str] | None) -> dict[str, str]:

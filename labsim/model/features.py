@@ -19,7 +19,7 @@ from labsim.model.timetable import Downtime, Shift
 
 # The fields that every method takes.
 IN_THE_PAPER: Mapping[type, Collection[str]] = {
-    Line: ("modules", "classes", "name", "time_unit", "routings", "policies", "caveats", "load"),
+    Line: ("modules", "classes", "name", "time_unit", "routings", "policies", "caveats", "refits", "load"),
     Module: ("speed",),
     JobClass: ("arrivals", "visits", "due"),
     Arrivals: ("rate", "scv", "family", "samples"),

@@ -10,6 +10,7 @@ from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.heuristics import HEURISTICS, by_incubation
 from labsim.model.parts import MAX_PLACES, SLACK_WEIGHT, JobClass, Module, checked, named
+from labsim.model.refits import Refits
 from labsim.model.route_checks import checked_routing, in_order
 from labsim.model.routing import (
     SEPARATOR,
@@ -53,6 +54,7 @@ class Line:
     A visit to one of the `groups` is a visit to one of its members. At most `max_jobs` jobs are on the
     line at once, and the rest wait in the loader. `caveats` are doubts about the model, which every
     result repeats. `load` only records how far `scaled` has taken the arrival rates from those first given.
+    A fitted line has `refits`, by which `capacity` and comparisons allow for what its log left open.
     With `known_times`, live routing and dispatch rules see each job's own times, and not its class's means.
 
     In place of classes a line may have streams of `tubes`, with `tests`, a `rack`, a `centrifuge` and a delay
@@ -74,6 +76,7 @@ class Line:
     centrifuge: Centrifuge | None = None
     release: Distribution | float | None = None
     caveats: Sequence[str] = ()
+    refits: Refits | None = None
     load: float = field(default=1.0, compare=False)
 
     def __post_init__(self) -> None:
@@ -88,6 +91,8 @@ class Line:
         if self.max_jobs is not None:
             settle(self, max_jobs=whole(self.max_jobs, "max_jobs", most=MAX_PLACES))
         flag(self.known_times, "known_times")
+        if self.refits is not None:
+            checked(self.refits, Refits, "refits")
         if self.time_unit is not None:
             with within("time_unit"):
                 settle(self, time_unit=unit_named(self.time_unit))
@@ -341,3 +346,12 @@ def with_rates(line: Line, rates: Mapping[str, float], **changes: Any) -> Line:
     """The same, for other arrival rates."""
     arrivals = {name: replace(line.classes[name].arrivals, rate=rate) for name, rate in rates.items()}
     return with_arrivals(line, arrivals, **changes)
+
+
+def with_speeds(line: Line, factors: Mapping[str, float]) -> Line:
+    """The line with the speeds of some modules multiplied by these factors."""
+    modules = {
+        name: replace(module, speed=module.speed * factors[name]) if name in factors else module
+        for name, module in line.modules.items()
+    }
+    return replace(line, modules=modules) if factors else line

@@ -93,3 +93,9 @@ def share_interval(
         return share
     unseen = unseen_share(hits, counts, cluster)
     return Estimate(min(max(share.value, 0), 1), min(max(share.half_width + 2 / 3 * unseen, unseen), 1))
+
+
+def reach_of_variants(moves: ArrayLike) -> float:
+    """The 95% half-width of an estimate, from how far each of some equally plausible variants moves it."""
+    moves = np.asarray(moves, dtype=np.float64)
+    return t_quantile(len(moves)) * math.sqrt(np.mean(moves**2))

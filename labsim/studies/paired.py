@@ -20,6 +20,8 @@ from labsim.simulation.measuring.objectives import Objective, difference
 from labsim.simulation.measuring.sizing import Effort
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import check_keeps_up
+from labsim.studies.refits.comparison import with_refits
+from labsim.studies.refits.samples import stale_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +37,9 @@ class PairedComparison(Shown):
     `values` has the figures themselves, and `results` each alternative's whole simulation.
     An alternative that cannot keep up is only in `overloaded`, with the reason; the first of the others
     is then the `baseline`. `class_changes[name]` says what that alternative does to each class.
+
+    Where lines have refits, the intervals allow for what their log left open. `differences_as_fitted` then
+    has those of the simulation alone.
     """
 
     results: Mapping[str, Result]
@@ -43,6 +48,7 @@ class PairedComparison(Shown):
     classes: tuple[str, ...] | None
     overloaded: Mapping[str, str] = field(default_factory=FrozenDict)
     class_changes: Mapping[str, tuple[ClassChange, ...]] = field(default_factory=FrozenDict, compare=False)
+    differences_as_fitted: Mapping[str, Mapping[str, Estimate]] | None = None
 
     @property
     def baseline(self) -> str:
@@ -52,7 +58,8 @@ class PairedComparison(Shown):
     def warnings(self) -> tuple[str, ...]:
         overloads = (f"{name} is overloaded: {reason}." for name, reason in self.overloaded.items())
         of_runs = (f"{name}: {text}" for name, result in self.results.items() for text in result.warnings)
-        return (*overloads, *of_runs)
+        stale = (text for result in self.results.values() for text in stale_warnings(result.line))
+        return (*overloads, *of_runs, *dict.fromkeys(stale))
 
     def to_dict(self) -> dict[str, Any]:
         def written(figures: Mapping[str, Mapping[str, Estimate]]) -> dict[str, Any]:
@@ -67,6 +74,7 @@ class PairedComparison(Shown):
             "objective_classes": None if self.classes is None else list(self.classes),
             "values": written(self.values),
             "differences": written(self.differences),
+            "differences_as_fitted": self.differences_as_fitted and written(self.differences_as_fitted),
             "results": {name: result.to_dict() for name, result in self.results.items()},
             "overloaded": dict(self.overloaded),
             "warnings": list(self.warnings),
@@ -144,7 +152,7 @@ def compare_lines(
         summary = run.summary()
         measured[name] = {goal.name: goal.measured(run.replicator.line, summary) for goal in objectives[name]}
     baseline, *others = measured
-    return PairedComparison(
+    comparison = PairedComparison(
         results=FrozenDict({name: run.result(effort) for name, run in runs.items()}),
         values=FrozenDict(
             {name: FrozenDict({key: row[key].estimate for key in row}) for name, row in measured.items()}
@@ -166,6 +174,7 @@ def compare_lines(
             {name: simulated_changes(runs[baseline], runs[name], names[0]) for name in others}
         ),
     )
+    return with_refits(comparison, seed)
 
 
 def _has_due_times(line: Line, classes: Sequence[str] | None) -> bool:

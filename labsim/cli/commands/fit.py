@@ -22,6 +22,14 @@ def fit(
     profile: Annotated[
         bool, Option("--profile/--no-profile", help="Fit a daily profile where the log shows one.")
     ] = True,
+    alike: reading.Alike = None,
+    throughput: reading.Throughput = None,
+    holdout: Annotated[
+        bool,
+        Option(
+            "--holdout/--no-holdout", help="Also fit the earlier days alone, and predict the last quarter."
+        ),
+    ] = True,
     column: reading.Columns = None,
     timezone: reading.Timezone = None,
     date_order: reading.DateOrder = None,
@@ -38,7 +46,7 @@ def fit(
     report: Report = None,
     plot: Plots = None,
 ) -> None:
-    """Fit a model to a log, and set its simulated turnaround time beside the observed one."""
+    """Fit a model to a log, and test it on days that it has not seen."""
     options = reading.read_options(locals())
     with Output(inputs=[log], as_json=as_json, report=report, plot=plot, writes=[target, unusable]) as output:
         from labsim.files import MODEL, write_text
@@ -50,6 +58,9 @@ def fit(
             hours=hours,
             min_jobs=min_jobs,
             profile=profile,
+            alike=alike or (),
+            throughput=reading.throughputs(throughput),
+            holdout=holdout,
             seed=seed,
             workers=workers,
             **options,

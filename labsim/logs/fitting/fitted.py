@@ -2,15 +2,18 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from labsim.logs.fitting.estimator import PipettingRange
 from labsim.logs.fitting.shared.arrivals import HourFit
 from labsim.logs.fitting.visits.classes import ClassFit
 from labsim.logs.fitting.visits.transport import ModuleFit
 from labsim.logs.reading.export import Reading
+from labsim.logs.trust.holdout import Holdout
+from labsim.logs.trust.shares import TatParts
 from labsim.model.file.writing import dumps
 from labsim.model.line import Line
 from labsim.model.routing import route_text
@@ -26,6 +29,9 @@ from labsim.version import __version__
 class Fit(Shown):
     """A `line` fitted to a log, what stands behind each of its figures, and how well it gives the log's TAT.
 
+    `holdout` is the test on days that the fit has not seen; where the log allows none, `why_no_holdout` says
+    why. `parts` splits the TAT into what the model works out and what it copies. `ranges` says how sure each
+    module's pipetting times are. `classes`, `modules` and `hours` have as much as the kind of log shows.
     `simulated` is None where the line is overloaded. Times are in seconds.
     """
 
@@ -42,15 +48,24 @@ class Fit(Shown):
     simulated: Result | None
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
+    holdout: Holdout | None = None
+    why_no_holdout: str | None = None
+    parts: TatParts | None = None
+    ranges: Mapping[str, PipettingRange] = field(default_factory=FrozenDict)
+    findings: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=FrozenDict)
 
     def __post_init__(self) -> None:
-        names = ("classes", "modules", "loads", "observed_by_class", "settings")
+        names = ("classes", "modules", "loads", "observed_by_class", "settings", "ranges", "details")
         settle(self, **{name: FrozenDict(getattr(self, name)) for name in names})
 
     def model_text(self) -> str:
         """The line's model file, headed by the warnings that are not among its caveats."""
         others = [warning for warning in self.warnings if warning not in self.line.caveats]
-        remarks = [f"Fitted to {self.jobs:,} jobs.", *(f"Warning: {warning}" for warning in others)]
+        remarks = [
+            f"Fitted to {self.jobs:,} {'tubes' if self.line.tubes else 'jobs'}.",
+            *(f"Warning: {warning}" for warning in others),
+        ]
         if self.line.caveats:
             remarks.append("Every result repeats the caveats; delete one once you have dealt with it.")
         lines = [line for remark in remarks for line in textwrap.wrap(remark, 108, subsequent_indent="  ")]
@@ -62,11 +77,10 @@ class Fit(Shown):
             "format": JSON_FORMAT,
             "time_unit": self.line.time_unit,
             "log": self.reading.to_dict() | {"jobs": self.jobs, "duration": self.duration},
+            "holdout": self.holdout and self.holdout.to_dict(),
+            "parts": self.parts and self.parts.to_dict(),
             "classes": {name: job_class.to_dict() for name, job_class in self.classes.items()},
-            "modules": {
-                name: module.to_dict() | {"utilization": Estimate(self.loads[name]).to_dict()}
-                for name, module in self.modules.items()
-            },
+            "modules": {name: self._module(name) for name in self.line.modules},
             "hours": [
                 {"hour": hour.hour, "count": hour.count, "rate": hour.rate.to_dict()} for hour in self.hours
             ],
@@ -74,6 +88,8 @@ class Fit(Shown):
                 "tat": self.observed.to_dict(),
                 "classes": {name: {"tat": tat.to_dict()} for name, tat in self.observed_by_class.items()},
             },
+            "findings": list(self.findings),
+            "details": dict(self.details),
             "simulation": self.simulated.to_dict() if self.simulated else None,
             "settings": dict(self.settings),
             "warnings": list(self.warnings),
@@ -85,6 +101,18 @@ class Fit(Shown):
         rows = [(*key, figure.value, figure.half_width, count) for *key, figure, count in self._figures()]
         columns = ["class", "module", "figure", "value", "half_width", "count"]
         return pd.DataFrame(rows, columns=columns).astype({"half_width": float})
+
+    def _module(self, name: str) -> dict[str, Any]:
+        """What the JSON has of one module."""
+        module = self.line.modules[name]
+        figures: dict[str, Any] = {"servers": module.servers}
+        figures |= self.modules[name].to_dict() if name in self.modules else {}
+        figures["utilization"] = Estimate(self.loads[name]).to_dict()
+        if times := module.pipetting:
+            figures["pipetting"] = {"rack": times.rack_time.mean, "tube": times.tube, "test": times.test}
+        if name in self.ranges:
+            figures["pipetting_range"] = self.ranges[name]._asdict()
+        return figures
 
     def _figures(self) -> Iterator[tuple[str, str, str, Estimate, int]]:
         """Yield each figure's class, module, name, estimate and count of observations."""
@@ -101,6 +129,13 @@ class Fit(Shown):
         for name, module_fit in self.modules.items():
             yield "", name, "servers", Estimate(module_fit.servers), module_fit.visits
             yield "", name, "transport", module_fit.transport, module_fit.unhindered
+        for name, module_settings in self.line.modules.items():
+            for part, seconds in self._module(name)["pipetting"].items() if module_settings.pipetting else ():
+                yield "", name, f"pipetting_{part}", Estimate(seconds), self.jobs
+        if holdout := self.holdout:
+            for side, tat in (("observed", holdout.observed), ("predicted", holdout.predicted)):
+                for figure, estimate in tat.figures().items():
+                    yield "", "", f"holdout_{side}_{figure}", estimate, holdout.jobs
         for figure, estimate in self.observed.figures().items():
             yield "", "", f"observed_{figure}", estimate, self.jobs
         if self.simulated and self.simulated.run:

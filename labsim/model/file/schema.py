@@ -20,6 +20,7 @@ from labsim.model.distributions import Distribution
 from labsim.model.file.order_table import read_orders
 from labsim.model.line import Line, check_size
 from labsim.model.parts import Failures, JobClass, Module, Pipetting, Visit
+from labsim.model.refits import Refits
 from labsim.model.routing import Dynamic, Routing, parse_route
 from labsim.model.timetable import Downtime, Shift
 from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
@@ -200,6 +201,13 @@ class _Dynamic(_Table):
     weight: Any = None
 
 
+class _Refits(_Table):
+    builds = Refits
+    rates: Any
+    speeds: Any = None
+    unknown: Any = None
+
+
 def _line(*, format: int = FORMAT, routings: Mapping[str, Any] = {}, **fields: Any) -> Line:
     if "classes" not in fields and "tubes" not in fields:
         raise InputError("`tubes` is missing" if "tests" in fields else "`classes` is missing")
@@ -249,6 +257,7 @@ class _Line(_Table):
     release: RandomTime | None = None
     routings: dict[str, Any] = {}
     policies: dict[str, _Dynamic] = {}
+    refits: _Refits | None = None
 
 
 _EXPECTED = {

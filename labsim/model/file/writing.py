@@ -18,11 +18,15 @@ from labsim.model.file.schema import FORMAT
 from labsim.model.file.toml_outline import Block, blocks
 from labsim.model.line import Line
 from labsim.model.parts import SLACK_WEIGHT, JobClass, Module, Pipetting, checked
+from labsim.model.refits import Refits
 from labsim.model.routing import Policy, Routing
 from labsim.model.timetable import Downtime, Shift
 from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 
 _SECTIONS = ("modules", "groups", "classes", "tests", "tubes", "routings", "policies")
+_REFITS_REMARK = (
+    "# Variants that the log fits about as well. They widen intervals, and change no simulation.\n"
+)
 
 
 def save(line: Line, path: FilePath) -> None:
@@ -49,18 +53,23 @@ def to_dict(line: Line) -> dict[str, Any]:
         tubes={name: _tube_stream(stream) for name, stream in line.tubes.items()} or None,
         routings={name: routing.to_dict() for name, routing in line.routings.items()} or None,
         policies={name: policy.to_dict() for name, policy in line.policies.items()} or None,
+        refits=line.refits and _refits(line.refits),
     )
 
 
 def dumps(line: Line) -> str:
     """The text of the line's model file."""
     document = to_dict(line)
+    refits = document.pop("refits", None)
     sections = [_entries({key: value for key, value in document.items() if key not in _SECTIONS})]
     for kind in (kind for kind in _SECTIONS if kind in document):
         if kind in ("groups", "tests"):
             sections.append(f"[{kind}]\n" + _entries(document[kind]))
         else:
             sections += (_section(kind, name, table) for name, table in document[kind].items())
+    if refits:
+        speeds = _entries(refits.pop("speeds", {}), prefix="speeds.")
+        sections.append(f"[refits]\n{_REFITS_REMARK}{_entries(refits)}{speeds}")
     # There may be thousands of orders, so they come last.
     for name, stream in line.tubes.items():
         for key, orders in (("panels", stream.panels), ("orders", stream.orders)):
@@ -211,6 +220,11 @@ def _tube_stream(stream: TubeStream) -> dict[str, Any]:
         panels=dict(stream.panels) or None,
         orders=dict(stream.orders) or None,
     )
+
+
+def _refits(refits: Refits) -> dict[str, Any]:
+    speeds = {module: list(factors) for module, factors in refits.speeds.items()}
+    return _given(unknown=refits.unknown or None, rates=refits.rates, speeds=speeds or None)
 
 
 def _rack(rack: Rack) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from labsim.report.views.result import blocking_tables, line_plots, module_table
 from labsim.report.views.tube_tables import stage_tables
 from labsim.report.wording.method import assumptions, python_call, run_notes
 from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.wording.refits import THROUGHPUT_HINT, cannot_tell
 from labsim.report.wording.sentences import (
     method_label,
     module_or_group,
@@ -33,7 +34,7 @@ from labsim.report.words import (
 from labsim.results.estimate import Estimate
 from labsim.studies.capacity.causes import LOADER, QUEUE, Cause
 from labsim.studies.capacity.reductions import BATCHES, BUFFERS, DELAY, DOWNTIME, HOLDUPS, MAX_JOBS, SHIFTS
-from labsim.studies.capacity.result import FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
+from labsim.studies.capacity.result import AT_LEAST, FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
 from labsim.studies.capacity.targets import Target
 
 
@@ -96,7 +97,7 @@ def _named_level(capacity: Capacity, value: Estimate) -> str:
 def _confirmed_load(capacity: Capacity) -> float:
     """Give the load to report. Where it is "at least", that is the highest which simulation confirmed."""
     lowest, _ = capacity.interval
-    return lowest if capacity.status == SATURATED else capacity.load.value
+    return lowest if capacity.status in (SATURATED, AT_LEAST) else capacity.load.value
 
 
 def _answer(capacity: Capacity) -> str:
@@ -106,7 +107,7 @@ def _answer(capacity: Capacity) -> str:
         return f'No load meets "{binding.text}": even an empty line has {reached}.'
     targets = listed([f'"{target.text}"' for target in capacity.targets])
     load = _confirmed_load(capacity)
-    at_least = "at least " if capacity.status == SATURATED else ""
+    at_least = "at least " if capacity.status in (SATURATED, AT_LEAST) else ""
     rate = _rate(capacity, load)
     if any(job_class.arrivals.varies for job_class in capacity.line.classes.values()):
         rate += f", averaged over the whole {_period(capacity)}"
@@ -123,7 +124,7 @@ def _margin(capacity: Capacity) -> str:
         return ""
     (low, high), now = capacity.interval, _rate(capacity, 1)
     if low > 1:
-        at_least = "at least " if capacity.status == SATURATED else ""
+        at_least = "at least " if capacity.status in (SATURATED, AT_LEAST) else ""
         margin = number(100 * (_confirmed_load(capacity) - 1), 2)
         return f"That is {at_least}{margin}% more than the {now} that it gets now."
     if high < 1:
@@ -187,6 +188,8 @@ def _holdup_words(capacity: Capacity, cause: Cause) -> str:
 
 
 def _advice(capacity: Capacity) -> str:
+    if capacity.status == AT_LEAST:
+        return cannot_tell(capacity.unknown_modules)
     if not capacity.improvements:
         return ""
     clear_gains = [
@@ -208,10 +211,20 @@ def _certainty(capacity: Capacity) -> list[str]:
     if capacity.status == SATURATED:
         return ["No target fails before the search ends, which is just short of overload."]
     low, high = capacity.interval
-    details = [
-        f"The 95% interval of the load runs from {_load(low)} to {_load(high)}. "
-        "It takes the model's own figures as exact."
-    ]
+    details = [f"The 95% interval of the load runs from {_load(low)} to {_load(high)}. "]
+    if capacity.status == AT_LEAST:
+        details = [
+            f"The model as fitted gives {_load(capacity.load.value)}, but that is a guess. Limits that the "
+            "lab never reached, such as a full buffer, are not in the model.",
+            THROUGHPUT_HINT,
+        ]
+    elif as_fitted := capacity.interval_as_fitted:
+        details[0] += (
+            "It allows for what the log left open. If the model's figures were exact, it would run from "
+            f"{_load(as_fitted[0])} to {_load(as_fitted[1])}."
+        )
+    else:
+        details[0] += "It takes the model's own figures as exact."
     if len(capacity.targets) > 1:
         details.append(f'The first target to fail is "{capacity.binding.text}".')
     return details
@@ -307,5 +320,6 @@ def _improvement_table(capacity: Capacity) -> Table:
         ],
         labels=2,
         note="A gain is in percentage points of load: from 120% to 130% is 10 points. "
-        f"Each change is tried alone, on the same {jobs_noun(capacity.line)}.",
+        f"Each change is tried alone, on the same {jobs_noun(capacity.line)}."
+        + (" These gains take the fitted figures as exact." if capacity.line.refits else ""),
     )

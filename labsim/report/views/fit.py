@@ -3,18 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
-from labsim.logs.fitting.checks import difference, disagreement
+from labsim.errors import some
+from labsim.logs.fitting.checks import difference
+from labsim.logs.fitting.estimator import PipettingRange
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.shared.moments import TimeFit
 from labsim.logs.reading.export import Reading
-from labsim.logs.reading.jobs import pipetting
+from labsim.model.arrivals import Arrivals
+from labsim.model.line import Line
 from labsim.model.routing import route_text
 from labsim.report.plots.fit import profile_plot, tat_plot, times_plot
+from labsim.report.plots.holdout import holdout_plot
 from labsim.report.view import Table, View
-from labsim.report.words import MISSING, counted, duration, figure, job_noun, number, percent
+from labsim.report.wording import trust
+from labsim.report.wording.method import assumptions
+from labsim.report.words import MISSING, counted, duration, figure, job_noun, jobs_noun, number, percent
 from labsim.results.tat import Tat
 
-MOST_ROUTES = 3
+MOST_ROUTES, MOST_TESTS = 3, 12
 
 
 def view(fit: Fit) -> View:
@@ -38,15 +44,20 @@ def view(fit: Fit) -> View:
     service = [(f"{name} at {module}", visit.service) for name, module, visit in visits]
     incubation = [(f"{name} at {module}", visit.incubation) for name, module, visit in visits]
     plots = {
+        "holdout": fit.holdout and holdout_plot(fit.holdout, jobs_noun(fit.line)),
         "tat": tat_plot(fit.observed, {"Fitted model": fit.simulated.tat} if fit.simulated else {}, "s"),
-        "profile": profile_plot(fit),
+        "profile": profile_plot(fit) if fit.hours else None,
         "arrivals": times_plot("Gaps between arrivals, with any daily profile taken out", gaps, unit=None),
         "service": times_plot("Pipetting times", service, unit="s"),
         "incubation": times_plot("Incubation times", incubation, unit="s"),
     }
     tables = [
+        *trust.holdout_tables(fit),
         *reading_tables(fit.reading),
         _module_table(fit),
+        _pipetting_table(fit),
+        _menu_table(fit),
+        _demand_table(fit),
         _arrival_table(fit),
         _time_table("Pipetting", [(name, module, visit.service) for name, module, visit in visits]),
         _time_table(
@@ -62,7 +73,8 @@ def view(fit: Fit) -> View:
     ]
     return View(
         title=fit.line.name,
-        headline=_headline(fit),
+        headline=trust.headline(fit),
+        details=trust.details(fit),
         tables=[table for table in tables if table.rows],
         notes=[
             f"The model rests on {counted(fit.jobs, job_noun(fit.line))}, which arrived in "
@@ -70,13 +82,9 @@ def view(fit: Fit) -> View:
             "The interval of the simulated TAT leaves out the uncertainty of the fitted figures."
         ],
         plots={kind: plot for kind, plot in plots.items() if plot},
+        main_plot="tat",
         warnings=fit.warnings,
-        assumptions=[
-            "Classes arrive independently, each gap drawn afresh, and every day is alike.",
-            "Pipetting and incubation times are independent of each other, of the route and of the load.",
-            "Modules are never down, transport is constant, and each queue is served by priority, "
-            "then in order.",
-        ],
+        assumptions=_assumptions(fit),
     )
 
 
@@ -114,45 +122,116 @@ def reading_tables(reading: Reading) -> list[Table]:
     return tables
 
 
-def _headline(fit: Fit) -> str:
-    """Say first whether the model reproduces the log, and then give the two mean TATs."""
-    observed = f"In the log, a {job_noun(fit.line)} takes {duration(fit.observed.mean, 's')} on average"
-    if any(caveat.startswith(pipetting.OPENING) for caveat in fit.line.caveats):
-        return (
-            "Do not rely on this model: the log's starts and ends do not seem to be those of pipetting. "
-            f"{observed}."
-        )
-    if fit.simulated is None:
-        busiest = max(fit.loads, key=fit.loads.__getitem__)
-        if fit.loads[busiest] <= 0.999:
-            return f"The fitted model could not be simulated. {observed}."
-        load = percent(fit.loads[busiest])
-        return f"The fitted model is overloaded: module {busiest} gets {load} of what it can do. {observed}."
-    verdict = "does not reproduce" if disagreement(fit.observed, fit.simulated.tat) else "agrees with"
-    gap = difference(fit.observed.mean, fit.simulated.tat.mean)
-    return (
-        f"The fitted model {verdict} the log. {observed}. In the model it takes "
-        f"{duration(fit.simulated.tat.mean, 's')}, a difference of {percent(gap, signed=True)}."
-    )
+def _assumptions(fit: Fit) -> list[str]:
+    """What the model takes for granted. A simulation of it says that in full."""
+    unseen = "What the log never shows, such as a pipettor that was never needed, is not in the model."
+    return [unseen, *(assumptions(fit.simulated) if fit.simulated else ())]
 
 
 def _module_table(fit: Fit) -> Table:
+    """Tabulate each module, with the counts behind its transport time where the log gives them."""
+    counts = fit.modules.keys() == fit.line.modules.keys()
+    rows = []
+    for name, module in fit.line.modules.items():
+        row = [name, str(module.most_pipettors), number(module.transport_time.mean), percent(fit.loads[name])]
+        if counts:
+            seen = fit.modules[name]
+            row[1:3] = f"{seen.visits:,}", row[1], figure(seen.transport), f"{seen.unhindered:,}"
+        rows.append(row)
+    middle = (
+        ["Visits", "Pipettors", "Transport (s)", "From visits"] if counts else ["Pipettors", "Transport (s)"]
+    )
     return Table(
         title="Modules",
-        columns=["Module", "Visits", "Pipettors", "Transport (s)", "From visits", "Utilization"],
-        rows=[
-            [
-                name,
-                f"{module.visits:,}",
-                str(module.servers),
-                figure(module.transport),
-                f"{module.unhindered:,}",
-                percent(fit.loads[name]),
-            ]
-            for name, module in fit.modules.items()
-        ],
+        columns=["Module", *middle, "Utilization"],
+        rows=rows,
         note="A pipettor that was never needed does not show in a log.",
     )
+
+
+def _pipetting_table(fit: Fit) -> Table:
+    """Give the pipetting times that were inferred, with a range in place of any that the log cannot tell."""
+    line, rows = fit.line, []
+    for name, module in line.modules.items():
+        sure = fit.ranges.get(name, PipettingRange(1, 1))
+        if times := module.pipetting:
+            seconds = [times.rack_time.mean, times.tube, times.test]
+        else:
+            seconds = [_mean_service(line, name)]
+        cells = [_time_or_range(time / module.speed, sure) for time in seconds]
+        doubt = f"{sure.low - 1:+.0%} to {sure.high - 1:+.0%}" if name in fit.ranges else MISSING
+        rows.append([name, *cells, doubt if sure.is_known else "cannot tell"])
+    each = ["A rack (s)", "A tube (s)", "A test (s)"] if line.tubes else ["A visit (s)"]
+    return Table(
+        title="Pipetting times",
+        columns=["Module", *each, "95% range"],
+        rows=[] if fit.classes else rows,
+        note="The times for a rack, for each of its tubes and for each test add up." if line.tubes else "",
+    )
+
+
+def _time_or_range(time: float, sure: PipettingRange) -> str:
+    if sure.is_known or not time:
+        return number(time, 3)
+    return f"{number(time * sure.low, 2)} to {number(time * sure.high, 2)}"
+
+
+def _mean_service(line: Line, module: str) -> float:
+    """The mean pipetting time of the visits that a module can take."""
+    visits = [
+        (job_class.arrivals.rate, job_class.visits[visit].service.mean)
+        for name, job_class in line.classes.items()
+        if (visit := line.visit_names(name).get(module))
+    ]
+    return sum(rate * time for rate, time in visits) / (sum(rate for rate, _ in visits) or 1)
+
+
+def _demand_table(fit: Fit) -> Table:
+    """Give the streams or classes, where the log has no figures of its own for each of their times."""
+    rows = [
+        [
+            name,
+            _pattern(job_class.arrivals),
+            number(3600 * job_class.arrivals.rate, 3),
+            number(job_class.arrivals.batch_mean, 3),
+            number(job_class.delay_time.mean, 3),
+        ]
+        for name, job_class in fit.line.classes.items()
+    ]
+    return Table(
+        title="Arrivals",
+        columns=["Class", "Pattern", "Rate (/h)", "Mean batch", "Delay before the line (s)"],
+        rows=[] if fit.classes else rows,
+        labels=2,
+    )
+
+
+def _menu_table(fit: Fit) -> Table:
+    tests = fit.line.tests
+    rows = [
+        [
+            module,
+            some([name for name, test in tests.items() if module in test.on], MOST_TESTS).replace(";", ","),
+            ", ".join(
+                other
+                for other in fit.line.modules
+                if other != module and any(module in test.on and other in test.can for test in tests.values())
+            )
+            or MISSING,
+        ]
+        for module in fit.line.modules
+    ]
+    return Table(
+        title="Tests",
+        columns=["Module", "Tests loaded", "Could also run on"],
+        rows=rows if tests else [],
+        labels=3,
+        note="If other modules can run each other's tests, name them with --alike A,B.",
+    )
+
+
+def _pattern(arrivals: Arrivals) -> str:
+    return "weekly" if arrivals.weekly else "daily" if arrivals.varies else "steady"
 
 
 def _arrival_table(fit: Fit) -> Table:
@@ -160,7 +239,7 @@ def _arrival_table(fit: Fit) -> Table:
     for name, job_class in fit.classes.items():
         if not job_class.pooled:
             arrivals, gaps = job_class.arrivals.arrivals, job_class.arrivals.gaps
-            shape = [arrivals.gaps.kind, "daily" if arrivals.varies else "steady"]
+            shape = [arrivals.gaps.kind, _pattern(arrivals)]
             rows.append(
                 [
                     name,
@@ -172,7 +251,7 @@ def _arrival_table(fit: Fit) -> Table:
             )
     if pooled := [job_class for job_class in fit.classes.values() if job_class.pooled]:
         rate = 3600 * sum(job_class.arrivals.rate.value for job_class in pooled)
-        shape = ["exponential", "daily" if pooled[0].arrivals.arrivals.varies else "steady"]
+        shape = ["exponential", _pattern(pooled[0].arrivals.arrivals)]
         rows.append(
             [
                 f"({len(pooled):,} pooled)",
@@ -223,12 +302,17 @@ def _route_table(fit: Fit) -> Table:
 def _tat_table(fit: Fit) -> Table:
     simulated = fit.simulated
     pairs: list[tuple[str, str, Tat, Tat | None]] = [
-        (name, "mean", fit.observed_by_class[name], simulated.classes[name].tat if simulated else None)
-        for name, job_class in fit.classes.items()
-        if not job_class.pooled and len(fit.classes) > 1
+        (name, "mean", observed, simulated.classes[name].tat if simulated else None)
+        for name, observed in fit.observed_by_class.items()
+        if len(fit.line.classes) > 1 and not (name in fit.classes and fit.classes[name].pooled)
     ]
     pairs += [
-        ("All jobs", name, fit.observed, simulated.tat if simulated else None)
+        (
+            f"All {jobs_noun(fit.line)}" if fit.line.tubes else "All jobs",
+            name,
+            fit.observed,
+            simulated.tat if simulated else None,
+        )
         for name in ("p50", "p90", "p95", "mean")
     ]
     rows = []

@@ -13,6 +13,7 @@ from labsim.report.views.result import line_plots
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, run_notes
 from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
+from labsim.report.wording.refits import doubts_about_differences
 from labsim.report.wording.sentences import at_load, line_name, with_caveats
 from labsim.report.words import MISSING, axis_label, figure, jobs_noun, listed, percent, with_unit
 from labsim.results.estimate import Estimate
@@ -46,6 +47,7 @@ def view(comparison: PairedComparison) -> View:
         challenger = min(differences, key=lambda name: differences[name].value)
         headline = _headline(comparison, differences, challenger, main_objective)
         details += _other_alternatives(comparison, differences, challenger, main_objective)
+        details += doubts_about_differences(comparison, main_objective)
         changes = comparison.class_changes.get(challenger, ())
         if len(line.classes) > 1:
             tables += class_tables(changes, line.time_unit, before=comparison.baseline, after=challenger)
@@ -109,7 +111,8 @@ def _loader_tables(comparison: PairedComparison) -> list[Table]:
 def _model_tables(comparison: PairedComparison) -> list[Table]:
     """Give the values in which the lines differ, so that a difference that was not meant shows."""
     documents = [
-        to_dict(result.line) | {"name": None, "caveats": None} for result in comparison.results.values()
+        to_dict(result.line) | {"name": None, "caveats": None, "refits": None}
+        for result in comparison.results.values()
     ]
     rows = [
         [key, *(_PYTHON_KEY.sub(r"\1 = ", setting_text(key, value)) for value in values)]

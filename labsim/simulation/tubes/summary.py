@@ -159,6 +159,7 @@ def _rack_classes(line: Line, precise: bool, names: tuple[str, ...]) -> RackClas
         max_jobs=line.max_jobs,
         known_times=any(module.dispatch != "fifo" for module in modules.values()),
         caveats=(*line.caveats, *LOSSES),
+        refits=line.refits,
     )
     return RackClasses(summary, streams)
 

@@ -117,6 +117,23 @@ class ArrivalSampler:
             self._arrivals = _room_for(max(2 * len(self._arrivals.time), int(1.25 * expected) + 64))
 
 
+class GivenArrivals(ArrivalSampler):
+    """Lists arrivals that are known already, such as a log's: their `times`, which ascend, and classes."""
+
+    def __init__(self, streams: ArrivalStreams, times: Floats, job_class: Ints) -> None:
+        super().__init__(streams._replace(batches=None))
+        self._times, self._job_class = times, job_class
+
+    def _list_arrivals(self) -> None:
+        block = slice(*np.searchsorted(self._times, [self._start, self._horizon]))
+        times, job_class = self._times[block], self._job_class[block]
+        by_class = np.argsort(job_class, kind="stable")
+        self._arrivals = ArrivalList(
+            times[by_class], np.zeros(len(times)), job_class[by_class].astype(np.uint32)
+        )
+        self._arrival_counts[:] = np.bincount(job_class, minlength=len(self.counts))
+
+
 def _room_for(arrivals: int) -> ArrivalList:
     return ArrivalList(np.empty(arrivals), np.empty(arrivals), np.empty(arrivals, np.uint32))
 

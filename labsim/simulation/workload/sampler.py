@@ -81,9 +81,9 @@ class _Block(NamedTuple):
 class Sampler:
     """Draws the jobs of a line's classes."""
 
-    def __init__(self, demand: Demand) -> None:
+    def __init__(self, demand: Demand, arrivals: ArrivalSampler | None = None) -> None:
         self._demand = demand
-        self._arrivals = ArrivalSampler(demand.arrivals)
+        self._arrivals = arrivals or ArrivalSampler(demand.arrivals)
         self._visits_per_job = np.diff(demand.visit_start)
         self._job_row, self._visit_row = np.empty((2, 0), np.uint32)
         self._values = np.empty(CHUNK)

@@ -18,7 +18,7 @@ from labsim.simulation.threads import worker_count
 from labsim.studies.capacity.causes import Cause, Diagnosis
 from labsim.studies.capacity.changes import changes
 from labsim.studies.capacity.ranking import rank, worth_trying
-from labsim.studies.capacity.result import Capacity, Improvement
+from labsim.studies.capacity.result import AT_LEAST, Capacity, Improvement
 from labsim.studies.capacity.search import (
     FOUND,
     LOWER_END,
@@ -37,6 +37,8 @@ from labsim.studies.capacity.search import (
 )
 from labsim.studies.capacity.targets import Target, parse_target
 from labsim.studies.capacity.tube_causes import TubeDiagnosis
+from labsim.studies.refits.capacity import capacity_spread
+from labsim.studies.refits.samples import stale_warnings
 
 _LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
 _FIRST_LOOK = 2500  # Jobs in a replication.
@@ -98,11 +100,18 @@ def capacity(
         points = _points_for_plot(rough_curve, crossing, curve) | curve.points
     low = curve.load(met) if met else 0.0
     high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
-    load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
     warnings = [*result.warnings, *_precision_warnings(crossing, low, high, precision)]
     binding = targets[curve.at(missed or crossing.odds).binding]
     judged = targets if crossing.status == SATURATED else [binding]
     fullest = bottleneck(line, plan, limit.loads, {name for goal in judged for name in goal.classes(line)})
+    cause, as_fitted = _cause(curve, crossing, high, binding, seed, cores), None
+    unknown: tuple[str, ...] = ()
+    if line.refits and crossing.status != UNREACHABLE:
+        spread = capacity_spread(line.refits, curve, crossing, fullest.modules[0], seed)
+        as_fitted, unknown = (low * line.load, high * line.load), spread.unknown
+        low, high = spread.around(crossing.load, low, high)
+        warnings += stale_warnings(line)
+    load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
     ranked: list[Improvement] = []
     if improvements:
         modules = worth_trying(result, fullest.modules[0])
@@ -116,7 +125,7 @@ def capacity(
         line=line,
         routing=plan,
         targets=targets,
-        status=crossing.status,
+        status=AT_LEAST if unknown and crossing.status == FOUND else crossing.status,
         load=load,
         interval=(low * line.load, high * line.load),
         binding=binding,
@@ -125,7 +134,9 @@ def capacity(
         bottleneck_modules=fullest.modules,
         bottleneck_groups=fullest.groups,
         bottleneck_saturation=line.load / fullest.load if fullest.load else None,
-        cause=_cause(curve, crossing, high, binding, seed, cores),
+        cause=cause,
+        interval_as_fitted=as_fitted,
+        unknown_modules=unknown,
         saturation=curve.saturation * line.load,
         limited_by_blocking=limit.by_blocking,
         limited_by_centrifuge=limit.by_centrifuge,

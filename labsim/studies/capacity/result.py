@@ -17,6 +17,8 @@ from labsim.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
+AT_LEAST = "at least"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Improvement:
@@ -50,6 +52,10 @@ class Capacity(Shown):
     `bottleneck_modules`. `cause` says why a target is not met at the model's own load. A line that is
     `limited_by_blocking` is full at `saturation` for want of room, before any module is. One that
     is `limited_by_centrifuge` is full there because tubes pile up before the centrifuges.
+
+    On a line with refits, `interval` allows for what the log left open, and `interval_as_fitted` is that of
+    the simulation alone. Where `unknown_modules`, of which the log says little, set the load, the status is
+    "at least". Only the interval's lower end is then a finding.
     """
 
     line: Line
@@ -74,6 +80,8 @@ class Capacity(Shown):
     cause: Cause | None = None
     limited_by_blocking: bool = False
     limited_by_centrifuge: bool = False
+    interval_as_fitted: tuple[float, float] | None = None
+    unknown_modules: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         peak = self.result.peaks.get(self.bottleneck)
@@ -82,6 +90,8 @@ class Capacity(Shown):
             "status": self.status,
             "load": self.load.to_dict(),
             "interval": list(self.interval),
+            "interval_as_fitted": self.interval_as_fitted and list(self.interval_as_fitted),
+            "unknown_modules": list(self.unknown_modules),
             "targets": [
                 {
                     "target": target.text,

@@ -79,6 +79,7 @@ def _lost(line: Line) -> list[str]:
     parts = {
         "the line's name": [line.name] if line.name else [],
         "caveats": list(line.caveats),
+        "refits": [f"{len(line.refits)} of them"] if line.refits else [],
         "routings": list(line.routings),
         "policies": list(line.policies),
         "groups, each of which becomes a single module": list(line.groups),

@@ -1,0 +1,1 @@
+"""Playing a log's arrivals through a line, with every other time drawn from that line."""

@@ -1,0 +1,1 @@
+"""Carrying the uncertainty of a fitted model into capacities and comparisons."""
