@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MIN_JOBS = 20  # A class with fewer jobs is pooled.
 REFITS = 20
+ROUTING = "historic"  # The name of the routing that the log shows.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,13 +6,14 @@ set beside the log's. One that differs by more than chance is an edit, and the l
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from labsim.errors import counted, some
 from labsim.logs.fitting.estimator import MIN_JOBS
+from labsim.logs.fitting.shared.timetable import time_in
 from labsim.logs.periods import period_of
 from labsim.logs.reading.history import History
 from labsim.model.distributions import Distribution
@@ -67,6 +68,18 @@ class _Comparison:
         if not (self.model_mean and self.logged_mean):
             return abs(self.model_mean - self.logged_mean) <= min(self.resolution, 1)
         return abs(math.log(self.ratio / logged_speed)) <= self.noise
+
+
+def without_pauses(history: History, line: Line) -> History:
+    """Take the hours in which the line's pipetting stands still out of the logged pipetting times."""
+    service = history.service.copy()
+    for number, name in enumerate(history.modules):
+        if name in line.modules and line.modules[name].at_shift_end == "pause":
+            changes, pipettors = np.array(line.staffing(name)).T
+            minutes = (np.arange(7 * 1440) + 0.5) * line.day / 1440 % (line.period or line.day)
+            closed, here = pipettors[np.searchsorted(changes, minutes) - 1] == 0, history.module == number
+            service[here] -= time_in(closed, history.clock, history.start[here], history.end[here])
+    return replace(history, service=service.clip(0))
 
 
 def played_times(history: History, line: Line, job_class: Ints, is_sure: np.ndarray) -> PlayedTimes:
@@ -179,7 +192,7 @@ def _spread_differs(time: _Comparison) -> bool:
     return high > rounding + low * (1.1 + 20 * (1 + low) / math.sqrt(count))
 
 
-def _part_warnings(history: History, line: Line, seed: int) -> list[str]:
+def part_warnings(history: History, line: Line, seed: int) -> list[str]:
     """Say what a replay makes of the line's delays, random transport, reruns, pauses and week."""
     classes, modules = line.classes.items(), line.modules.items()
     findings = {
@@ -192,8 +205,6 @@ def _part_warnings(history: History, line: Line, seed: int) -> list[str]:
         "and its second incubation is left out, so the TAT comes out too low": [
             name for name, jobs in classes if any(visit.rerun for visit in jobs.visits.values())
         ],
-        "A log does not tell a pause between shifts from pipetting, so a visit that was paused is played as "
-        "a very long one": [name for name, module in modules if module.at_shift_end == "pause"],
     }
     warnings = [f"{finding} ({some(names)})." for finding, names in findings.items() if names]
     if line.weekly and history.clock.day is None:
@@ -203,7 +214,7 @@ def _part_warnings(history: History, line: Line, seed: int) -> list[str]:
 
 def unused_warnings(history: History, line: Line, job_class: Ints, seed: int) -> list[str]:
     """Warn of the parts of the model that a replay draws anew, and of those that it does not use."""
-    warnings = _part_warnings(history, line, seed)
+    warnings = part_warnings(history, line, seed)
     if failing := [name for name, module in line.modules.items() if module.failures]:
         warnings.append(
             f"The failures were drawn anew from the model, with seed {seed} ({some(failing)}). They are not "

@@ -18,7 +18,7 @@ from labsim.logs.periods import Hours, Period, Weekdays, parse_hours, parse_week
 from labsim.logs.reading.export import Reading
 from labsim.logs.reading.history import History, read_history
 from labsim.logs.reading.source import ReadOptions
-from labsim.logs.replay.changes import PlayedTimes
+from labsim.logs.replay.changes import PlayedTimes, part_warnings, without_pauses
 from labsim.logs.replay.matching import day_in_period, match_line, workload
 from labsim.model.line import Line
 from labsim.model.routing import Routing, RoutingLike, plan_name
@@ -137,15 +137,17 @@ def replay(
             period = period_of(history, weekdays, hours)
             done(0.5)
             if line is None:
-                played = unchecked_fit(history.export, FitOptions(profile=False, refits=False)).line
+                # Jobs keep their logged times, so the line needs classes even if the log names its tests.
+                without_tests = replace(history.export, tests=[])
+                played = unchecked_fit(without_tests, FitOptions(profile=False, refits=False)).line
                 job_class = sort_into_classes(history, np.ones(len(period.kept), bool), MIN_JOBS)[0]
                 times = PlayedTimes(
-                    service=history.service,
+                    service=without_pauses(history, played).service,
                     incubation=np.nan_to_num(history.incubation),
-                    warnings=[],
+                    warnings=part_warnings(history, played, seed),
                 )
             else:
-                played, job_class, times = match_line(history, line, seed)
+                played, job_class, times = match_line(without_pauses(history, line), line, seed)
         warnings = [
             *history.warnings,
             *checks.clock_warnings(history),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from labsim.arrays import Floats, Ints
+from labsim.logs.fitting.estimator import ROUTING
 from labsim.logs.fitting.hidden.delays import Copied, gamma_quantiles
 from labsim.logs.fitting.hidden.guess import NO_BUFFER, Figure, Guess
 from labsim.logs.fitting.hidden.inference import Inferred
@@ -22,7 +23,6 @@ from labsim.model.parts import JobClass, Module, Pipetting, Visit
 from labsim.model.route_checks import in_order
 from labsim.model.tubes.parts import Centrifuge, Rack
 
-ROUTING = "historic"
 _SLIGHT = 0.02  # Times that vary by less than this share of their mean are written as constants.
 
 

@@ -24,17 +24,21 @@ class LoggedRacks(NamedTuple):
 
 def logged_racks(export: Export, turns: Turns, loaded: Floats) -> LoggedRacks:
     """Take the racks from the log, or infer them. Where nothing shows racks, each tube travels alone."""
-    rows, resolution = export.rows, export.resolution["start"]
     if export.has_racks:
-        rack = np.unique(lowest(rows.tube, rows.job.astype(float)), return_inverse=True)[1]
-        return LoggedRacks(rack, _most(np.bincount(rack)), False)
-    found = None
+        return named_racks(export)
+    resolution, found = export.resolution["start"], None
     if resolution <= _FINEST_NEEDED:
         ordinary = turns[turns.is_ordinary]
         if np.isfinite(loaded).all() and export.resolution.get("loaded", resolution) <= _FINEST_NEEDED:
             found = _loaded_together(ordinary, loaded, export.tube_priority)
         found = found or _pipetted_together(ordinary, len(loaded), resolution)
     return found or LoggedRacks(np.arange(len(loaded)), 1, False)
+
+
+def named_racks(export: Export) -> LoggedRacks:
+    """The racks that the log names. Without any, each tube travels alone."""
+    rack = np.unique(lowest(export.rows.tube, export.rows.job.astype(float)), return_inverse=True)[1]
+    return LoggedRacks(rack, _most(np.bincount(rack)), False)
 
 
 def _most(sizes: Ints) -> int:

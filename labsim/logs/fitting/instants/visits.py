@@ -144,7 +144,12 @@ def module_order(visits: Visits, count: int) -> tuple[list[int], float]:
     is_clear = goes_on & (visits.next_start > visits.first)  # A coarse clock may hide which came first.
     moves = np.zeros((count, count))
     np.add.at(moves, (visits.module[is_clear], visits.next_module[is_clear]), 1)
-    order, left = [], list(range(count))
+    return order_of_moves(moves)
+
+
+def order_of_moves(moves: Floats) -> tuple[list[int], float]:
+    """Order the modules by a table of moves from one to another, as `module_order` does."""
+    order, left = [], list(range(len(moves)))
     while left:
         among = moves[np.ix_(left, left)]
         order.append(left.pop(int(np.argmin(np.maximum(among - among.T, 0).sum(axis=0)))))

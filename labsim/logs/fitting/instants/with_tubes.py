@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim.arrays import Floats
-from labsim.logs.fitting.estimator import Estimated, FitOptions
+from labsim.logs.fitting.estimator import ROUTING, Estimated, FitOptions
 from labsim.logs.fitting.instants import doubts, results
 from labsim.logs.fitting.instants.before_line import fit_upstream
 from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
@@ -17,8 +17,6 @@ from labsim.logs.reading.export import Export, highest, lowest
 from labsim.model.line import Line
 from labsim.model.routing import Routing
 from labsim.progress import task
-
-ROUTING = "historic"
 
 
 def estimate(export: Export, options: FitOptions) -> Estimated:

@@ -59,7 +59,10 @@ def measure_modules(history: History, work: Work, period: Period, options: FitOp
         start[stays], changeover = starts_with_changeover(work[stays], resolution)
         pipetting[stays] += work.start[stays] - start[stays]
         here = replace(work[stays], start=start[stays])
-        staffing = fit_staffing(here, servers, paused, clock, resolution)
+        # A job that comes back may have been away for hours, so it shows no wait.
+        is_return = work.start[stays] > history.start[here.visit]
+        waiting = replace(here, ready=np.where(is_return, np.nan, here.ready))
+        staffing = fit_staffing(waiting, servers, paused, clock, resolution)
         at_least[stays] = last_free(here, staffing.working, clock, resolution) - here.ready
         controls, in_stops = (
             daily_controls(here, servers, clock) if options.hours is None else ([], stays < 0)

@@ -41,8 +41,8 @@ class Transported(NamedTuple):
     caveats: list[str]
 
 
-def fit_transport(measured: Measured) -> Transported:
-    """Fit each module's transport. What a first visit takes beyond that is a delay before the line."""
+def fit_transport(measured: Measured, *, delay: bool = True) -> Transported:
+    """Fit each module's transport. What a first visit takes beyond that is a `delay`, if there can be one."""
     history, travel = measured.history, measured.travel
     resolution, negligible = history.resolution, NEGLIGIBLE * float(history.tat.mean())
     modules, fits, guessed, uneven, wide = {}, {}, [], [], []
@@ -53,7 +53,9 @@ def fit_transport(measured: Measured) -> Transported:
         (to_first, first_mean), (to_later, later_mean) = (
             typical(travel.of(visits), resolution, negligible) for visits in (first, later)
         )
-        if later_mean.half_width is None and to_first.scv:
+        if not delay:
+            source = known
+        elif later_mean.half_width is None and to_first.scv:
             source = later
         elif _differ(first_mean, later_mean, resolution):
             source = later if first_mean.value > later_mean.value else known

@@ -38,42 +38,47 @@ class Work:
 def work_of(export: Export) -> tuple[History, Work]:
     """Gather a log's jobs without their reruns, and all the work of its pipettors."""
     rows = export.rows
-    repeats = (rows.rerun_of != NONE) & (rows.job[rows.rerun_of] == rows.job)
-    repeats &= rows.module[rows.rerun_of] == rows.module
+    repeats, attempt, first_run = rows.rerun_of != NONE, np.zeros(len(rows), np.int64), np.arange(len(rows))
+    while (further := repeats[first_run]).any():
+        attempt, first_run = attempt + further, np.where(further, rows.rerun_of[first_run], first_run)
     first_runs = LogRows(**{name: column[~repeats] for name, column in vars(rows).items()})
-    history = history_of(replace(export, rows=first_runs))
+    # A tube that goes back in a rack of its own leaves a job without rows.
+    jobs, job = np.unique(first_runs.job, return_inverse=True)
+    history = history_of(replace(export, rows=replace(first_runs, job=job)))
+    history, stays = replace(history, logged_job=jobs[history.logged_job]), history.stays
     visit_at = pd.Index(history.logged_job[history.job] * len(export.modules) + history.module)
-    stays = history.stays
-    visit = visit_at.get_indexer(stays.job * len(export.modules) + stays.module)
+    visit = visit_at.get_indexer(jobs[stays.job] * len(export.modules) + stays.module)
     parts = [
         pd.DataFrame(
             {"module": stays.module, "purpose": Purpose.VISIT, "visit": visit, "ready": np.nan}
             | {"start": stays.start, "end": stays.end}
         )
     ]
-    attempt, earlier = repeats.astype(np.int64), np.where(repeats, rows.rerun_of, NONE)
-    while (further := (earlier != NONE) & repeats[earlier]).any():
-        attempt, earlier = attempt + further, np.where(further, rows.rerun_of[earlier], NONE)
-    reruns = _merged(rows, Purpose.RERUN, attempt, repeats)
-    parts.append(
-        reruns.assign(visit=visit_at.get_indexer(reruns["job"] * len(export.modules) + reruns["module"]))
-    )
+    repeated = visit_at.get_indexer(rows.job[first_run] * len(export.modules) + rows.module[first_run])
+    parts.append(_merged(rows, Purpose.RERUN, repeated, attempt, repeats))
     for others, purpose in ((export.qc, Purpose.CONTROL), (export.add_ons, Purpose.ADDED_TEST)):
-        lasting = others.end >= others.start
-        parts.append(_merged(others, purpose, np.zeros(len(others), np.int64), lasting).assign(visit=NONE))
+        no_visit = np.full(len(others), NONE)
+        parts.append(_merged(others, purpose, no_visit, no_visit, others.end >= others.start))
     work = Work(**{name: np.concatenate([part[name].to_numpy() for part in parts]) for name in parts[0]})
     return history, with_ready_times(history, work)
 
 
-def _merged(rows: LogRows, purpose: Purpose, attempt: Ints, chosen: np.ndarray) -> pd.DataFrame:
+def _merged(rows: LogRows, purpose: Purpose, visit: Ints, attempt: Ints, chosen: np.ndarray) -> pd.DataFrame:
     """Join the chosen rows of one job, module and attempt into stays, which end at a pause of a minute."""
     frame = pd.DataFrame(
-        {"job": rows.job, "module": rows.module, "attempt": attempt, "start": rows.start, "end": rows.end}
+        {
+            "job": rows.job,
+            "module": rows.module,
+            "visit": visit,
+            "attempt": attempt,
+            "start": rows.start,
+            "end": rows.end,
+        }
     )[chosen].sort_values(["job", "module", "attempt", "start"])
     keys = [frame[key] for key in ("job", "module", "attempt")]
     reached = frame["end"].groupby(keys).cummax().groupby(keys).shift(fill_value=-np.inf)
     stays = frame.groupby((frame["start"] > reached + 60).cumsum())
-    merged = stays.agg({"job": "first", "module": "first", "start": "min", "end": "max"})
+    merged = stays.agg({"visit": "first", "module": "first", "start": "min", "end": "max"})
     return merged.assign(purpose=purpose, ready=np.nan)
 
 

@@ -106,7 +106,9 @@ def test_shifts(days):
 
 def test_work_that_is_paused_overnight():
     shift = 'servers = 0, shifts = [{ at = "09:00", for = "8 h", servers = 1 }], at_shift_end = "pause"'
-    line = estimated(logged(a=shift, per_hour=1.6, service=600, days=28)).line
+    log = logged(a=shift, per_hour=1.6, service=600, days=28)
+    line, replayed = estimated(log).line, labsim.replay(log)
+    assert replayed.tat.mean.value == pytest.approx(replayed.observed.mean.value, rel=0.01)
     assert line.modules["a"].at_shift_end == "pause"
     assert line.modules["a"].shifts == (Shift(at="09:00", duration=8 * HOUR, servers=1),)
     assert line.classes["jobs"].visits["a"].service.mean == pytest.approx(600, rel=0.05)
