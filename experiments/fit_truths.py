@@ -7,6 +7,7 @@ from experiments.labs import Lab, Truth, truth
 BUSIER = 1.3
 TARGET_RISE = 1.15  # The capacity's target lies at least this far above the p90 as logged.
 _MONTHS = (10, 30, 90)
+_HALVINGS = 3
 _PRECISION = 0.015  # Of a true p90.
 
 
@@ -22,7 +23,12 @@ class Truths(NamedTuple):
     at_capacity: Truth
 
 
-def truths_of(lab: Lab) -> Truths:
+def truths_of(lab: Lab, *, rough: bool = False) -> Truths:
+    """Work out a lab's truths, or read them from disk. `rough` ones are only for trying the study."""
+    if rough:
+        return Truths(
+            truth(lab, months=2), truth(lab, BUSIER, months=2), BUSIER, truth(lab, BUSIER, months=2)
+        )
     logged, busier = _precise(lab, 1.0), _precise(lab, BUSIER)
     peak, limit = logged.peak_loads[logged.bottleneck], TARGET_RISE * _p90(logged)
     if _p90(busier) >= limit:
@@ -30,6 +36,13 @@ def truths_of(lab: Lab) -> Truths:
     load = BUSIER
     while load * peak < 0.7 or load == BUSIER or _p90(truth(lab, load, months=2)) < limit:
         load = round(load * 1.15, 3)
+    # A line may go over a cliff within one step, and a target of many hours is no lab's.
+    low, high = load / 1.15, load
+    for _ in range(_HALVINGS):
+        if limit <= (p90 := _p90(truth(lab, load, months=2))) <= 2 * limit:
+            break
+        low, high = (load, high) if p90 < limit else (low, load)
+        load = round((low + high) / 2, 3)
     return Truths(logged, busier, load, truth(lab, load))
 
 

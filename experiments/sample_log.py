@@ -1,16 +1,19 @@
-"""Writes the bundled synthetic log: two weeks of an invented line, saved as a lab's middleware might."""
+"""Writes the bundled synthetic logs: one with each pipetting's start and end, and an LIS extract."""
 
 import argparse
 import gzip
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 import labsim
+from experiments import labs
 from experiments.common import output_folder
-from labsim.logs.reading.source import SAMPLE_FILE
+from labsim.logs.reading.source import SAMPLES
 from labsim.logs.writing import TIMES, log_table
 
+LAB = 1017  # A small, busy lab with two chemistry modules, urgent tubes and a daily stop.
 LINE = """
 time_unit = "s"
 
@@ -49,7 +52,7 @@ urgent = "chemistry > immuno"
 """
 
 
-def write(path: Path, days: int) -> None:
+def write_visits(path: Path, days: int) -> None:
     log = log_table(labsim.loads(LINE), seed=7, days=days)
     table = pd.DataFrame(
         {
@@ -62,20 +65,33 @@ def write(path: Path, days: int) -> None:
         TIMES, ("Arrival time", "Pipetting start", "Pipetting end", "Result time"), strict=True
     ):
         table[header] = log[name].str[:19].str.replace("T", " ")
-    title = (
-        "SYNTHETIC LOG: simulated by labsim from an invented line. It holds no real samples or patients.\n\n"
-    )
-    path.parent.mkdir(exist_ok=True)
-    path.write_bytes(
-        gzip.compress((title + table.to_csv(index=False, lineterminator="\n")).encode(), mtime=0)
-    )
-    print(f"Wrote {path}: {len(table):,} rows")
+    _save(path, "labsim from an invented line", table.to_csv(index=False, lineterminator="\n"))
+
+
+def write_extract(path: Path, weeks: int) -> None:
+    """Write an extract with a row for each test, and only its received and resulted times, to the minute."""
+    lab = labs.draw_lab(LAB)
+    lab = replace(lab, modules=tuple(replace(module, buffer=None) for module in lab.modules))
+    (plain := output_folder("sample_log") / "extract.csv").unlink(missing_ok=True)
+    labs.write_lis(labs.simulate(lab, weeks=weeks), plain, "plain")
+    _save(path, "labsim's generator of invented labs", plain.read_text("utf-8"))
+    plain.unlink()
+
+
+def _save(path: Path, maker: str, table: str) -> None:
+    title = f"SYNTHETIC LOG: simulated by {maker}. It holds no real samples or patients.\n\n"
+    path.write_bytes(gzip.compress((title + table).encode(), mtime=0))
+    print(f"Wrote {path}: {len(table.splitlines()) - 1:,} rows")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="write two days to the output folder instead")
+    parser.add_argument(
+        "--quick", action="store_true", help="write shorter logs to the output folder instead"
+    )
     if parser.parse_args().quick:
-        write(output_folder("sample_log") / SAMPLE_FILE.name, days=2)
+        write_visits(output_folder("sample_log") / SAMPLES["sample"].name, days=2)
+        write_extract(output_folder("sample_log") / SAMPLES["sample-lis"].name, weeks=1)
     else:
-        write(SAMPLE_FILE, days=14)
+        write_visits(SAMPLES["sample"], days=14)
+        write_extract(SAMPLES["sample-lis"], weeks=3)

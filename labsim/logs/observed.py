@@ -1,6 +1,7 @@
 """Figures of the jobs in one log, with intervals from batches of consecutive jobs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,15 @@ import numpy as np
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.tat import Tat
-from labsim.stats.intervals import ratio_interval, share_interval
+from labsim.stats.intervals import ratio_interval, share_interval, t_quantile
 
 BATCHES = 20
 LEAST_IN_A_BATCH = 5
+JACKKNIFE_BATCHES = 10
+FIGURES: dict[str, Callable[[Floats], float]] = {
+    "mean": lambda tats: float(np.mean(tats)),
+    "p90": lambda tats: float(np.quantile(tats, 0.9)),
+}
 
 
 def _batched(values: Floats) -> tuple[Floats, Floats]:
@@ -27,6 +33,19 @@ def _batched(values: Floats) -> tuple[Floats, Floats]:
 def batch_mean(values: Floats) -> Estimate:
     """Estimate the mean of values that are in order of time, by the method of batch means."""
     return ratio_interval(*_batched(values))
+
+
+def jackknifed(statistic: Callable[[np.ndarray], float], jobs: int, confidence: float = 0.95) -> Estimate:
+    """Estimate any figure of consecutive jobs, by leaving out each batch of them in turn.
+
+    `statistic` gives the figure for the jobs that a mask picks.
+    """
+    batch = np.arange(jobs) * JACKKNIFE_BATCHES // jobs
+    if jobs < JACKKNIFE_BATCHES:
+        return Estimate(statistic(batch >= 0))
+    spread = np.var([statistic(batch != left_out) for left_out in range(JACKKNIFE_BATCHES)])
+    degrees = JACKKNIFE_BATCHES - 1
+    return Estimate(statistic(batch >= 0), t_quantile(degrees, confidence) * math.sqrt(degrees * spread))
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,10 @@ class Period:
         shown = np.bincount(self.weekday, self.exposure.sum(axis=1), 7)
         return self.clock.day is not None and self.every_weekday and bool(shown.min() > DAY / 3)
 
+    def holds(self, times: Floats) -> np.ndarray:
+        """Whether each of some times lies in one of the windows."""
+        return np.searchsorted(self.edges, times, side="right") % 2 == 1
+
     def open_before(self, times: Floats) -> Floats:
         """The seconds that count before each of some times."""
         return np.interp(times, self.edges, self.open_time)

@@ -4,14 +4,13 @@ No arrivals follow the stretch, so even an overloaded line finishes. Lines that 
 get the very same jobs, which makes this a cheap way to see what a small change does.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from labsim.arrays import Floats, Ints
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.simulation.engines.selection import EngineChoice
 from labsim.simulation.player import Purpose, play_given
 from labsim.simulation.tubes.given import drawn_tubes, play_tubes
 from labsim.simulation.tubes.source import TubeDemand
@@ -51,12 +50,10 @@ def jobs_arriving(line: Line, arrival: Floats, job_class: Ints, seed: int) -> tu
     return jobs, row
 
 
-def tube_tats(
-    tube_demand: TubeDemand, plan: Plan, tubes: np.ndarray, seed: int, engine: EngineChoice = "compiled"
-) -> Floats:
-    """Play tubes, and give the TAT of each."""
+def tube_tats(tube_demand: TubeDemand, plan: Plan, tubes: np.ndarray, seed: int, **options: Any) -> Floats:
+    """Play tubes, and give the TAT of each. The options are those of `play_tubes`."""
     tat = np.empty(len(tubes))
-    for outcome in play_tubes(tube_demand, plan, tubes, seed=seed, engine=engine) if len(tubes) else ():
+    for outcome in play_tubes(tube_demand, plan, tubes, seed=seed, **options) if len(tubes) else ():
         tat[outcome.tubes["index"]] = outcome.finish - outcome.tubes["arrival"]
     return tat
 

@@ -8,6 +8,7 @@ import pandas as pd
 import labsim
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.logs.fitting.fit import unchecked_fit
+from labsim.logs.reading.history import history_of
 from labsim.logs.reading.read import read_export
 from labsim.logs.reading.times.clock import LabClock
 from labsim.logs.writing import TIMES, log_table
@@ -72,6 +73,10 @@ def fitted(log, *, weekdays=None, hours=None, min_jobs=20, profile=True, **readi
     """A fit without its simulation."""
     options = FitOptions(weekdays=weekdays, hours=hours, min_jobs=min_jobs, profile=profile, refits=False)
     return unchecked_fit(read_export(log, reading), options)
+
+
+def read_history(log, options):
+    return history_of(read_export(log, options))
 
 
 def warns(result, text):

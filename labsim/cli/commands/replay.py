@@ -24,11 +24,13 @@ def replay(
             "--routing",
             metavar="NAME",
             help="One of the model's routings, high-to-low (longest incubation first), low-to-high or "
-            "dynamic. Default: each job's own route.",
+            "dynamic. Default: each job's logged route, or else the model's first routing.",
         ),
     ] = None,
     weekdays: reading.Weekdays = None,
     hours: reading.Hours = None,
+    alike: reading.Alike = None,
+    throughput: reading.Throughput = None,
     column: reading.Columns = None,
     timezone: reading.Timezone = None,
     date_order: reading.DateOrder = None,
@@ -44,14 +46,24 @@ def replay(
     report: Report = None,
     plot: Plots = None,
 ) -> None:
-    """Play a log's own jobs, as they came, on their own routes or under another routing."""
+    """Play a log's own jobs, as they came, and see who gains and who loses by a change."""
     options = reading.read_options(locals())
     with Output(inputs=[log, line], as_json=as_json, report=report, plot=plot, writes=[unusable]) as output:
         from labsim.logs.replay.replay import replay
 
         model = None if line is None else read_line(line)
         output.show(
-            replay(log, line=model, routing=routing, weekdays=weekdays, hours=hours, seed=seed, **options)
+            replay(
+                log,
+                line=model,
+                routing=routing,
+                weekdays=weekdays,
+                hours=hours,
+                alike=alike or (),
+                throughput=reading.throughputs(throughput),
+                seed=seed,
+                **options,
+            )
         )
         if unusable is not None:
             say(f"Wrote {unusable}")

@@ -96,8 +96,7 @@ def fit(
 def unchecked_fit(export: Export, options: FitOptions) -> Fit:
     """Fit a line to an export, without a holdout or a simulation. With `refits`, it splits the TAT too."""
     estimated = estimate(export, options)
-    name = "Fitted from the synthetic sample log" if export.reading.synthetic else "Fitted from a log"
-    line = replace(estimated.line, name=name)
+    line = replace(estimated.line, name=line_name(export))
     arrivals = LoggedArrivals.of(export, line, options.seed)
     period = period_of(arrivals.jobs, options.weekdays, options.hours)
     loads, tats, parts = _loads(line), arrivals.jobs.tat, None
@@ -130,6 +129,10 @@ def unchecked_fit(export: Export, options: FitOptions) -> Fit:
         findings=tuple(estimated.findings),
         details=estimated.details,
     )
+
+
+def line_name(export: Export) -> str:
+    return "Fitted from the synthetic sample log" if export.reading.synthetic else "Fitted from a log"
 
 
 def _loads(line: Line) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A log's arrivals, ready to be played through a line and through changed copies of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from labsim.simulation.job_times import jobs_arriving, tube_tats
 from labsim.simulation.player import play_given
 from labsim.simulation.tubes.given import given_tubes
 from labsim.simulation.tubes.source import TubeDemand
+from labsim.simulation.workload.window import Draws, Records, joined
 
 _FEW = 20_000  # Fewer arrivals than this are played several times, to even out the luck of the draws.
 _MOST_PLAYS = 10
@@ -63,25 +64,37 @@ class LoggedArrivals:
         names = ("job", "time", "job_class", "order")
         return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
-    def tubes(self, demand: TubeDemand, seed: int) -> np.ndarray:
-        """The arrivals as tubes, with their delays drawn."""
-        return given_tubes(demand, self.time, self.job_class, self.order, seed=seed)
-
-    def played(self, line: Line, plan: Plan, seed: int, engine: EngineChoice = "compiled") -> Floats:
+    def played(self, line: Line, plan: Plan, seed: int) -> Floats:
         """The TAT of each arrival in `line`, in seconds."""
-        return next(self._plays(line, plan, range(seed, seed + 1), engine))
+        return next(self._plays(line, plan, [seed]))
 
     def played_often(self, plan: Plan, seed: int) -> Floats:
         """A row for each arrival, with its TAT in seconds in each of as many plays as a short log needs."""
         plays = min(max(_FEW // len(self), 1), _MOST_PLAYS)
-        return np.column_stack(list(self._plays(self.line, plan, range(seed, seed + plays), "compiled")))
+        return np.column_stack(list(self._plays(self.line, plan, range(seed, seed + plays))))
 
-    def _plays(self, line: Line, plan: Plan, seeds: range, engine: EngineChoice) -> Iterator[Floats]:
+    def recorded(self, plan: Plan, seed: int, engine: EngineChoice) -> tuple[Floats, Draws, Records]:
+        """Each arrival's TAT in seconds, with all the times of the jobs or racks on the line."""
+        kept: list[tuple[Draws, Records]] = []
+        return next(self._plays(self.line, plan, [seed], engine, kept)), *joined(kept)
+
+    def _plays(
+        self,
+        line: Line,
+        plan: Plan,
+        seeds: Iterable[int],
+        engine: EngineChoice = "compiled",
+        kept: list[tuple[Draws, Records]] | None = None,
+    ) -> Iterator[Floats]:
         demand = TubeDemand(line) if line.tubes else None
         for seed in seeds:
             if demand:
-                tat = tube_tats(demand, plan, self.tubes(demand, seed), seed, engine)
+                tubes = given_tubes(demand, self.time, self.job_class, self.order, seed=seed)
+                tat = tube_tats(demand, plan, tubes, seed, engine=engine, racks=kept)
             else:
                 draws, row = jobs_arriving(line, self.time, self.job_class, seed)
-                tat = (play_given(line, plan, draws, seed=seed, engine=engine).finish - draws.arrival)[row]
+                records = play_given(line, plan, draws, seed=seed, engine=engine)
+                tat = (records.finish - draws.arrival)[row]
+                if kept is not None:
+                    kept.append((draws, records))
             yield tat * SECONDS[line.time_unit or "s"]

@@ -7,11 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from labsim.errors import InputError, counted
-from labsim.files import FilePath
-from labsim.logs.reading.export import NONE, Export, LogKind, Reading
-from labsim.logs.reading.read import read_export
-from labsim.logs.reading.source import ReadOptions
+from labsim.errors import counted
+from labsim.logs.reading.export import NONE, Export, Reading
 from labsim.logs.reading.times.clock import LabClock
 from labsim.model.routing import Route
 from labsim.model.tables import Floats, Ints
@@ -89,19 +86,6 @@ class History:
         examples = np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
         routes = (self.module[self.first[job] : self.first[job + 1]] for job in examples)
         return index, [tuple(self.modules[module] for module in route) for route in routes]
-
-
-def read_history(log: "FilePath | pd.DataFrame", options: ReadOptions) -> History:
-    """Read a log with starts and ends, and refuse one of another kind."""
-    export = read_export(log, options)
-    if export.kind is not LogKind.START_AND_END:
-        raise InputError(
-            f"this is a log of {export.kind.value}, and labsim cannot fit or replay that kind. It needs the "
-            "times at which each pipetting starts and ends. If the log has those, give them the roles start "
-            "and end with --column. No other times can stand in for them: the model would overstate the "
-            "capacity"
-        )
-    return history_of(export)
 
 
 def history_of(export: Export) -> History:

@@ -11,8 +11,8 @@ from labsim.files import FilePath
 from labsim.logs.reading.columns.vocabulary import header_score
 from labsim.tables.sheets import Sheet, open_sheet
 
-SAMPLE = "sample"
-SAMPLE_FILE = Path(__file__).with_name("bundled") / "synthetic-sample.csv.gz"
+_BUNDLED = Path(__file__).with_name("bundled")
+SAMPLES = {"sample": _BUNDLED / "synthetic-sample.csv.gz", "sample-lis": _BUNDLED / "synthetic-lis.csv.gz"}
 NO_ROWS = "the log has no rows under its header"
 
 
@@ -32,8 +32,8 @@ class ReadOptions(TypedDict, total=False):
 
 
 def is_sample(log: object) -> bool:
-    """Whether a log's name stands for the bundled synthetic log."""
-    return isinstance(log, (str, Path)) and str(log) == SAMPLE and not Path(log).is_file()
+    """Whether a log's name stands for a bundled synthetic log."""
+    return isinstance(log, (str, Path)) and str(log) in SAMPLES and not Path(log).is_file()
 
 
 def named_columns(options: ReadOptions) -> dict[str, str]:
@@ -47,7 +47,7 @@ def open_log(log: "FilePath | pd.DataFrame", options: ReadOptions, *, only_head:
         raise TypeError(unknown("option", name, ReadOptions.__annotations__))
     named = named_columns(options)
     sheet = open_sheet(
-        SAMPLE_FILE if is_sample(log) else log,
+        SAMPLES[str(log)] if is_sample(log) else log,
         lambda row: header_score(row, named),
         encoding=options.get("encoding"),
         sheet=options.get("sheet"),

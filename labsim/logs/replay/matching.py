@@ -8,6 +8,7 @@ import numpy as np
 from labsim.errors import InputError, counted, some, unknown
 from labsim.logs.fitting.estimator import MIN_JOBS
 from labsim.logs.fitting.visits.classes import Kind, kinds_of
+from labsim.logs.reading.export import Export
 from labsim.logs.reading.history import History
 from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.replay.changes import PlayedTimes, played_times, unused_warnings
@@ -28,9 +29,7 @@ def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, Pla
     Returns the line, with a class added for each kind of job that it lacks, each job's class, and the times
     to play.
     """
-    if line.time_unit is None and history.clock.day is not None:
-        raise InputError('the log has dates, so the line needs a time_unit, such as time_unit = "s"')
-    _check_modules(history, line)
+    check_modules(history.export, line)
     index, kinds = kinds_of(history)
     counts = np.bincount(index)
     classes, visit_names = dict(line.classes), {name: line.visit_names(name) for name in line.classes}
@@ -75,13 +74,15 @@ def match_line(history: History, line: Line, seed: int) -> tuple[Line, Ints, Pla
     return line, job_class, replace(times, warnings=warnings)
 
 
-def _check_modules(history: History, line: Line) -> None:
+def check_modules(export: Export, line: Line) -> None:
     """Refuse a log that has a module that the line lacks."""
-    for index, name in enumerate(history.modules):
+    for index, name in enumerate(export.modules):
         if name in line.modules:
             continue
-        cause = f"the line lacks the log's module in {history.module_cells[index]}"
-        if np.count_nonzero(history.module == index) >= MIN_JOBS:  # A rarer name may be a patient's.
+        cause = f"the line lacks the log's module in {export.module_cells[index]}"
+        if (
+            len(np.unique(export.rows.job[export.rows.module == index])) >= MIN_JOBS
+        ):  # A rarer name may be a patient's.
             cause += f": {unknown('module', name, line.modules)}"
         else:
             cause += f"; its modules are {some(list(line.modules), 12)}"

@@ -1,8 +1,8 @@
 """The test of a fit on days that it has not seen: fit the earlier days alone, and predict the later ones."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from labsim.errors import InputError
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.logs.fitting.kinds import estimate
 from labsim.logs.jobs import logged_jobs
-from labsim.logs.observed import observed_tat
+from labsim.logs.observed import FIGURES, jackknifed, observed_tat
 from labsim.logs.periods import period_of
 from labsim.logs.playing.arrivals import LoggedArrivals
 from labsim.logs.reading.export import Export
@@ -20,17 +20,11 @@ from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.trust.earlier import before, first_held_time
 from labsim.results.estimate import Estimate
 from labsim.results.tat import Tat
-from labsim.stats.intervals import t_quantile
 
 FEWEST_JOBS = 30  # On either side of the cut, and among the urgent ones.
 TOLERANCES = {"mean": 0.05, "p90": 0.1}  # A prediction this close is a hit.
 GROSS_MISS = 0.25  # One this far off is a miss, however much chance could explain.
 HIT, UNCLEAR, MISS = "hit", "unclear", "miss"
-_BATCHES = 10
-_FIGURES: Mapping[str, Callable[[Floats], Any]] = {
-    "mean": np.mean,
-    "p90": lambda tats: np.quantile(tats, 0.9),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,17 +154,12 @@ def _prediction(observed: Floats, predicted: Floats) -> Prediction:
 
     Both rise and fall with the same arrivals, so the error's interval is a jackknife over shared batches.
     """
-    batch = np.arange(len(observed)) * _BATCHES // len(observed)
 
-    def error(figure: Callable[[Floats], Any], kept: np.ndarray) -> float:
-        in_log, in_model = float(figure(observed[kept])), float(figure(predicted[kept]))
+    def error(figure: str, kept: np.ndarray) -> float:
+        in_log, in_model = FIGURES[figure](observed[kept]), FIGURES[figure](predicted[kept])
         return in_model / in_log - 1 if in_log else float(in_model > 0)
 
-    errors = {}
-    for name, figure in _FIGURES.items():
-        spread = np.var([error(figure, batch != left_out) for left_out in range(_BATCHES)])
-        half_width = t_quantile(_BATCHES - 1) * math.sqrt((_BATCHES - 1) * spread)
-        errors[name] = Estimate(error(figure, batch >= 0), half_width)
+    errors = {figure: jackknifed(partial(error, figure), len(observed)) for figure in FIGURES}
     return Prediction(
         jobs=len(observed),
         observed=observed_tat(observed),

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 MOST_PANELS = 12
 
 
-def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None) -> Plot:
-    """Plot the distribution of the observed TAT, with the `others` over it."""
+def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None, jobs: str) -> Plot:
+    """Plot the distribution of the observed TAT, with the `others` over it. `jobs` is the word for them."""
 
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()
@@ -36,14 +36,14 @@ def tat_plot(observed: Tat, others: Mapping[str, Tat], unit: str | None) -> Plot
             axes.plot(times * factor, 100 * tat.cdf(times), dashes, color=colour, label=short(name, 40))
         axes.set(
             xlabel=axis_label("TAT", shown),
-            ylabel="Jobs done (%)",
+            ylabel=f"{jobs.capitalize()} done (%)",
             xlim=(0, times[-1] * factor),
             ylim=(0, 101),
         )
         axes.legend(loc="lower right")
 
     return Plot(
-        title="Share of jobs done within a time",
+        title=f"Share of {jobs} done within a time",
         draw=draw,
         caption="The closer a line is to the grey one, the more it is like the log.",
     )

@@ -45,7 +45,12 @@ def view(fit: Fit) -> View:
     incubation = [(f"{name} at {module}", visit.incubation) for name, module, visit in visits]
     plots = {
         "holdout": fit.holdout and holdout_plot(fit.holdout, jobs_noun(fit.line)),
-        "tat": tat_plot(fit.observed, {"Fitted model": fit.simulated.tat} if fit.simulated else {}, "s"),
+        "tat": tat_plot(
+            fit.observed,
+            {"Fitted model": fit.simulated.tat} if fit.simulated else {},
+            "s",
+            jobs_noun(fit.line),
+        ),
         "profile": profile_plot(fit) if fit.hours else None,
         "arrivals": times_plot("Gaps between arrivals, with any daily profile taken out", gaps, unit=None),
         "service": times_plot("Pipetting times", service, unit="s"),

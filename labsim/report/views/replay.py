@@ -1,19 +1,35 @@
 """A log's jobs, played again."""
 
-from labsim.logs.replay.replay import Replay
+from labsim.logs.replay.comparing import FITTED
+from labsim.logs.replay.result import Replay
+from labsim.optimization.class_changes import losers
 from labsim.report.plots.fit import tat_plot
 from labsim.report.view import Table, View
 from labsim.report.views.fit import reading_tables, window_words
 from labsim.report.views.result import blocking_tables
-from labsim.report.words import counted, duration, figure, job_noun, percent, with_unit
+from labsim.report.wording.losers import class_tables, who_loses
+from labsim.report.words import (
+    capitalized,
+    class_noun,
+    counted,
+    duration,
+    figure,
+    job_noun,
+    jobs_noun,
+    named,
+    percent,
+    with_unit,
+)
 from labsim.results.estimate import Estimate
+
+_MOST_TESTS_NAMED = 12
 
 
 def view(replay: Replay) -> View:
     """Describe a replay: the answer, how the log was read, and the replayed TAT beside the observed one."""
-    unit = replay.line.time_unit
-    played = {"Own routes": replay.own_routes or replay.tat}
-    played |= {f"Under {replay.routing}": replay.tat} if replay.routing else {}
+    line, change, unit = replay.line, replay.change, replay.line.time_unit
+    before, after = _labels(replay)
+    played = {before: change.before, after: replay.tat} if change else {before: replay.tat}
     tats = {"Observed": replay.observed} | played
     overall = [
         [name, *((percent if name == "late" else figure)(tat.figures()[name]) for tat in tats.values())]
@@ -27,15 +43,23 @@ def view(replay: Replay) -> View:
         [name, figure(module.wait), percent(module.utilization)] for name, module in replay.modules.items()
     ]
     return View(
-        title=f"A log replayed {f'under {replay.routing}' if replay.routing else 'on its own routes'}",
+        title=f"A log replayed {_how(replay)}",
         headline=_headline(replay),
+        details=_who_loses(replay),
         tables=[
             *reading_tables(replay.reading),
             Table(
-                title=with_unit("Mean TAT by class", unit),
-                columns=["Class", "Jobs", "Observed", "Replayed"],
+                title=with_unit(f"Mean TAT by {class_noun(line)}", unit),
+                columns=[
+                    class_noun(line).capitalize(),
+                    "Tubes" if line.tubes else "Jobs",
+                    "Observed",
+                    "Replayed",
+                ],
                 rows=by_class,
             ),
+            *(class_tables(change.classes, unit, before=before, after=after) if change else ()),
+            *_test_tables(replay),
             Table(
                 title="Modules", columns=["Module", with_unit("Mean wait", unit), "Utilization"], rows=modules
             ),
@@ -43,37 +67,112 @@ def view(replay: Replay) -> View:
             Table(title=with_unit("TAT", unit), columns=["Figure", *tats], rows=overall),
         ],
         notes=[
-            f"The figures cover {counted(len(replay.records), job_noun(replay.line))}"
+            f"The figures cover {counted(len(replay.records), job_noun(line))}"
             f"{window_words(replay.settings)}. The intervals show what another period like this one "
             "might give.",
-            "The jobs arrive as in the log, and their times vary as in the log. The model's arrival rates, "
-            "profiles, SCVs and families are not used.",
-            f"Where the routing splits a class, routes are drawn with seed {replay.settings['seed']}."
-            if replay.routing
-            else "Each job keeps the route that it has in the log. The model's routings are not used.",
+            *_notes(replay),
         ],
-        plots={"tat": tat_plot(replay.observed, played, unit)},
+        plots={"tat": tat_plot(replay.observed, played, unit, jobs_noun(line))},
         warnings=replay.warnings,
         assumptions=[
             "Each job keeps its logged arrival, pipetting and incubation times, whatever its route. They are "
-            "scaled only where the model's speed or mean time is not the log's.",
+            "scaled only where the model's speed or mean time is not the log's."
+            if replay.times_are_logged
+            else "The arrivals, and what each of them needs, would be the same on a changed line.",
             "The line is empty when the log starts. Its pipettors, shifts, buffers, transport and downtime "
             "are the model's.",
         ],
     )
 
 
+def _how(replay: Replay) -> str:
+    if replay.routing:
+        return f"under {replay.routing}"
+    if replay.change:
+        return "on the changed line"
+    return "on its own routes" if replay.times_are_logged else "through the model"
+
+
+def _labels(replay: Replay) -> tuple[str, str]:
+    """Head the figures without the change, and those with it."""
+    before = "Own routes" if replay.times_are_logged else "Replayed"
+    if replay.change and replay.change.baseline == FITTED:
+        before = "As fitted"
+    return before, f"Under {replay.routing}" if replay.routing else "Changed"
+
+
 def _headline(replay: Replay) -> str:
-    """Give the gain of the routing first, if there is one, and then the mean TATs behind it."""
-    unit, gain, job = replay.line.time_unit, replay.gain, job_noun(replay.line)
+    """Give the gain of the change first, if there is one, and then the mean TATs behind it."""
+    unit, change, job = replay.line.time_unit, replay.change, job_noun(replay.line)
     mean = duration(replay.tat.mean, unit)
     observed = f"In the log it took {duration(replay.observed.mean.value, unit)}."
-    if gain is None or replay.own_routes is None:
-        return f"Played again on its own route, a {job} takes {mean} on average. {observed}"
+    if change is None or not (change.gain.value or replay.routing):
+        how = "on its own route" if replay.times_are_logged else "through the model"
+        return f"Played again {how}, a {job} takes {mean} on average. {observed}"
+    gain = change.gain
     size = duration(Estimate(abs(gain.value), gain.half_width), unit)
-    chance = ", which may be chance" if gain.value and gain.covers(0) is not False else ""
+    chance = ""
+    if gain.value and gain.covers(0) is not False:
+        chance = (
+            ", but the log cannot tell that from no change"
+            if change.allows_for_refits
+            else ", which may be chance"
+        )
+    baseline = "in the model fitted to the log" if change.baseline == FITTED else "on its own route"
+    if change.baseline != FITTED and not replay.routing:
+        baseline = "without the change"
     return (
-        f"Under {replay.routing}, a {job} would have been done {size} "
+        f"{capitalized(_how(replay))}, a {job} would have been done {size} "
         f"{'sooner' if gain.value >= 0 else 'later'} on average{chance}. It would have taken {mean}, against "
-        f"{duration(replay.own_routes.mean.value, unit)} on its own route. {observed}"
+        f"{duration(change.before.mean.value, unit)} {baseline}. {observed}"
     )
+
+
+def _who_loses(replay: Replay) -> list[str]:
+    """Name the classes that lose by the change, and the tests whose tubes do."""
+    if (change := replay.change) is None or not change.gain.value:
+        return []
+    unit = replay.line.time_unit
+    sentences = [who_loses(change.classes, unit)]
+    if losses := losers(change.tests):
+        names = [loss.job_class for loss in losses[:_MOST_TESTS_NAMED]]
+        names += [f"{len(losses) - len(names):,} more"] * (len(losses) > len(names))
+        largest = duration(-losses[0].gain.value, unit)
+        sentences.append(
+            f"Tubes with {named('test', names)} lose: they take {'up to ' * (len(names) > 1)}{largest} "
+            "longer on average."
+        )
+    elif change.tests:
+        sentences.append("There is no test whose tubes clearly lose.")
+    if change.allows_for_refits:
+        sentences.append(
+            "The interval of the overall gain allows for what the log left open about the model."
+        )
+    return sentences
+
+
+def _test_tables(replay: Replay) -> list[Table]:
+    unit = replay.line.time_unit
+    rows = [
+        [loss.job_class, figure(loss.before), figure(loss.after), figure(loss.gain)]
+        for loss in losers(replay.change.tests if replay.change else ())
+    ]
+    columns = ["Test", *(with_unit(heading, unit) for heading in (*_labels(replay), "Gain"))]
+    return [Table(title="Tests whose tubes lose, by mean TAT", columns=columns, rows=rows)] if rows else []
+
+
+def _notes(replay: Replay) -> list[str]:
+    """Say what comes from the log, and what from the model."""
+    seed = replay.settings["seed"]
+    if not replay.times_are_logged:
+        return [
+            f"The {jobs_noun(replay.line)} arrive as in the log, and need what they needed there. All their "
+            f"other times are drawn from the model, with seed {seed}. Its arrival rates are not used."
+        ]
+    return [
+        "The jobs arrive as in the log, and their times vary as in the log. The model's arrival rates, "
+        "profiles, SCVs and families are not used.",
+        f"Where the routing splits a class, routes are drawn with seed {seed}."
+        if replay.routing
+        else "Each job keeps the route that it has in the log. The model's routings are not used.",
+    ]

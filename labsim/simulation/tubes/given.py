@@ -18,6 +18,7 @@ from labsim.simulation.tubes.source import DrawnTubes, TubeDemand, TubeSource
 from labsim.simulation.tubes.tables import TUBE
 from labsim.simulation.workload.sampler import stream_seed
 from labsim.simulation.workload.variates import drawn
+from labsim.simulation.workload.window import Draws, Records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,11 +71,18 @@ def given_tubes(
 
 
 def play_tubes(
-    demand: TubeDemand, plan: Plan, tubes: np.ndarray, *, seed: int = 0, engine: EngineChoice = "compiled"
+    demand: TubeDemand,
+    plan: Plan,
+    tubes: np.ndarray,
+    *,
+    seed: int = 0,
+    engine: EngineChoice = "compiled",
+    racks: list[tuple[Draws, Records]] | None = None,
 ) -> Iterator[Outcome]:
     """Play tubes to their last results, from an empty line at time 0, which is the start of its period.
 
-    The outcomes come rack by rack; a tube's `index` in them is its row in `tubes`.
+    The outcomes come rack by rack; a tube's `index` in them is its row in `tubes`. The racks' own times
+    are added to `racks`, if that is given.
     """
     setup, source = Setup.of(demand.line, plan), TubeSource(demand, _GivenTubes(tubes))
     player = Player(demand.line, source)
@@ -91,6 +99,8 @@ def play_tubes(
     player.start(stream_seed(seed, Purpose.MEASURING, 0))
     for done in player.play(engine_class(setup, engine)(setup), next_horizon):
         yield from source.outcomes(window, done)
+        if racks is not None:
+            racks.append(window.copy(0, done))
         if source.first_unfinished(window, done)[0] == len(tubes):
             return
         window.drop(done)

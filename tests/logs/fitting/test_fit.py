@@ -12,9 +12,8 @@ from experiments.log_recovery import errors, simultaneous
 from labsim import Arrivals, Distribution, InputError, JobClass, Visit
 from labsim.logs.fitting.shared.moments import fit_time
 from labsim.logs.periods import parse_hours, parse_weekdays
-from labsim.logs.reading.history import read_history
 from labsim.logs.writing import write_log
-from tests.logs.helpers import arriving, clean, fitted, simulated, two_modules, visits, warns
+from tests.logs.helpers import arriving, clean, fitted, read_history, simulated, two_modules, visits, warns
 
 DAY = 86400
 

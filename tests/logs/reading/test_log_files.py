@@ -10,7 +10,6 @@ from hypothesis import given, settings, strategies as st
 
 import labsim
 from labsim import InputError
-from labsim.logs.reading.history import read_history
 from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES
 from labsim.tables import sheets
@@ -20,6 +19,7 @@ from tests.logs.helpers import (
     arriving,
     clean,
     fitted,
+    read_history,
     simulated,
     two_modules,
     visits,

@@ -1,0 +1,165 @@
+"""Score `fit` on invented labs whose truth is known, from their middleware exports and their LIS extracts.
+
+Each model is simulated as logged and at 130% load, and asked for a capacity whose true value is known.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import labsim
+from experiments import labs
+from experiments.common import Targets, output_folder
+from experiments.fit_truths import BUSIER, Truths, truths_of
+from experiments.labs.drawing import NEVER_QUEUES
+from experiments.labs.truths import Since
+
+STATISTICS = ("mean", "p90")
+# A rise of a few seconds cannot be measured to a fifth of itself, in the truth or in the model. So a second
+# count also passes a rise that is off by less than this share of the TAT.
+NEGLIGIBLE = 0.005
+
+
+class Kind(NamedTuple):
+    """One kind of export, and the errors that it is allowed."""
+
+    write: Callable[[labs.Run, Path], object]
+    since: Since
+    mean: float
+    p90: float
+    rise: float
+
+
+KINDS = {
+    "middleware": Kind(labs.write_middleware, "loaded", 0.04, 0.07, 0.2),
+    "lis": Kind(labs.write_lis, "received", 0.05, 0.1, 0.3),
+}
+
+
+def export_of(lab: labs.Lab, name: str, folder: Path) -> Path:
+    path = folder / f"{lab.seed}-{name}.csv"
+    path.unlink(missing_ok=True)
+    KINDS[name].write(labs.simulate(lab), path)
+    return path
+
+
+def tat_errors(line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
+    """The model's relative errors at both loads and in the rise between them, and whether they pass."""
+    tats = [
+        labsim.simulate(line.scaled(load), precision=0.003, budget=budget, workers=1).tat
+        for load in (1, BUSIER)
+    ]
+    row: dict[str, Any] = {"levels": True, "strict": True, "passes": True}
+    for statistic in STATISTICS:
+        fitted = np.array([getattr(tat, statistic).value for tat in tats])
+        true = np.array(
+            [known.tat(statistic, since=kind.since).value for known in (truths.logged, truths.busier)]
+        )
+        errors, (rise,), (fitted_rise,) = fitted / true - 1, np.diff(true), np.diff(fitted)
+        row |= {
+            statistic: errors[0],
+            f"{statistic} 130%": errors[1],
+            f"{statistic} rise": fitted_rise / rise - 1 if rise else np.nan,
+        }
+        row[f"true {statistic} rise (s)"] = rise
+        row["levels"] &= bool(np.abs(errors).max() <= getattr(kind, statistic))
+        row["strict"] &= row["levels"] and abs(fitted_rise - rise) <= kind.rise * abs(rise)
+        row["passes"] &= row["levels"] and abs(fitted_rise - rise) <= max(
+            kind.rise * rise, NEGLIGIBLE * true[0]
+        )
+    return row
+
+
+def capacity_scores(line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
+    """Whether `capacity`'s interval holds the true load. An answer of "at least" has only a lower end."""
+    target = f"p90 <= {truths.at_capacity.tat('p90', since=kind.since).value:.0f} s"
+    found = labsim.capacity(line, target=target, improvements=False, precision=0.04, budget=budget, workers=1)
+    (low, high), is_confident = found.interval, found.status == "found"
+    return {
+        "true load": truths.capacity,
+        "low": low,
+        "high": high,
+        "status": found.status,
+        "holds": low <= truths.capacity
+        and (truths.capacity <= high or found.status in ("at least", "saturated")),
+        "width": (high - low) / found.load.value if is_confident else np.nan,
+    }
+
+
+def score(lab: labs.Lab, truths: Truths, name: str, options: argparse.Namespace) -> dict[str, Any]:
+    """One row of the results. A model that is refused or overloaded fails on what it could not answer."""
+    row = {"seed": lab.seed, "traffic": lab.traffic, "kind": name}
+    row |= dict.fromkeys(("levels", "strict", "passes", "holds"), False)
+    path, start = export_of(lab, name, output_folder("fit_accuracy")), time.process_time()
+    try:
+        fitted = labsim.fit(path, workers=1)
+        row["holdout"] = fitted.holdout and fitted.holdout.verdict
+        row |= tat_errors(fitted.line, truths, KINDS[name], options.budget)
+    except labsim.InputError as error:
+        row["error"] = str(error)[:120]
+    else:
+        if options.capacity:
+            row |= capacity_scores(fitted.line, truths, KINDS[name], 3 * options.budget)
+    path.unlink()
+    return row | {"seconds": round(time.process_time() - start)}
+
+
+def summarise(table: pd.DataFrame, targets: Targets) -> None:
+    for name, rows in table.groupby("kind", sort=False):
+        print(f"\n{name}: {len(rows)} labs; held-out days: {rows['holdout'].value_counts().to_dict()}")
+        for statistic in STATISTICS:
+            errors = rows[[statistic, f"{statistic} 130%", f"{statistic} rise"]].abs()
+            print(
+                f"Median errors of the {statistic}: " + ", ".join(f"{error:.1%}" for error in errors.median())
+            )
+        print(f"Both loads within their limits: {rows['levels'].sum()}")
+        print(f"The rises too, unless their error is negligible: {rows['passes'].sum()}")
+        targets.at_least(f"{name}: share of labs within all limits", rows["strict"].mean(), 0.9)
+        if "status" in rows:
+            widths = rows["width"].dropna()
+            print(
+                f"Capacity: {rows['status'].value_counts().to_dict()}; the intervals' widths over the load "
+                f"have a median of {widths.median():.0%}, and run from {widths.min():.0%} to "
+                f"{widths.max():.0%}"
+            )
+            targets.at_least(f"{name}: share of capacity intervals that hold", rows["holds"].mean(), 0.9)
+            confident = (rows["status"][rows["traffic"] == NEVER_QUEUES] == "found").sum()
+            targets.at_most(f"{name}: confident capacities of labs that never queue", confident, 0)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=labs.SCORED_SEEDS, help="tune from 1000 only")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--capacity", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--budget", type=int, default=1_000_000, help="the most tubes in a simulation")
+    parser.add_argument("--quick", action="store_true", help="one tuning lab, roughly, held to no target")
+    options = parser.parse_args()
+    if options.quick:
+        options.seeds, options.budget, options.capacity = labs.TUNING_SEEDS[:1], 100_000, False
+    rows = []
+    for lab in map(labs.draw_lab, options.seeds):
+        truths = truths_of(lab, rough=options.quick)
+        for name in options.kinds:
+            rows.append(score(lab, truths, name, options))
+            print(
+                {
+                    key: round(float(value), 3) if isinstance(value, float) else value
+                    for key, value in rows[-1].items()
+                },
+                flush=True,
+            )
+    table, targets = pd.DataFrame(rows), Targets()
+    table.to_csv(output_folder("fit_accuracy") / f"{'-'.join(options.kinds)}.csv", index=False)
+    summarise(table, targets)
+    if not options.quick:
+        targets.finish()
+
+
+if __name__ == "__main__":
+    main()
