@@ -166,5 +166,6 @@ def disagreement(observed: Tat, simulated: Tat) -> list[str]:
         return []
     return [
         f"The model does not reproduce the log: {' and '.join(misses)} the observed one. Do not rely on it "
-        "until the cause is found. Common causes are downtime, closed hours and batches."
+        "until the cause is found. The lab may have changed during the log, or have had stops at no fixed "
+        "time."
     ]

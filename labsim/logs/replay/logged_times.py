@@ -13,9 +13,9 @@ from labsim.logs.fitting.fit import line_name
 from labsim.logs.fitting.kinds import estimate
 from labsim.logs.observed import batch_mean, observed_tat
 from labsim.logs.periods import period_of
-from labsim.logs.reading.export import NONE, Export
+from labsim.logs.reading.export import Export
 from labsim.logs.reading.history import History, history_of
-from labsim.logs.replay.changes import PlayedTimes, part_warnings
+from labsim.logs.replay.changes import PlayedTimes, part_warnings, without_pauses
 from labsim.logs.replay.comparing import FITTED, UNCHANGED, compared
 from labsim.logs.replay.matching import match_line, workload
 from labsim.logs.replay.modules import module_results
@@ -85,17 +85,18 @@ def replay_logged_times(export: Export, request: Request) -> Replay:
 def _workload(history: History, line: Line | None, options: FitOptions) -> tuple[Line, Draws, list[str]]:
     """The line to play, which is fitted if none is given, the log's jobs in its terms, and any warnings."""
     if line is not None:
-        line, job_class, times = match_line(history, line, options.seed)
+        line, job_class, times = match_line(without_pauses(history, line), line, options.seed)
     else:
         # Without its tests, a log gives a line with classes, whose visits can take the logged times.
-        export = history.export
-        export = replace(export, tests=[], rows=replace(export.rows, test=np.full(len(export.rows), NONE)))
+        export = replace(history.export, tests=[])
         whole_log = replace(options, weekdays=None, hours=None, profile=False, refits=False)
         fitted = replace(estimate(export, whole_log).line, name=line_name(export))
         line, job_class, _ = match_line(history, fitted, options.seed)
         warnings = part_warnings(history, line, options.seed)
         times = PlayedTimes(
-            service=history.service, incubation=np.nan_to_num(history.incubation), warnings=warnings
+            service=without_pauses(history, fitted).service,
+            incubation=np.nan_to_num(history.incubation),
+            warnings=warnings,
         )
     return line, workload(history, line, job_class, times, options.seed), times.warnings
 
