@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=labs.SCORED_SEEDS, help="tune from 1000 only")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--capacity", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--budget", type=int, default=1_000_000, help="the most tubes in a simulation")
+    parser.add_argument("--budget", type=int, default=700_000, help="the most tubes in a simulation")
     parser.add_argument("--quick", action="store_true", help="one tuning lab, roughly, held to no target")
     options = parser.parse_args()
     if options.quick:
