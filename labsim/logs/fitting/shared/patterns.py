@@ -110,13 +110,16 @@ def _matched(counts: Floats, exposure: Floats, steps: int = 6) -> Floats:
 def _within_days(counts: Floats, exposure: Floats, day_type: Ints | None = None) -> tuple[float, int]:
     """A count's variance over its mean among days of one type, and that figure's degrees of freedom."""
     day_type = np.zeros(len(counts), np.int64) if day_type is None else day_type
-    pearson, df = 0.0, 0
+    pearson, squares, filled, df = 0.0, 0.0, 0, 0
     for days in (day_type == each for each in np.unique(day_type)):
         expected = _matched(counts[days], exposure[days])
         if (cells := expected > 0).any():
             pearson += _pearson(counts[days], expected)
+            squares, filled = squares + float(((counts[days] - expected) ** 2).sum()), filled + cells.sum()
             df += int(cells.sum() - cells.any(axis=0).sum() - cells.any(axis=1).sum()) + 1
-    return max(pearson / max(df, 1), 0.1), df
+    # Where a slice holds only a batch or two, Pearson's statistic misses how much their sizes vary.
+    pooled = squares / max(float(counts.sum()), 1) * filled
+    return max(max(pearson, pooled) / max(df, 1), 0.1), df
 
 
 def _denoised(counts: Floats, expected: Floats, noise: float) -> Floats:
@@ -238,7 +241,9 @@ def _weekday_weights(period: Period, counts: Floats, exposure: Floats) -> Floats
         return time * (np.bincount(groups, jobs) / np.maximum(np.bincount(groups, time), 1e-9))[groups]
 
     def clear(finer: Floats, plainer: Floats, df: int) -> bool:
-        return _chance(_pearson(finer, plainer), df, noise, noise_df, jobs.sum()) < LEVEL
+        return (
+            _chance(_pearson(finer, plainer), df, noise, noise_df, jobs.sum()) < LEVEL / 3
+        )  # Three are tried.
 
     fitted = flat = pooled(np.zeros(7, np.int64))
     for groups in (WEEKEND.astype(np.int64), np.maximum(np.arange(7) - 4, 0)):

@@ -59,6 +59,22 @@ def test_batches_on_any_clock(per_hour, tick, apart):
     assert arrivals.dispersion == pytest.approx(7, rel=0.15) and arrivals.week is None
 
 
+def test_a_few_batches_make_no_peaks():
+    for seed in range(5):
+        carriers = drawn(3, days=7, seed=seed)
+        assert not fitted(
+            in_batches(carriers, np.random.default_rng(seed).geometric(0.2, len(carriers)))
+        ).varies
+
+
+def test_a_saturday_and_a_sunday_may_each_have_their_own_hours():
+    weights = np.zeros((7, 24))
+    weights[:5, 8:16] = weights[5, 8] = weights[6, 15] = 1
+    arrivals = fitted(drawn(5, weights, days=21))
+    assert (np.reshape(arrivals.week, (7, 24)) > 0).tolist() == (weights > 0).tolist()
+    assert arrivals.scv == pytest.approx(1, abs=0.15)
+
+
 def test_sizes_that_are_not_geometric_are_listed():
     carriers = drawn(15, np.tile(MORNING, 7))
     sizes = np.random.default_rng(1).choice([1, 10], len(carriers), p=[0.7, 0.3])
