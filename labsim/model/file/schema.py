@@ -176,6 +176,7 @@ class _Rack(_Table):
     urgent_apart: Any = None
     urgent_wait: Time | None = None
     starts_tat: Any = None
+    sharing: str | None = None
     reruns: str | None = None
 
 

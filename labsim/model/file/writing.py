@@ -233,6 +233,7 @@ def _rack(rack: Rack) -> dict[str, Any]:
         wait=rack.wait,
         urgent_apart=None if rack.urgent_apart else False,
         urgent_wait=rack.urgent_wait,
+        sharing=rack.sharing if rack.sharing != "soonest" else None,
         starts_tat=rack.starts_tat or None,
         reruns=rack.reruns if rack.reruns != "rack" else None,
     )

@@ -13,6 +13,7 @@ from labsim.model.tubes.orders import MAX_PANELS, Orders
 from labsim.model.values import amount, check_name, flag, items, settle, whole
 
 MAX_TUBES_AT_ONCE = 10_000  # In a rack or a centrifuge.
+SHARING_RULES = ("soonest", "least work", "in turn")
 
 
 @dataclass(frozen=True, init=False)
@@ -135,6 +136,8 @@ class Rack:
         urgent_wait: In place of `wait`, for the racks of every priority but the last.
         reruns: Either the whole "rack" goes back once all its results are in, or each test's "tube" goes
             back alone as soon as that result is.
+        sharing: Where a rack's tests go if they are loaded on several modules: to the one that should have
+            pipetted them "soonest", to the one with the "least work" before it, or to each "in turn".
         starts_tat: Whether a tube's TAT starts only when its rack leaves, as in an analyzer's own log. What
             comes before then only shapes the bursts in which racks reach the line.
     """
@@ -145,6 +148,7 @@ class Rack:
     reruns: str = "rack"
     urgent_wait: float | None = None
     starts_tat: bool = False
+    sharing: str = "soonest"
 
     def __post_init__(self) -> None:
         settle(self, size=whole(self.size, "size", most=MAX_TUBES_AT_ONCE), wait=amount(self.wait, "wait"))
@@ -156,6 +160,8 @@ class Rack:
                 raise InputError("only counts where urgent tubes have racks apart", place=("urgent_wait",))
         with within("reruns"):
             one_of("choice", self.reruns, ("rack", "tube"))
+        with within("sharing"):
+            one_of("choice", self.sharing, SHARING_RULES)
 
 
 SINGLE_TUBES = Rack(size=1)  # On a line that names no rack.

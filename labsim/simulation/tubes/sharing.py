@@ -4,27 +4,37 @@ A rack's tests that are loaded on the same modules stay together, since each fur
 time. They go to the module that should have pipetted them first, judged when the rack leaves for the line
 from the work that each module has been given so far and from its planned downtime and closed hours. A
 module that the rack must visit anyway is thereby favoured. Like a lab's middleware, this sees no failures.
+
+Those are the rules of "soonest". Simpler middleware looks only at the work that each module has before it, or
+takes the modules in turn.
 """
 
 import numpy as np
 
 from labsim.arrays import Floats
 from labsim.kernels import inlined, lean_kernel, record_type
+from labsim.model.tubes.parts import SHARING_RULES
 from labsim.simulation.tubes.orders import Attempts
 from labsim.simulation.tubes.tables import SHARED, Menu
 
 PLANNED = record_type(
     free_at=np.float64,  # When the module should have done the work that it has been given.
     open_until=np.float64,  # It has no closure before this time.
+    backlog=np.float64,  # The part of the time until then that is work, and no closure.
+    last_turn=np.float64,  # Highest for the module that got shared tests last.
     work=np.float64,  # For the rack at hand, at speed 1.
     last_tube=np.int64,  # Of that rack's, to have a test here.
 )
 _NONE = -1
+_LEAST_WORK, _IN_TURN = SHARING_RULES.index("least work"), SHARING_RULES.index("in turn")
 
 
 @lean_kernel
-def assign_modules(menu: Menu, leaves: Floats, attempts: Attempts, planned: np.ndarray) -> None:
-    """Give the SHARED tests of racks that leave at these times a module. `planned` outlasts the block."""
+def assign_modules(menu: Menu, rule: int, leaves: Floats, attempts: Attempts, planned: np.ndarray) -> None:
+    """Give the SHARED tests of racks that leave at these times a module.
+
+    `rule` is a place among the SHARING_RULES. `planned` outlasts the block.
+    """
     for rack in range(len(leaves)):
         tests, now = attempts.rows[attempts.start[rack] : attempts.first_tries_end[rack]], leaves[rack]
         for number in range(len(planned)):
@@ -32,6 +42,7 @@ def assign_modules(menu: Menu, leaves: Floats, attempts: Attempts, planned: np.n
             plan.free_at, plan.work, plan.last_tube = max(plan.free_at, now), 0.0, _NONE
             if plan.free_at >= plan.open_until:
                 _skip_closures(menu, number, plan)
+            plan.backlog = min(plan.backlog, plan.free_at - now)
         first_shared = len(tests)
         for row in range(len(tests)):
             if tests[row].module == SHARED:
@@ -42,10 +53,12 @@ def assign_modules(menu: Menu, leaves: Floats, attempts: Attempts, planned: np.n
                 plan.last_tube = tests[row].tube
         for row in range(first_shared, len(tests)):
             if tests[row].module == SHARED:
-                _place_pool(menu, tests, menu.tests[tests[row].test].pool, now, planned)
+                _place_pool(menu, rule, tests, menu.tests[tests[row].test].pool, now, planned)
         for number in range(len(planned)):
             module = menu.modules[number]
-            planned[number].free_at += planned[number].work / (module.speed * module.pipettors)
+            added = planned[number].work / (module.speed * module.pipettors)
+            planned[number].free_at += added
+            planned[number].backlog += added
 
 
 @inlined
@@ -55,19 +68,24 @@ def _added_work(module: np.record, last_tube: int, tube: int) -> float:
 
 
 @inlined
-def _place_pool(menu: Menu, tests: np.ndarray, pool: int, now: float, planned: np.ndarray) -> None:
-    """Give all of a rack's tests of one pool to the module that should have pipetted them first."""
-    soonest, chosen, its_work = np.inf, 0, 0.0
+def _place_pool(menu: Menu, rule: int, tests: np.ndarray, pool: int, now: float, planned: np.ndarray) -> None:
+    """Give all of a rack's tests of one pool to the module that the rule prefers."""
+    lowest, chosen, its_work, turns = np.inf, 0, 0.0, 0.0
     for number in menu.pool_modules[menu.pool_start[pool] : menu.pool_start[pool + 1]]:
         module, work, last_tube = menu.modules[number], 0.0, _NONE
         for row in range(len(tests)):
             goes_here = (tests[row].module == number) | (menu.tests[tests[row].test].pool == pool)
             work += goes_here * _added_work(module, last_tube, tests[row].tube)
             last_tube = tests[row].tube if goes_here else last_tube
-        done_in = planned[number].free_at - now + (work - planned[number].work) / module.speed
-        if done_in < soonest:
-            soonest, chosen, its_work = done_in, number, work
-    planned[chosen].work = its_work
+        plan = planned[number]
+        cost, turns = plan.free_at - now + (work - plan.work) / module.speed, max(turns, plan.last_turn)
+        if rule == _LEAST_WORK:
+            cost = plan.backlog
+        elif rule == _IN_TURN:
+            cost = plan.last_turn
+        if cost < lowest:
+            lowest, chosen, its_work = cost, number, work
+    planned[chosen].work, planned[chosen].last_turn = its_work, turns + 1
     for row in range(len(tests)):
         tests[row].module = chosen if menu.tests[tests[row].test].pool == pool else tests[row].module
 

@@ -8,6 +8,7 @@ import numpy as np
 from labsim.arrays import offsets
 from labsim.model.line import Line
 from labsim.model.tubes.outline import stream_orders
+from labsim.model.tubes.parts import SHARING_RULES, SINGLE_TUBES
 from labsim.simulation.setup import Setup
 from labsim.simulation.tubes.orders import Needs, draw_orders, first_attempts
 from labsim.simulation.tubes.pipetting import Jobs, RackRules, as_jobs
@@ -37,6 +38,7 @@ class TubeDemand:
             [stream_orders(line, name).frequencies(len(line.tests)) for name in line.tubes]
         )
         self.shares_tests = any(len(test.on) > 1 for test in line.tests.values())
+        self.sharing_rule = SHARING_RULES.index((line.rack or SINGLE_TUBES).sharing)
         self.needs = Needs(
             orders=order_table(line),
             tests=self.menu.tests,
@@ -126,7 +128,7 @@ class TubeSource:
         racks = self._reception.racks_until(horizon, tubes)
         attempts = first_attempts(demand.needs, seed, racks)
         if demand.shares_tests:
-            assign_modules(demand.menu, racks.leaves, attempts, self._planned)
+            assign_modules(demand.menu, demand.sharing_rule, racks.leaves, attempts, self._planned)
         made = as_jobs(demand.menu, demand.rules, seed, racks, attempts)
         self.blocks.append(Block(window.first_job + window.count, racks.tubes, made))
         self._write(self.blocks[-1], window)

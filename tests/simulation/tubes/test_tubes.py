@@ -231,3 +231,18 @@ def test_urgent_racks_can_have_a_wait_of_their_own(tmp_path):
     records, _ = run(labsim.load(tmp_path / "line.toml"), 300)
     longest = records.groupby("class", observed=True)["rack_wait"].max()
     assert longest.to_dict() == pytest.approx({"urgent": 3, "routine": 41.771})
+
+
+@pytest.mark.parametrize(
+    ("sharing", "modules"), [("soonest", "ffffs"), ("least work", "sfffs"), ("in turn", "sfsfs")]
+)
+def test_a_shared_test_goes_where_the_rule_says(sharing, modules):
+    line = labsim.loads(f"""
+        rack = {{ size = 1, sharing = "{sharing}" }}
+        modules = {{ s.pipetting.test = 45, f.pipetting.test = 10 }}
+        tests.A = {{ duration = 0, on = ["s", "f"] }}
+        tubes.all = {{ arrivals.rate = 0.01, orders.A = 1 }}
+    """)
+    # By 50 s both are idle again, and a tie goes to the first.
+    _, tests = run(line, 5, tubes=([0, 1, 2, 3, 50 if sharing == "least work" else 4], [0] * 5, [0] * 5))
+    assert "".join(tests["module"]) == modules

@@ -67,9 +67,12 @@ def fit_upstream(
         return carried, arrivals if carried is upstream else arrivals._replace(warnings=[])
     by_arrival = np.flatnonzero(kept)[np.argsort(arrival[kept], kind="stable")]
     stream = np.unique(tubes.stream[by_arrival], return_inverse=True)[1]
-    given, before_line = (arrival[by_arrival], stream), (loaded - arrival)[by_arrival].clip(0)
+    given, before_line = (
+        (arrival[by_arrival], stream),
+        (rack_loaded[racks.of_tube] - arrival)[by_arrival].clip(0),
+    )
     if centrifuge and not as_distribution(centrifuge.spin).mean:
-        quickest = max(float(np.quantile(before_line, 0.005)) - rack.wait / 2, 0.0)
+        quickest = max(float(np.nanquantile(before_line, 0.005)) - rack.wait / 2, 0.0)
         upstream = replace(upstream, centrifuge=replace(centrifuge, spin=round(quickest)))
     upstream = with_delays(upstream, *given, before_line)
     if not has_loading and racks.size > 1:

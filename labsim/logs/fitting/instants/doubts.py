@@ -108,7 +108,7 @@ def caveats(
     return found
 
 
-def findings(export: Export, line: Line, racks: LoggedRacks) -> list[str]:
+def findings(export: Export, line: Line, racks: LoggedRacks, modules: list[LoggedModule]) -> list[str]:
     """What the log showed of the line, for the analyst."""
     found = []
     if line.rack and line.rack.size > 1:
@@ -121,9 +121,16 @@ def findings(export: Export, line: Line, racks: LoggedRacks) -> list[str]:
         )
     if line.rack and line.rack.starts_tat:
         found.append("The TAT starts when a tube is put on the line. It leaves out all that comes before.")
+    if checked := [
+        name for name, module in zip(export.modules, modules, strict=True) if module.control_rounds
+    ]:
+        found.append(
+            f"Controls are run at fixed times on {some(checked)}. The model has their time as short daily "
+            "downtime."
+        )
     if slowed := [name for name, module in line.modules.items() if module.speed < 1]:
         found.append(
-            f"Controls, added tests and short stalls take some of the time of {some(slowed)}. The model's "
+            f"Added tests, further controls or short stalls take some of the time of {some(slowed)}. The model's "
             "`speed` allows for that."
         )
     found += [

@@ -40,7 +40,8 @@ def fit_loading(racks: Loadings, rack: Rack, resolution: float) -> tuple[Rack, C
         is_full[is_routine][1:],
     )
     is_in_burst = follows_full & fills & (gaps <= _SLOWEST_UNLOADING * rack.size)
-    unload = (_pile(gaps[is_in_burst], resolution, 0.4) or 0.0) / rack.size
+    rack_gap = _pile(gaps[is_in_burst], resolution, 0.4) or 0.0
+    unload = rack_gap / rack.size if rack_gap >= max(resolution, 0.5) else 0.0
     wait = max(_floor(gaps[~fills]) - unload, 0.0)
     first_out = racks.time - np.maximum((racks.tubes - 1) * unload, wait * ~is_full)
     urgent_wait = None

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.arrays import Floats, Ints
+from labsim.logs.fitting.instants.buffers import find_blocking
 from labsim.logs.fitting.instants.pace import Pace, fit_pace
-from labsim.logs.fitting.instants.pipettors import FEW
 from labsim.logs.fitting.instants.visits import Turns, Visits, by_module
 from labsim.logs.fitting.shared.samples import rounded
 from labsim.logs.fitting.shared.timetable import fit_downtime, minutes_down, time_in
 from labsim.logs.reading.export import Export
+from labsim.logs.reading.times.stamps import DAY
 from labsim.model.distributions import Distribution
 from labsim.model.parts import Module, Pipetting
-from labsim.model.timetable import Downtime
+from labsim.model.timetable import Downtime, moment_text
 
 _LONGEST_HITCH = 600.0  # A longer stall that follows no timetable is an accident, and no part of the pace.
+_ROUND = 3600.0  # The controls of one round are pipetted within so long of a time of day.
 _SMALLEST_SHARE = 0.002  # Less of a module's time than this is left out of its speed.
 
 
@@ -26,13 +28,20 @@ class LoggedModule:
     visits: Visits
     pace: Pace
     downtime: list[Downtime]
+    control_rounds: list[Downtime]
     buffer: int | None
-    other_work: float  # Controls, added tests and short stalls, as a share of the patients' pipetting.
+    other_work: float  # Other controls, added tests and short stalls, as a share of the patients' pipetting.
 
     @property
     def early(self) -> float:
         """How long before the end of a test's own time its instant is logged, at least."""
         return max(self.pace.change - self.pace.lead, 0.0)
+
+    @property
+    def found_idle(self) -> np.ndarray:
+        """Whether each visit came well after the one before, with no sign that it was held up."""
+        pause = self.visits.first - self.pace.free
+        return (pause > 1.5 * self.pace.change + 2) & ~(self.pace.stall > 0)
 
     def modelled(self) -> Module:
         pace = self.pace
@@ -48,7 +57,7 @@ class LoggedModule:
             servers=pace.servers,
             speed=round(1 / (1 + self.other_work), 4) if self.other_work >= _SMALLEST_SHARE else 1.0,
             transport=round(max(pace.lead - pace.change, 0.0), 1),
-            downtime=self.downtime,
+            downtime=[*self.downtime, *self.control_rounds],
             buffer=self.buffer,
             pipetting=Pipetting(rack=rack, tube=round(pace.tube, 3), test=round(pace.test, 3)),
         )
@@ -64,56 +73,66 @@ def fit_modules(
         fit_pace(turns[rows], turn_visit[rows] - turn_visit[rows][0], here, resolution, sure_entry=sure_entry)
         for rows, here in zip(by_module(turns.module, count), own_visits, strict=True)
     ]
-    held: list[list[int]] = [[] for _ in range(count)]
-    found = []
-    for here, pace in zip(own_visits, paces, strict=True):
-        begun = here.first - pace.change
-        ready = here.set_off + pace.lead - pace.change
-        stops = fit_downtime(begun, ready, export.clock, resolution=resolution, ends=here.last, weekly=weekly)
-        stalled = np.flatnonzero(pace.stall > 0)
-        down = time_in(minutes_down(stops), export.clock, pace.free[stalled], here.first[stalled])
-        stalled = stalled[down == 0]
-        # The rack before may have kept the pipettor, for want of room at its next module.
-        may_be_blocked = here.next_start[stalled - 1] > begun[stalled]
-        for visit in stalled[may_be_blocked] if pace.servers == 1 else ():
-            target = here.next_module[visit - 1]
-            waiting = _racks_ahead(
-                own_visits[target], paces[target], begun[visit], here.next_start[visit - 1]
-            )
-            held[target].append(waiting)
-        hitches = stalled[~may_be_blocked & (pace.stall[stalled] < _LONGEST_HITCH)]
-        found.append((stops, _other_work(here, pace, hitches, export.clock.local(here.first))))
+    blocked, buffers = find_blocking(own_visits, paces, resolution)
     return [
-        LoggedModule(visits=here, pace=pace, downtime=stops, buffer=_buffer(ahead), other_work=other_work)
-        for here, pace, (stops, other_work), ahead in zip(own_visits, paces, found, held, strict=True)
+        _timed(export, here, pace, is_blocked, buffer, weekly)
+        for here, pace, is_blocked, buffer in zip(own_visits, paces, blocked, buffers, strict=True)
     ]
 
 
-def _racks_ahead(visits: Visits, pace: Pace, moment: float, own_start: float) -> int:
-    """For a rack that set off at some moment, count it and those that were waiting before it.
+def _timed(
+    export: Export, visits: Visits, pace: Pace, is_blocked: np.ndarray, buffer: int | None, weekly: bool
+) -> LoggedModule:
+    """Find a module's stops and other work. `is_blocked` marks those that kept the pipettor for long."""
+    begun, ready = visits.first - pace.change, visits.set_off + pace.lead - pace.change
+    left = np.where(is_blocked, np.roll(begun, -1), visits.last)
+    stops = fit_downtime(
+        begun, ready, export.clock, resolution=export.resolution["start"], ends=left, weekly=weekly
+    )
+    local_time, work = export.clock.local(begun), pace.work(visits)
+    rounds, is_in_round = _control_rounds(local_time, work / pace.servers, visits.is_control)
+    stalled = np.flatnonzero((pace.stall > 0) & (pace.stall < _LONGEST_HITCH))
+    down = time_in(minutes_down(stops), export.clock, pace.free[stalled], visits.first[stalled])
+    # The rack before may have kept the pipettor for want of room at its next module, seen or not.
+    hitches = stalled[(down == 0) & ~(visits.next_start[stalled - 1] > begun[stalled])]
+    other = work * (visits.is_aside & ~is_in_round)
+    other[hitches] += pace.stall[hitches]
+    return LoggedModule(
+        visits=visits,
+        pace=pace,
+        downtime=stops,
+        control_rounds=rounds,
+        buffer=buffer,
+        other_work=_weighed_share(other, work * ~visits.is_aside, local_time),
+    )
 
-    It is 0 unless another rack made room at about that moment, by starting.
+
+def _control_rounds(
+    local_time: Floats, work: Floats, is_control: np.ndarray
+) -> tuple[list[Downtime], np.ndarray]:
+    """Find the controls that are run at one time on most days, and mark their visits.
+
+    They become downtime, since they do not grow with the load.
     """
-    first, end = np.searchsorted(visits.first, [moment + pace.change + 2, own_start], side="right")
-    if first == 0 or abs(visits.first[first - 1] - pace.change - moment) > 2.5:
-        return 0
-    return int(np.count_nonzero(~(visits.set_off[first:end] > moment)))
+    day, time = np.divmod(local_time, DAY)
+    days, rounds, is_in_round = len(np.unique(day)), [], np.zeros(len(day), bool)
+    while (left := np.sort(time[is_control & ~is_in_round])).size:
+        counts = np.searchsorted(left, left + _ROUND) - np.arange(len(left))
+        opens = left[counts.argmax()]
+        members = is_control & ~is_in_round & (time >= opens) & (time < opens + _ROUND)
+        if len(np.unique(day[members])) < max(days / 2, 3):
+            break
+        is_in_round |= members
+        at = moment_text(60 * (np.quantile(time[members], 0.2) // 60), weekly=False)
+        rounds.append(Downtime(at=at, duration=round(work[members].sum() / days)))
+    return sorted(rounds, key=lambda stop: stop.at), is_in_round
 
 
-def _buffer(racks_ahead: list[int]) -> int | None:
-    """The places of a buffer, if the racks that were held up mostly found one number waiting."""
-    counts = np.bincount(racks_ahead, minlength=2)
-    places = 1 + int(counts[1:].argmax())
-    return places if counts[places] >= max(FEW / 2, 0.3 * counts[1:].sum(), 0.1 * counts.sum()) else None
+def _weighed_share(other: Floats, ordinary: Floats, local_time: Floats) -> float:
+    """Other work as a share of the patients', where each hour of the day counts as waiting about does.
 
-
-def _other_work(visits: Visits, pace: Pace, hitches: Ints, local_time: Floats) -> float:
-    """The time that goes to other things than patients' tubes, as a share of theirs.
-
-    Each hour of the day counts by the square of its patients' work, as waiting about does. So controls that
-    are run before the day begins hardly count.
+    That is by the square of its patients' work. So tests that are added in the evening hardly count.
     """
-    hour, work = (local_time // 3600 % 24).astype(np.int64), pace.work(visits)
-    ordinary, other = (np.bincount(hour, work * chosen, 24) for chosen in (~visits.is_aside, visits.is_aside))
-    other += np.bincount(hour[hitches], pace.stall[hitches], 24)
+    hour = (local_time // 3600 % 24).astype(np.int64)
+    other, ordinary = np.bincount(hour, other, 24), np.bincount(hour, ordinary, 24)
     return float(other @ ordinary**2) / max(float(ordinary @ ordinary**2), 1e-9)

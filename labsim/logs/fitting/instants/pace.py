@@ -24,12 +24,13 @@ class Pace:
     tube: float
     test: float
     variance: float  # Of a visit's time, around what these three give.
+    change_deviation: float  # The standard deviation of the step from one rack to the next.
     lead: float  # From setting off for an idle module until the first instant there.
     error: float  # The standard error of its total pipetting time, as a share.
     is_known: bool  # If not, racks hardly ever waited, and `rack` is only the most that it can be.
     free: Floats  # The last instant of the visit whose pipettor it took over.
     is_measured: np.ndarray  # It was waiting by then, and started after a usual step.
-    stall: Floats  # For how long it waited beyond a usual step.
+    stall: Floats  # For how long it waited although the pipettor should have been free.
 
     @property
     def change(self) -> float:
@@ -91,6 +92,11 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
     if rack < 0:  # Keep the total, which is what counts.
         tube, rack = max(tube + rack * len(visits.tubes) / visits.tubes.sum(), 0.0), 0.0
 
+    stall = np.zeros(len(step))
+    if is_known:
+        held = np.fmin(step, visits.first - visits.set_off - lead + step[is_measured].mean())
+        is_stalled = is_sure & ~usual(held, resolution, like=step[is_measured])
+        stall[is_stalled] = held[is_stalled] - step[is_measured].mean()
     inside = visits.last - visits.first - tube * (visits.tubes - 1) - test * (visits.tests - 1)
     whole = (inside + step)[is_measured]
     whole = whole[usual(whole - whole.min(initial=0) + rack + tube + test, resolution)]
@@ -104,12 +110,13 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
         tube=tube,
         test=test,
         variance=variance,
+        change_deviation=float(step[is_measured].std()) if is_known else 0.0,
         lead=lead,
         error=float(np.linalg.norm(errors * np.diff(counts, prepend=0)) / total),
         is_known=bool(is_known),
         free=free,
         is_measured=is_measured,
-        stall=np.where(is_waiting & is_sure & ~is_measured, step - rack - tube - test, 0.0),
+        stall=stall,
     )
 
 

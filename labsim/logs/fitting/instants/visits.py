@@ -30,6 +30,7 @@ class Turns(_Table):
     first: Floats  # The instant of its first test.
     last: Floats
     is_rerun: np.ndarray
+    is_control: np.ndarray
     called: Floats  # For a rerun, when the results that it repeats were in; else NaN.
 
     @property
@@ -45,6 +46,7 @@ class Visits(_Table):
     module: Ints
     rack: Ints  # NONE for reruns, controls and added tests.
     is_aside: np.ndarray  # It is of a control or an added test.
+    is_control: np.ndarray
     tubes: Ints
     tests: Ints
     first: Floats
@@ -79,6 +81,7 @@ def turns_of(export: Export) -> tuple[Turns, Ints]:
         first=first,
         last=np.maximum.reduceat(start[order], edges),
         is_rerun=is_rerun[leading],
+        is_control=(leading >= len(rows)) & (leading < len(rows) + len(export.qc)),
         called=np.fmax.reduceat(called[order], edges),
     )
     by_time = np.lexsort((turns.job, turns.last, turns.first, turns.module))
@@ -115,6 +118,7 @@ def visits_of(turns: Turns, tube_rack: Ints, rack_ready: Floats, resolution: flo
         module=module,
         rack=rack,
         is_aside=turns.tube[leading] == NONE,
+        is_control=turns.is_control[leading],
         tubes=np.bincount(visit),
         tests=np.bincount(visit, turns.tests).astype(np.int64),
         first=first,

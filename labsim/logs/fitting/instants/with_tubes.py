@@ -1,5 +1,7 @@
 """A line with tubes and tests, from a log of pipetting instants that names its tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from labsim.arrays import Floats
@@ -9,13 +11,17 @@ from labsim.logs.fitting.instants.before_line import fit_upstream
 from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
 from labsim.logs.fitting.instants.racks import LoggedRacks, logged_racks
 from labsim.logs.fitting.instants.visits import module_order, tube_loading, turns_of, visits_of
+from labsim.logs.fitting.shared.samples import rounded
 from labsim.logs.fitting.tubes.menu import logged_menu
-from labsim.logs.fitting.tubes.streams import logged_tubes
+from labsim.logs.fitting.tubes.playing import played_stages
+from labsim.logs.fitting.tubes.streams import LoggedTubes, logged_tubes
 from labsim.logs.jobs import logged_jobs
 from labsim.logs.periods import period_of
 from labsim.logs.reading.export import Export, highest, lowest
+from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.routing import Routing
+from labsim.model.tubes.parts import SHARING_RULES
 from labsim.progress import task
 
 
@@ -37,7 +43,10 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
         modules, throughput_warnings = doubts.with_throughput(export, modules, options.throughput)
         done(0.4)
         period = period_of(logged_jobs(export, by_tube=True), options.weekdays, options.hours)
-        rack_loaded = _rack_loading(racks, loaded, modules, has_loading)
+        if export.arrival_event and not has_loading and _arrives_at_line(export, racks, modules):
+            export, loaded, has_loading = replace(export, arrival_event="loaded"), came, True
+        has_delay = export.arrival_event not in ("loaded", None)
+        rack_loaded = _rack_loading(racks, loaded, modules, if_idle=has_delay)
         upstream, arrivals = fit_upstream(export, options, period, tubes, racks, rack_loaded, has_loading)
         done(0.8)
         order, against_order = module_order(visits, len(modules))
@@ -63,21 +72,73 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
                 *doubts.caveats(export, modules, against_order, has_loading),
             ],
         )
+        line = _with_sharing_rule(line, export, tubes)
+        if has_delay and not has_loading:
+            line = _with_delays_topped_up(line, export, tubes)
     return Estimated(
         line=line,
         warnings=[*menu.warnings, *throughput_warnings],
         ranges=doubts.ranges(export, modules),
         refits=doubts.refits(export, modules, options.seed) if options.refits else (),
-        findings=doubts.findings(export, line, racks),
+        findings=doubts.findings(export, line, racks, modules),
         hours=arrivals.hours,
     )
 
 
-def _rack_loading(racks: LoggedRacks, loaded: Floats, modules: list[LoggedModule], is_logged: bool) -> Floats:
-    """When each rack was loaded. Where that is not logged, it is the latest that its first visit allows."""
+def _arrives_at_line(export: Export, racks: LoggedRacks, modules: list[LoggedModule]) -> bool:
+    """Whether the log's arrival is really the loading: an idle module is reached a fixed time after it."""
+    arrival, slack = export.tube_arrival, 2 * export.resolution["start"]
+    is_together = highest(racks.of_tube, arrival) - lowest(racks.of_tube, arrival) <= slack
+    surplus = np.concatenate(
+        [
+            (module.visits.first - module.visits.set_off - module.pace.lead)[
+                module.visits.is_entry & module.found_idle
+            ]
+            for module in modules
+        ]
+    )
+    return bool(len(surplus) and is_together.mean() > 0.95 and np.mean(np.abs(surplus) <= slack) > 0.7)
+
+
+def _rack_loading(
+    racks: LoggedRacks, loaded: Floats, modules: list[LoggedModule], *, if_idle: bool
+) -> Floats:
+    """When each rack was loaded. Where that is not logged, it is the latest that its first visit allows.
+
+    With `if_idle` it is NaN for such a rack if it may have had to wait.
+    """
     latest = np.full(racks.of_tube.max() + 1, np.nan)
     for module in modules:
-        entries = module.visits[module.visits.is_entry]
+        entries = module.visits[module.visits.is_entry & (module.found_idle | (not if_idle))]
         latest[entries.rack] = entries.first - module.pace.lead
     logged = highest(racks.of_tube, loaded)
-    return np.where(is_logged & np.isfinite(logged), logged, latest)
+    return np.where(np.isfinite(logged), logged, latest)
+
+
+def _with_sharing_rule(line: Line, export: Export, tubes: LoggedTubes) -> Line:
+    """Give the line the rule for shared tests under which it comes closest to each tube's logged TAT."""
+    if line.rack is None or all(len(test.on) == 1 for test in line.tests.values()):
+        return line
+    lines = [replace(line, rack=replace(line.rack, sharing=rule)) for rule in SHARING_RULES]
+    return min(lines, key=lambda trial: float(np.abs(_tat_missed(trial, export, tubes)).mean()))
+
+
+def _with_delays_topped_up(line: Line, export: Export, tubes: LoggedTubes) -> Line:
+    """Scale the delays until the line gives the logged mean TAT.
+
+    Without times of loading they were measured on the racks that met no queue, which lead their bursts.
+    """
+    missed, streams = _tat_missed(line, export, tubes), dict(line.tubes)
+    for logged in tubes.streams:
+        if logged.name in streams and isinstance(delay := streams[logged.name].delay, Distribution):
+            mean = rounded(max(delay.mean + float(missed[logged.tubes].mean()), 0.0))
+            scaled = Distribution(mean=mean, samples=delay.samples) if delay.samples and mean else mean
+            streams[logged.name] = replace(streams[logged.name], delay=scaled)
+    return replace(line, tubes=streams)
+
+
+def _tat_missed(line: Line, export: Export, tubes: LoggedTubes) -> Floats:
+    """By how much each tube's time to its last result is longer in the log than on the line."""
+    arrival = export.clock.local(export.tube_arrival)
+    stages = played_stages(replace(line, release=None), None, tubes, arrival, line.tests)
+    return export.tube_tat - stages.sum(axis=1)
