@@ -30,6 +30,8 @@ def logged_jobs(export: Export, *, by_tube: bool) -> LoggedJobs:
     rows = export.rows
     owner = rows.tube if by_tube else rows.job
     arrival = np.fmin(lowest(owner, rows.arrival), lowest(owner, rows.start))
+    if export.arrival_event is None:  # A tube came no later than its rack's first start.
+        arrival = lowest(owner, lowest(rows.job, rows.start)[rows.job])
     done = np.fmax(np.fmax(rows.start, rows.end), rows.result)
     if by_tube or export.kind is not LogKind.START_AND_END:
         done = np.fmax(done, rows.released)

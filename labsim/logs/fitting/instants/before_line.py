@@ -7,11 +7,12 @@ import numpy as np
 from labsim.arrays import Floats
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.logs.fitting.instants import results
-from labsim.logs.fitting.instants.loading import Loadings, fit_loading
+from labsim.logs.fitting.instants.loading import FINEST_NEEDED, Loadings, fit_loading
 from labsim.logs.fitting.instants.racks import LoggedRacks
 from labsim.logs.fitting.instants.upstream import Upstream, with_carriers, with_delays, with_rack_wait
 from labsim.logs.fitting.shared.arrivals import FittedArrivals, fit_arrivals
 from labsim.logs.fitting.tubes.streams import LoggedTubes
+from labsim.logs.jobs import logged_jobs
 from labsim.logs.periods import Period
 from labsim.logs.reading.export import Export, highest, lowest
 from labsim.model.distributions import as_distribution
@@ -32,23 +33,20 @@ def fit_upstream(
     """Fit the arrivals, and all that lies between them and the line."""
     starts_at_line = export.arrival_event in ("loaded", None)
     resolution = export.resolution.get("loaded", export.resolution.get("arrival", export.resolution["start"]))
-    arrival, kept = (
-        export.tube_arrival,
-        period.kept[np.argsort(np.argsort(export.tube_arrival, kind="stable"))],
-    )
-    loaded = np.where(np.isnan(rack_loaded[racks.of_tube]), arrival, rack_loaded[racks.of_tube])
+    jobs = logged_jobs(export, by_tube=True)
+    place = np.empty(len(jobs), np.int64)  # Each tube's, in order of arrival.
+    place[export.rows.tube] = jobs.of_row
+    arrival, kept, seen_loaded = jobs.arrival[place], period.kept[place], rack_loaded[racks.of_tube]
+    loaded = np.where(np.isnan(seen_loaded), arrival, seen_loaded)
     rack, centrifuge = _racks_and_centrifuges(export, racks, loaded, resolution, has_loading)
-    streams = [stream for stream in tubes.streams if kept[stream.tubes].any()]
-    times = arrival
+    streams, came = [stream for stream in tubes.streams if kept[stream.tubes].any()], arrival
     if starts_at_line and centrifuge and not (options.hours or options.weekdays):
-        # The model's tubes reach the line so much after they arrive.
-        lag = as_distribution(centrifuge.spin).mean + centrifuge.wait / 2 + rack.wait / 2
-        times = np.where(
-            period.open_before(arrival) - period.open_before(arrival - lag) > lag - 1, arrival - lag, arrival
+        came = _earlier(
+            arrival, as_distribution(centrifuge.spin).mean + (centrifuge.wait + rack.wait) / 2, period
         )
     arrivals = fit_arrivals(
         period,
-        [times[stream.tubes[kept[stream.tubes]]] for stream in streams],
+        [came[stream.tubes[kept[stream.tubes]]] for stream in streams],
         resolution=export.resolution.get("arrival", resolution),
         min_jobs=options.min_jobs,
         profile=options.profile,
@@ -61,23 +59,31 @@ def fit_upstream(
         centrifuge=centrifuge,
         rack=replace(rack, starts_tat=starts_at_line),
     )
-    rack_count = len(np.unique(racks.of_tube[kept]))
+    _, leading, rack_tubes = np.unique(racks.of_tube[kept], return_index=True, return_counts=True)
     if starts_at_line:
-        carried = with_carriers(upstream, np.sort(period.open_before(loaded[kept])), rack_count, resolution)
-        return carried, arrivals if carried is upstream else arrivals._replace(warnings=[])
+        times = period.open_before(loaded[kept][leading])
+        in_order, knows_wait = np.argsort(times, kind="stable"), has_loading and resolution <= FINEST_NEEDED
+        carried = with_carriers(
+            upstream, times[in_order], rack_tubes[in_order], resolution, knows_wait=knows_wait
+        )
+        # The warnings are about the bursts of loading, which carriers explain.
+        return carried, arrivals if carried.arrivals is upstream.arrivals else arrivals._replace(warnings=[])
     by_arrival = np.flatnonzero(kept)[np.argsort(arrival[kept], kind="stable")]
-    stream = np.unique(tubes.stream[by_arrival], return_inverse=True)[1]
-    given, before_line = (
-        (arrival[by_arrival], stream),
-        (rack_loaded[racks.of_tube] - arrival)[by_arrival].clip(0),
-    )
+    given = arrival[by_arrival], np.unique(tubes.stream[by_arrival], return_inverse=True)[1]
+    before_line = (seen_loaded - arrival)[by_arrival].clip(0)
     if centrifuge and not as_distribution(centrifuge.spin).mean:
         quickest = max(float(np.nanquantile(before_line, 0.005)) - rack.wait / 2, 0.0)
         upstream = replace(upstream, centrifuge=replace(centrifuge, spin=round(quickest)))
     upstream = with_delays(upstream, *given, before_line)
-    if not has_loading and racks.size > 1:
-        upstream = with_delays(with_rack_wait(upstream, *given, rack_count), *given, before_line)
+    if racks.size > 1 and not (has_loading and resolution <= FINEST_NEEDED):
+        upstream = with_delays(with_rack_wait(upstream, *given, len(leading)), *given, before_line)
     return upstream, arrivals
+
+
+def _earlier(times: Floats, lag: float, period: Period) -> Floats:
+    """Put times of loading back to when their tubes came, unless that takes them out of the period."""
+    stays_within = period.open_before(times) - period.open_before(times - lag) > lag - 1
+    return times - lag * stays_within
 
 
 def _racks_and_centrifuges(

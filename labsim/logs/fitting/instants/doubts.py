@@ -130,8 +130,8 @@ def findings(export: Export, line: Line, racks: LoggedRacks, modules: list[Logge
         )
     if slowed := [name for name, module in line.modules.items() if module.speed < 1]:
         found.append(
-            f"Added tests, further controls or short stalls take some of the time of {some(slowed)}. The model's "
-            "`speed` allows for that."
+            f"Some time of {some(slowed)} goes to added tests, controls, stalls or uneven sharing. The "
+            "model's `speed` allows for that."
         )
     found += [
         f"Racks were held up whenever {module.buffer} were waiting for {name}, so that is its buffer."

@@ -75,16 +75,26 @@ def fit_modules(
     ]
     blocked, buffers = find_blocking(own_visits, paces, resolution)
     return [
-        _timed(export, here, pace, is_blocked, buffer, weekly)
+        _timed(export, here, pace, is_blocked, buffer, sure_entry=sure_entry, weekly=weekly)
         for here, pace, is_blocked, buffer in zip(own_visits, paces, blocked, buffers, strict=True)
     ]
 
 
 def _timed(
-    export: Export, visits: Visits, pace: Pace, is_blocked: np.ndarray, buffer: int | None, weekly: bool
+    export: Export,
+    visits: Visits,
+    pace: Pace,
+    is_blocked: np.ndarray,
+    buffer: int | None,
+    *,
+    sure_entry: bool,
+    weekly: bool,
 ) -> LoggedModule:
     """Find a module's stops and other work. `is_blocked` marks those that kept the pipettor for long."""
     begun, ready = visits.first - pace.change, visits.set_off + pace.lead - pace.change
+    if not sure_entry and visits.is_entry.any():
+        # Most of the time from receipt is a delay before the line, and no wait for this module.
+        ready += visits.is_entry * max(np.nanmedian(np.append((begun - ready)[visits.is_entry], 0)), 0)
     left = np.where(is_blocked, np.roll(begun, -1), visits.last)
     stops = fit_downtime(
         begun, ready, export.clock, resolution=export.resolution["start"], ends=left, weekly=weekly
@@ -134,5 +144,5 @@ def _weighed_share(other: Floats, ordinary: Floats, local_time: Floats) -> float
     That is by the square of its patients' work. So tests that are added in the evening hardly count.
     """
     hour = (local_time // 3600 % 24).astype(np.int64)
-    other, ordinary = np.bincount(hour, other, 24), np.bincount(hour, ordinary, 24)
-    return float(other @ ordinary**2) / max(float(ordinary @ ordinary**2), 1e-9)
+    weight = np.bincount(hour, ordinary, 24)[hour] ** 2
+    return float(other @ weight) / max(float(ordinary @ weight), 1e-9)

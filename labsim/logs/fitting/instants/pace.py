@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.arrays import Floats, Ints
+from labsim.logs.fitting.instants.coarse import change_by_queue
 from labsim.logs.fitting.instants.pipettors import FEW, overlapping_pipettors, pipettors_by_waiting
 from labsim.logs.fitting.instants.visits import Turns, Visits
 from labsim.logs.reading.export import NONE
@@ -50,7 +51,7 @@ def usual(times: Floats, resolution: float, *, like: Floats | None = None) -> np
     if not len(times):
         return np.zeros(0, bool)
     low, middle = np.quantile((times if like is None else like).clip(0), [0.1, 0.5]) + resolution
-    return times <= middle * (middle / low) ** 4 + resolution
+    return np.abs(times) <= middle * (middle / low) ** 4 + resolution
 
 
 def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, *, sure_entry: bool) -> Pace:
@@ -88,6 +89,8 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
         change -= test * float(turns.tests.mean())
     tube_steps = tube_steps[usual(tube_steps, resolution)]
     tube = max(float(tube_steps.mean()), 0.0) if len(tube_steps) >= FEW else 0.0
+    if resolution > change + test and servers == 1 and is_known and is_sure.mean() > 0.5:
+        change, lead = change_by_queue(visits, is_sure, tube, test, lead, resolution)
     rack = change - tube
     if rack < 0:  # Keep the total, which is what counts.
         tube, rack = max(tube + rack * len(visits.tubes) / visits.tubes.sum(), 0.0), 0.0

@@ -26,8 +26,8 @@ _TUBES_TRIED = (20_000, 60_000)
 # Bursts are judged by the waits that they would cause at one server with these loads at the peak. The log
 # gives those waits, and last the number of racks, to about these shares.
 _PROBE_LOADS = np.array([0.1, 0.25, 0.5, 0.8])
-_ERRORS = np.array([0.02, 0.025, 0.04, 0.07, 0.01])
-_RACK_WAITS = (0, 5, 10, 20, 30, 45, 60, 90, 120, 180, 300)
+_ERRORS = np.array([0.02, 0.025, 0.04, 0.07, 0.015])
+_RACK_WAITS = (0, 10, 20, 30, 45, 60, 90, 120, 180, 240, 360)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +76,13 @@ class Upstream:
         return reception.racks_until(until, tubes)
 
 
-def with_carriers(seen: Upstream, loaded: Floats, racks: int, resolution: float) -> Upstream:
+def with_carriers(
+    seen: Upstream, loaded: Floats, rack_tubes: Ints, resolution: float, *, knows_wait: bool
+) -> Upstream:
     """Find the carriers, and the delay that spreads them, that best give the log's bursts of loading.
 
     `seen` has arrivals that were fitted to the times of loading; they stay if they do as well. `loaded` has
-    those times for each tube, ascending, and `racks` is the number of racks.
+    those times for each rack, ascending. Unless it `knows_wait`, the racks' time-out is found as well.
     """
     from scipy.interpolate import make_interp_spline
 
@@ -90,21 +92,24 @@ def with_carriers(seen: Upstream, loaded: Floats, racks: int, resolution: float)
         stream.rate * np.quantile(stream.pattern, 0.95) / np.mean(stream.pattern) for stream in streams
     )
     week = 7 * 86_400
-    until = np.clip(2 * len(loaded), *_TUBES_TRIED) / rate
+    until = np.clip(2 * rack_tubes.sum(), *_TUBES_TRIED) / rate
     if any(arrivals.varies for arrivals in streams):
         whole = week if any(arrivals.weekly for arrivals in streams) else week / 7
         until = np.ceil(until / whole) * whole
     services = _PROBE_LOADS / max(peak, rate)
-    logged = _signs(loaded, racks, services)
+    logged = _signs(loaded, rack_tubes, services)
 
     def signs(trial: Upstream) -> Floats:
         made = trial.drawn_racks(until)
-        times = np.repeat(made.leaves // resolution * resolution, np.diff(made.start))
-        return _signs(times, len(made.leaves), services * rate * until / len(times))
+        times = made.leaves // resolution * resolution
+        return _signs(times, np.diff(made.start), services * rate * until / max(len(made.tubes), 1))
 
     def misfit(tried: Floats) -> Floats:
         return (((tried.clip(1e-9) / logged - 1) / _ERRORS) ** 2).sum(axis=-1)
 
+    if not knows_wait and seen.rack.size > 1:
+        waiting = [replace(seen, rack=replace(seen.rack, wait=wait)) for wait in _RACK_WAITS[::2]]
+        seen = min(waiting, key=lambda trial: abs(signs(_carried(trial, _CARRIERS[1], 0))[-1] - logged[-1]))
     tried = np.array([[signs(_carried(seen, size, spread)) for spread in _SPREADS] for size in _CARRIERS])
     sizes, spreads = np.geomspace(1, _CARRIERS[-1], 150), np.linspace(0, np.sqrt(_SPREADS[-1]), 25) ** 2
     # Waits grow in proportion to a carrier's size, and the number of racks falls about as its logarithm.
@@ -131,17 +136,23 @@ def _carried(seen: Upstream, size: float, spread: float) -> Upstream:
     return replace(seen, arrivals=arrivals, delays=delays)
 
 
-def _signs(loaded: Floats, racks: int, services: Floats) -> Floats:
-    """How bunched some tubes are: their mean stay at one server of each speed, and the racks for a tube."""
-    stays = []
+def _signs(loaded: Floats, rack_tubes: Ints, services: Floats) -> Floats:
+    """How bunched some racks are: a tube's mean stay at one server of each speed, and the racks for a tube.
+
+    Racks are fuller in busy hours, which matter most. So each counts by the tubes of its hour.
+    """
+    if not len(loaded):
+        return np.ones(len(services) + 1)
+    times, stays = np.repeat(loaded, rack_tubes), []
     for service in services:
-        lead = service * np.arange(len(loaded)) - loaded
+        lead = service * np.arange(len(times)) - times
         stays.append(1 + float(np.mean(lead - np.minimum.accumulate(lead))) / service)
-    return np.array([*stays, racks / len(loaded)])
+    weight = np.searchsorted(times, loaded + 1800) - np.searchsorted(times, loaded - 1800)
+    return np.array([*stays, weight.sum() / (weight @ rack_tubes)])
 
 
 def with_rack_wait(upstream: Upstream, arrival: Floats, stream: Ints, racks: int) -> Upstream:
-    """Give the racks the time-out with which the log's tubes fill about as many as they did."""
+    """Give the racks the time-out with which tubes that come at these times fill about so many."""
     trials = [replace(upstream, rack=replace(upstream.rack, wait=wait)) for wait in _RACK_WAITS]
     return min(trials, key=lambda trial: abs(len(trial.given_racks(arrival, stream).leaves) - racks))
 

@@ -9,19 +9,16 @@ from labsim.logs.fitting.estimator import ROUTING, Estimated, FitOptions
 from labsim.logs.fitting.instants import doubts, results
 from labsim.logs.fitting.instants.before_line import fit_upstream
 from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
+from labsim.logs.fitting.instants.playback import with_delays_topped_up, with_sharing_rule
 from labsim.logs.fitting.instants.racks import LoggedRacks, logged_racks
 from labsim.logs.fitting.instants.visits import module_order, tube_loading, turns_of, visits_of
-from labsim.logs.fitting.shared.samples import rounded
 from labsim.logs.fitting.tubes.menu import logged_menu
-from labsim.logs.fitting.tubes.playing import played_stages
-from labsim.logs.fitting.tubes.streams import LoggedTubes, logged_tubes
+from labsim.logs.fitting.tubes.streams import logged_tubes
 from labsim.logs.jobs import logged_jobs
 from labsim.logs.periods import period_of
 from labsim.logs.reading.export import Export, highest, lowest
-from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.routing import Routing
-from labsim.model.tubes.parts import SHARING_RULES
 from labsim.progress import task
 
 
@@ -72,9 +69,9 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
                 *doubts.caveats(export, modules, against_order, has_loading),
             ],
         )
-        line = _with_sharing_rule(line, export, tubes)
+        line = with_sharing_rule(line, export, tubes, may_slow=has_loading and not has_delay)
         if has_delay and not has_loading:
-            line = _with_delays_topped_up(line, export, tubes)
+            line = with_delays_topped_up(line, export, tubes)
     return Estimated(
         line=line,
         warnings=[*menu.warnings, *throughput_warnings],
@@ -113,32 +110,3 @@ def _rack_loading(
         latest[entries.rack] = entries.first - module.pace.lead
     logged = highest(racks.of_tube, loaded)
     return np.where(np.isfinite(logged), logged, latest)
-
-
-def _with_sharing_rule(line: Line, export: Export, tubes: LoggedTubes) -> Line:
-    """Give the line the rule for shared tests under which it comes closest to each tube's logged TAT."""
-    if line.rack is None or all(len(test.on) == 1 for test in line.tests.values()):
-        return line
-    lines = [replace(line, rack=replace(line.rack, sharing=rule)) for rule in SHARING_RULES]
-    return min(lines, key=lambda trial: float(np.abs(_tat_missed(trial, export, tubes)).mean()))
-
-
-def _with_delays_topped_up(line: Line, export: Export, tubes: LoggedTubes) -> Line:
-    """Scale the delays until the line gives the logged mean TAT.
-
-    Without times of loading they were measured on the racks that met no queue, which lead their bursts.
-    """
-    missed, streams = _tat_missed(line, export, tubes), dict(line.tubes)
-    for logged in tubes.streams:
-        if logged.name in streams and isinstance(delay := streams[logged.name].delay, Distribution):
-            mean = rounded(max(delay.mean + float(missed[logged.tubes].mean()), 0.0))
-            scaled = Distribution(mean=mean, samples=delay.samples) if delay.samples and mean else mean
-            streams[logged.name] = replace(streams[logged.name], delay=scaled)
-    return replace(line, tubes=streams)
-
-
-def _tat_missed(line: Line, export: Export, tubes: LoggedTubes) -> Floats:
-    """By how much each tube's time to its last result is longer in the log than on the line."""
-    arrival = export.clock.local(export.tube_arrival)
-    stages = played_stages(replace(line, release=None), None, tubes, arrival, line.tests)
-    return export.tube_tat - stages.sum(axis=1)
