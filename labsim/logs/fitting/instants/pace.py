@@ -15,6 +15,8 @@ from labsim.logs.fitting.instants.pipettors import FEW, overlapping_pipettors, p
 from labsim.logs.fitting.instants.visits import Turns, Visits
 from labsim.logs.reading.export import NONE
 
+_FINE = 5.0  # A clock with ticks up to this, in seconds, shows whether a rack was waiting.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pace:
@@ -89,8 +91,10 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
         change -= test * float(turns.tests.mean())
     tube_steps = tube_steps[usual(tube_steps, resolution)]
     tube = max(float(tube_steps.mean()), 0.0) if len(tube_steps) >= FEW else 0.0
-    if resolution > change + test and servers == 1 and is_known and is_sure.mean() > 0.5:
+    change_error = _error(step[is_measured])
+    if resolution > change + test and resolution > _FINE and servers == 1 and is_sure.mean() > 0.5:
         change, lead = change_by_queue(visits, is_sure, tube, test, lead, resolution)
+        is_known, change, change_error = is_known and change > tube + 1, max(change, tube), resolution / 15
     rack = change - tube
     if rack < 0:  # Keep the total, which is what counts.
         tube, rack = max(tube + rack * len(visits.tubes) / visits.tubes.sum(), 0.0), 0.0
@@ -104,7 +108,7 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
     whole = (inside + step)[is_measured]
     whole = whole[usual(whole - whole.min(initial=0) + rack + tube + test, resolution)]
     variance = max(float(whole.var()) - resolution**2 / 4, 0.0) if is_known else 0.0
-    errors = np.array([_error(step[is_measured]), _error(tube_steps), test_error])
+    errors = np.array([change_error, _error(tube_steps), test_error])
     counts = np.array([len(visits.tubes), visits.tubes.sum(), visits.tests.sum()])
     total = max(float(counts @ [rack, tube, test]), 1e-9)
     return Pace(
