@@ -37,8 +37,8 @@ def page_script(page: Path) -> str:
             steps.append(block)
         elif language == "sh":
             steps += (
-                f"_command({own!r})"
-                for own in re.findall(r"^labsim .*", block.replace("\\\n", ""), re.MULTILINE)
+                f"_command({command!r})"
+                for command in re.findall(r"^labsim .*", block.replace("\\\n", ""), re.MULTILINE)
             )
         elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", block)):
             steps.append(f"pathlib.Path({name[1]!r}).write_text({block!r}, 'utf-8')")
@@ -64,13 +64,19 @@ def run(path: Path) -> bool:
 def main() -> None:
     pages = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if page_script(page)]
     sources = sorted(
-        own for own in ROOT.glob("experiments/**/*.py") if "output" not in own.parts[len(ROOT.parts) :]
+        source
+        for source in ROOT.glob("experiments/**/*.py")
+        if "output" not in source.parts[len(ROOT.parts) :]
     )
-    experiments = [own for own in sources if '"--quick"' in own.read_text("utf-8") and own.stem != "common"]
+    experiments = [
+        source for source in sources if '"--quick"' in source.read_text("utf-8") and source.stem != "common"
+    ]
     paths = [*experiments, *sorted(ROOT.glob("notebooks/*.ipynb")), *pages]
     with ThreadPoolExecutor(2) as pool:
         passed = list(
-            pool.map(run, [own for own in paths if any(word in str(own) for word in sys.argv[1:] or [""])])
+            pool.map(
+                run, [source for source in paths if any(word in str(source) for word in sys.argv[1:] or [""])]
+            )
         )
     print(f"examples: {sum(passed)} passed, {passed.count(False)} failed")
     sys.exit(not passed or not all(passed))

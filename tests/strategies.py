@@ -49,7 +49,7 @@ shifts = st.tuples(
     )
 )
 dispatch_rules = st.sampled_from(
-    [{}, {}, {}, {"dispatch": "slack", "slack_weight": 0.5}]
+    [{}, {}, {}, {"dispatch": "slack", "slack_weight": 2}]
     + [
         {"dispatch": rule, "longest_wait": wait}
         for rule in ("shortest", "due", "slack")

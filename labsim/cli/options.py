@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, BadParameter, Option
 
-from labsim.errors import InputError, within
+from labsim.errors import InputError, one_of, within
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
@@ -69,6 +71,36 @@ RoutingNames = Annotated[
         "--routing",
         metavar="NAME",
         help=f"{_ROUTING_HELP} Repeat the option to set routings side by side on the same racks.",
+    ),
+]
+_DISPATCH_HELP = (
+    "Which waiting rack of the best priority every pipettor takes next. fifo takes the one that came first, "
+    "and shortest the one that takes least pipetting. due takes the one with the least time to spare against "
+    "its due time. slack is like shortest, but lets a rack wait while its other results are still incubating."
+)
+Dispatch = Annotated[str | None, Option("--dispatch", metavar="fifo|shortest|due|slack", help=_DISPATCH_HELP)]
+Dispatches = Annotated[
+    list[str] | None,
+    Option(
+        "--dispatch",
+        metavar="fifo|shortest|due|slack",
+        help=f"{_DISPATCH_HELP} Repeat the option to set rules side by side on the same racks.",
+    ),
+]
+KnownTimes = Annotated[
+    bool,
+    Option(
+        "--known-times",
+        help="Let dispatch rules and live routing see each rack's own times, and not its class's means. A "
+        "line with tubes always knows them.",
+    ),
+]
+LongestWait = Annotated[
+    str | None,
+    Option(
+        "--longest-wait",
+        metavar="TIME",
+        help='Under a dispatch rule, let a rack go first once it has waited this long, such as "20 min".',
     ),
 ]
 Load = Annotated[
@@ -181,30 +213,63 @@ Plots = Annotated[
 ]
 
 
-def read_line(source: str, load: float = 1.0) -> "Line":
-    """Load the line that LINE names, at the --load."""
+class Rules(NamedTuple):
+    """What --dispatch, --known-times and --longest-wait say. They take the place of the model's settings."""
+
+    dispatch: str | None = None
+    known_times: bool = False
+    longest_wait: str | None = None
+
+    def applied(self, line: "Line") -> "Line":
+        from labsim.model.parts import DISPATCH_RULES
+        from labsim.model.units import parse_time
+        from labsim.model.values import amount
+
+        if self.dispatch is not None:
+            with within("dispatch"):
+                line = line.with_dispatch(one_of("dispatch rule", self.dispatch, DISPATCH_RULES))
+        if self.longest_wait is not None:
+            with within("longest-wait"):
+                wait = amount(parse_time(self.longest_wait, line.time_unit))
+            ruled = {name: module for name, module in line.modules.items() if module.dispatch != "fifo"}
+            if not ruled:
+                raise InputError("--longest-wait needs a dispatch rule other than fifo; give --dispatch too")
+            limited = {name: replace(module, longest_wait=wait) for name, module in ruled.items()}
+            line = replace(line, modules={**line.modules, **limited})
+        return replace(line, known_times=True) if self.known_times else line
+
+
+def read_line(source: str, load: float = 1.0, rules: Rules | None = None) -> "Line":
+    """Load the line that LINE names, at the --load and under the `rules`."""
     from labsim.model.file import reading
 
-    line = reading.load(source)
+    line = (rules or Rules()).applied(reading.load(source))
     return line if load == 1 else line.scaled(load)
 
 
+def each_rule(dispatch: list[str] | None, known_times: bool, longest_wait: str | None) -> list[Rules]:
+    """The rules of a --dispatch that may be repeated. Beside other rules, fifo needs no longest wait."""
+    names = split(dispatch or ())
+    if len(names) < 2:
+        return [Rules(names[0] if names else None, known_times, longest_wait)]
+    return [Rules(name, known_times, None if name == "fifo" else longest_wait) for name in names]
+
+
 def alternatives(
-    sources: list[str], routings: list[str] | None, load: float
+    sources: list[str], routings: list[str] | None, load: float, rules: list[Rules]
 ) -> dict[str, tuple["Line", "Plan"]]:
-    """Load several lines to compare, each under each --routing. They go by the names that were typed."""
+    """Load lines to compare, each under each --routing and --dispatch. They go by the names that differ."""
     cases = {}
-    for source in sources:
-        line = read_line(source, load)
+    for source, rule in product(sources, rules):
+        line = read_line(source, load, rule)
         names = routing_names(line, routings)
         choices: list[str | None] = [*names] if names else [None]
         for routing in choices:
-            name = f"{source}, {routing}" if len(names) > 1 else source
+            differing = ((source, len(sources)), (routing, len(names)), (rule.dispatch, len(rules)))
+            name = ", ".join(str(part) for part, count in differing if count > 1)
             with within(file=source):
                 if name in cases:
-                    raise InputError(
-                        "is given twice" if len(names) < 2 else f"is given twice with {routing!r}"
-                    )
+                    raise InputError("is given twice" if name == source else f"is given twice with {name!r}")
                 cases[name] = (line, line.routing(routing))
     return cases
 

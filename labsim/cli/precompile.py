@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
-Job = Literal["qna", "refined", "simulation"]
+Job = Literal["qna", "refined", "simulation", "events"]  # The last is the engine for lines of any kind.
 
 
 @contextmanager
@@ -62,6 +62,8 @@ def _compile(jobs: list[str]) -> None:
         for job in jobs:
             if job == "simulation":
                 labsim.simulate(line, precision=0.1, workers=1)
+            elif job == "events":
+                labsim.simulate(line, "dynamic", precision=0.1, workers=1)
             else:
                 labsim.analyze(line, method=job).figures()
 

@@ -178,6 +178,11 @@ class Line:
         """Whether some classes go before others."""
         return len({job_class.priority for job_class in self.classes.values()}) > 1
 
+    @property
+    def has_routes_to_choose(self) -> bool:
+        """Whether some job has a choice of modules, or of their order."""
+        return bool(self.groups) or any(len(job_class.visits) > 1 for job_class in self.classes.values())
+
     @cached_property
     def blocks(self) -> bool:
         """Whether a job can be held up for want of room."""

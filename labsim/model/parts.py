@@ -14,7 +14,7 @@ MAX_PLACES = 10**9
 MAX_PRIORITY = 1_000_000
 MAX_RERUN = 0.99
 DISPATCH_RULES = ("fifo", "shortest", "due", "slack")
-SLACK_WEIGHT = 0.1
+SLACK_WEIGHT = 0.5  # The gain is flat from 0.2 to 1 on the Erasmus line.
 
 Part = TypeVar("Part")
 

@@ -1,79 +1,86 @@
 """Measuring a search's winner on replications that the search never saw."""
 
 import math
+from collections.abc import Sequence
 
 from labsim.errors import OverloadError
-from labsim.model.line import Line
-from labsim.model.routing import Plan
 from labsim.optimization.class_changes import ClassChange, simulated_changes
+from labsim.optimization.design import Design
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.measuring.measurement import Measurement, measure
-from labsim.simulation.measuring.objectives import Objective, difference
+from labsim.simulation.measuring.objectives import Measured, Objective, difference
 from labsim.simulation.measuring.sizing import Effort
 from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 
-_REPLICATIONS = 40
+_REPLICATIONS, _WEEKLY_REPLICATIONS = 40, 20
 UNKNOWN = Estimate(math.nan)
 
 
 class Confirmation:
-    """Simulates some routings on the same fresh replications, so that their differences are paired.
+    """Simulates some designs on the same fresh replications, so that their differences are paired.
 
-    They share a `budget` of jobs. A routing that overloads a module is not simulated, and has no figures.
+    They share a `budget` of jobs. A design that overloads the line is not simulated, and has no figures.
+    Figures are of the `objective`, unless another is asked for.
     """
 
     def __init__(
         self,
-        line: Line,
-        plans: list[Plan],
+        designs: Sequence[Design],
         objective: Objective,
         *,
         seed: int,
         budget: float,
         workers: int | None,
+        description: str = "Confirming on new jobs",
     ) -> None:
-        self._objective = objective
-        self._runs: dict[Plan, Measurement] = {}
-        for plan in dict.fromkeys(plans):
+        self._objective, period = objective, max(design.line.period or 0 for design in designs)
+        self._runs: dict[Design, Measurement] = {}
+        self._measured: dict[tuple[Design, Objective], Measured] = {}
+        for design in dict.fromkeys(designs):
             try:
-                self._runs[plan] = Measurement(Replicator(line, plan, seed=seed, workers=workers))
+                self._runs[design] = Measurement(
+                    Replicator(*design, seed=seed, workers=workers, period=period)
+                )
             except OverloadError:
                 continue
-        jobs_per_plan = max(int(budget / len(plans)), 1000)
-        self._effort = Effort(
-            jobs=jobs_per_plan // _REPLICATIONS, replications=_REPLICATIONS, budget=jobs_per_plan
+        jobs = max(int(budget / len(designs)), 1000)
+        replications = (
+            _WEEKLY_REPLICATIONS if designs[0].line.weekly and designs[0].line.tubes else _REPLICATIONS
         )
-        measure(
-            list(self._runs.values()),
-            self._effort,
-            purpose=Purpose.CONFIRMING,
-            description="Confirming on new jobs",
-        )
-        self._measured = {plan: objective.measured(line, run.summary()) for plan, run in self._runs.items()}
+        self._effort = Effort(jobs=jobs // replications, replications=replications, budget=jobs)
+        if self._runs:
+            measure(
+                list(self._runs.values()), self._effort, purpose=Purpose.CONFIRMING, description=description
+            )
 
-    def is_stable(self, plan: Plan) -> bool:
-        return plan in self._runs
+    def is_stable(self, design: Design) -> bool:
+        return design in self._runs
 
-    def value(self, plan: Plan) -> Estimate:
-        """The objective under this plan."""
-        return self._measured[plan].estimate if plan in self._runs else UNKNOWN
+    def value(self, design: Design, objective: Objective | None = None) -> Estimate:
+        return self._figure(design, objective).estimate if design in self._runs else UNKNOWN
 
-    def gain(self, plan: Plan, over: Plan) -> Estimate:
-        """How much lower the objective is under `plan` than under `over`."""
-        if plan not in self._runs or over not in self._runs:
+    def gain(self, design: Design, over: Design, objective: Objective | None = None) -> Estimate:
+        """How much lower the figure is under `design` than under `over`."""
+        if design not in self._runs or over not in self._runs:
             return UNKNOWN
-        return difference(self._measured[over], self._measured[plan])
+        return difference(self._figure(over, objective), self._figure(design, objective))
 
-    def class_changes(self, plan: Plan, over: Plan) -> tuple[ClassChange, ...]:
-        """What going from `over` to `plan` does to each class."""
-        if plan not in self._runs or over not in self._runs:
+    def class_changes(self, design: Design, over: Design) -> tuple[ClassChange, ...]:
+        """What going from `over` to `design` does to each class."""
+        if design not in self._runs or over not in self._runs:
             return ()
-        return simulated_changes(self._runs[over], self._runs[plan], self._objective.name)
+        return simulated_changes(self._runs[over], self._runs[design], self._objective.name)
 
-    def result(self, plan: Plan) -> Result:
-        return self._runs[plan].result(self._effort)
+    def result(self, design: Design) -> Result:
+        return self._runs[design].result(self._effort)
+
+    def _figure(self, design: Design, objective: Objective | None) -> Measured:
+        key = design, objective or self._objective
+        if key not in self._measured:
+            self._measured[key] = key[1].measured(design.line, self._runs[design].summary())
+        return self._measured[key]
 
 
 def is_significant(gain: Estimate) -> bool:

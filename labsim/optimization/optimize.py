@@ -1,4 +1,4 @@
-"""`optimize`: search for a better routing, then confirm its gain by simulation."""
+"""`optimize`: search for a better routing, dispatch rule or menu, then confirm its gain by simulation."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,26 +12,35 @@ from labsim.model.parts import checked
 from labsim.model.routing import Policy, Routing, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, whole
 from labsim.optimization.by_simulation.candidates import (
-    is_single,
     is_stable,
-    simulation_start,
     single_routed,
-    starting_routings,
 )
-from labsim.optimization.by_simulation.search import SimulationSearch
-from labsim.optimization.by_simulation.trials import Trials
 from labsim.optimization.class_changes import predicted_changes
 from labsim.optimization.confirmation import Confirmation, is_significant
+from labsim.optimization.design import Design
+from labsim.optimization.levers.joint import JointSearch
+from labsim.optimization.levers.request import (
+    CONFIRMING_SHARE,
+    MENU,
+    ROUTING,
+    Request,
+    default_budget,
+    parse_levers,
+)
+from labsim.optimization.levers.verdict import (
+    confirm_levers,
+    has_the_form_demanded,
+    in_perspective,
+    with_figures,
+)
 from labsim.optimization.on_qna.annealing import Schedule, anneal
 from labsim.optimization.on_qna.bound import lower_bound
 from labsim.optimization.on_qna.gradient import descend
 from labsim.optimization.outcome import Optimum, Prediction, named
-from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
-from labsim.simulation.engines.selection import is_plain
 from labsim.simulation.measuring.objectives import Objective
-from labsim.simulation.replications import Replicator
+from labsim.simulation.measuring.targets import parse_target
 from labsim.simulation.saturation import check_keeps_up
 from labsim.simulation.threads import worker_count
 
@@ -41,19 +50,21 @@ _METHOD_OPTIONS = {
     "gradient": ("start", "join", "restarts"),
     "anneal": ("start", "join", "restarts", "schedule", "evaluator"),
 }
-PLAIN_BUDGET, OTHER_BUDGET = 240_000_000, 80_000_000  # Jobs; the second for lines that need the event list.
-_CONFIRMING_SHARE = 0.15
-_INTERRUPTED = "Interrupted: this is the best routing so far, and it is unconfirmed."
+_INTERRUPTED = "Interrupted: this is the best {} so far, and it is unconfirmed."
 
 
 def optimize(
     line: Line,
     routing: RoutingLike = None,
     *,
+    change: str | Sequence[str] = "routing",
+    constraints: str | Sequence[str] = (),
     method: str = "simulation",
     objective: str = "mean",
     classes: Sequence[str] | None = None,
     single_route: bool = False,
+    single_module: bool = False,
+    max_moves: int | None = None,
     confirm: bool = True,
     seed: int = 0,
     budget: int | None = None,
@@ -64,19 +75,25 @@ def optimize(
     schedule: Schedule | str | None = None,
     evaluator: Callable[[Line, Routing], Result | float] | None = None,
 ) -> Optimum:
-    """Look for a better routing, and measure its gain on jobs that the search never saw.
+    """Look for changes that cost nothing, and measure their gain on jobs that the search never saw.
 
     Args:
         routing: The current routing, by default the line's first. Given a `Dynamic`, its weight is tuned.
+        change: What may change: any of "routing", "dispatch" (the rule at each module) and "menu" (which
+            modules each test is loaded on), as a list or with commas between.
+        constraints: What the advice must achieve, in the words of `capacity`: "urgent: p90 <= 45 min".
         method: "simulation" searches on simulated jobs, and keeps the current routing unless it finds
             a significant gain. "gradient" and "anneal" search on QNA's mean TAT, and return its
             optimum whatever simulation says of it.
         objective: "mean", a percentile such as "p90", or "late", of the jobs of `classes` (by default all).
         single_route: Demand one route a class. Otherwise "simulation" mixes only where that is
             significantly better.
+        single_module: Demand a menu with each test on one module.
+        max_moves: The most tests whose modules may change.
         confirm: False skips the simulation after "gradient" and "anneal".
-        budget: About the most jobs to simulate: by default 240 million, or 80 million on a line with
-            more than the paper's parts. On Ctrl-C the best so far is returned, unconfirmed.
+        budget: About the most jobs to simulate: for the routing, by default 240 million, or 80 million on
+            a line with more than the paper's parts, or 12 million tubes. The dispatch rules add half of
+            that, and the menu three times as much. On Ctrl-C the best so far is returned, unconfirmed.
         start, join, restarts: For "gradient" and "anneal": where to start (high-to-low), QNA's join
             rule, and how many starts to make.
         schedule, evaluator: For "anneal": "case-study", "scenarios" or a `Schedule`; and a function of a
@@ -102,35 +119,99 @@ def optimize(
         raise InputError(
             f"{method} minimises the mean TAT of all jobs; use the method 'simulation' for others"
         )
-    if isinstance(current, Policy):
+    levers = parse_levers(change, line)
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    targets = tuple(parse_target(text, line, "constraint") for text in texts)
+    is_routing_alone = levers == (ROUTING,) and not targets
+    if method != "simulation" and not is_routing_alone:
+        raise InputError(
+            f"{method} changes only the routing, and takes no constraints; use the method 'simulation'"
+        )
+    for name, value, lever in (
+        ("single_route", single_route, ROUTING),
+        ("single_module", single_module, MENU),
+        ("max_moves", max_moves is not None, MENU),
+    ):
+        if value and lever not in levers:
+            raise InputError(f"only counts where the {lever} may change", place=(name,))
+    if isinstance(current, Policy) and ROUTING in levers:
         _check_tunable(current, method, single_route=single_route)
-    if budget is None:
-        budget = PLAIN_BUDGET if is_plain(line, current) else OTHER_BUDGET
-    seed, workers = whole(seed, "seed", least=0), worker_count(workers)
-    budget = whole(budget, "budget", least=100_000, most=10**15)
-    settings: dict[str, Any] = {
-        "objective": goal.name,
-        "classes": goal.classes and list(goal.classes),
-        "single_route": single_route,
-        "seed": seed,
-        "budget": budget,
-        **{name: _as_setting(value) for name, value in options.items()},
-    }
+    request = Request(
+        objective=goal,
+        levers=levers,
+        constraints=targets,
+        budget=whole(
+            default_budget(line, current, levers) if budget is None else budget,
+            "budget",
+            least=100_000,
+            most=10**15,
+        ),
+        single_route=single_route,
+        single_module=single_module,
+        max_moves=None if max_moves is None else whole(max_moves, "max_moves"),
+        seed=whole(seed, "seed", least=0),
+        workers=worker_count(workers),
+    )
+    settings = _settings(request) | {name: _as_setting(value) for name, value in options.items()}
     # Each stage below fills in more of this result.
     optimum = Optimum(
         method=method, line=line, routing=current, current=current, settings=FrozenDict(settings)
     )
-    if method == "simulation":
-        optimum = _search_by_simulation(optimum, goal, (1 - _CONFIRMING_SHARE) * budget, workers)
-    else:
-        optimum = _search_on_surrogate(optimum, options)
+    search = JointSearch(Design(line, current), request)
+    optimum = (
+        _search_by_simulation(optimum, search)
+        if method == "simulation"
+        else _search_on_surrogate(optimum, options)
+    )
     if confirm and not optimum.interrupted:
         try:
-            optimum = _confirm(optimum, goal, _CONFIRMING_SHARE * budget, workers)
+            optimum = (
+                _confirm_routing(optimum, request)
+                if is_routing_alone
+                else confirm_levers(optimum, search, request)
+            )
+            optimum = in_perspective(optimum, request)
         except KeyboardInterrupt:
             optimum = replace(optimum, interrupted=True)
-    warnings = (*optimum.warnings, _INTERRUPTED) if optimum.interrupted else optimum.warnings
+    is_unconfirmed = optimum.interrupted and not optimum.confirmed
+    warning = _INTERRUPTED.format("routing" if levers == (ROUTING,) else "advice")
+    warnings = (*optimum.warnings, warning) if is_unconfirmed else optimum.warnings
     return replace(optimum, routing=named(optimum.routing), warnings=warnings)
+
+
+def _settings(request: Request) -> dict[str, Any]:
+    """The options that repeat the call. Those of the other levers are there only if they are in use."""
+    goal = request.objective
+    further = {
+        "change": request.levers != (ROUTING,) and list(request.levers),
+        "constraints": [target.text for target in request.constraints],
+        "single_module": request.single_module,
+        "max_moves": request.max_moves,
+    }
+    return {
+        "objective": goal.name,
+        "classes": goal.classes and list(goal.classes),
+        "single_route": request.single_route,
+        "seed": request.seed,
+        "budget": request.budget,
+        **{name: value for name, value in further.items() if value},
+    }
+
+
+def _search_by_simulation(optimum: Optimum, search: JointSearch) -> Optimum:
+    interrupted = False
+    try:
+        search.run()
+    except KeyboardInterrupt:
+        interrupted = True
+    return replace(
+        optimum,
+        routing=search.best.plan,
+        changed_line=search.best.line,
+        evaluations=search.tried,
+        interrupted=interrupted,
+        warnings=tuple(dict.fromkeys(search.warnings)),
+    )
 
 
 def _check_tunable(policy: Policy, method: str, *, single_route: bool) -> None:
@@ -145,29 +226,6 @@ def _as_setting(option: object) -> object:
     if isinstance(option, Schedule):
         return asdict(option)
     return option if isinstance(option, (str, int)) else getattr(option, "name", "custom")
-
-
-def _search_by_simulation(optimum: Optimum, goal: Objective, budget: float, workers: int) -> Optimum:
-    """Improve a fixed routing, or tune a live policy, on simulated trials."""
-    line, seed, single_route = optimum.line, optimum.settings["seed"], optimum.settings["single_route"]
-    start, warnings = simulation_start(line, optimum.current)
-    with task("Searching by simulation") as show_progress:
-        replicator = Replicator(line, start, seed=seed, workers=workers)
-        trials = Trials(replicator, goal, budget, lambda spent: show_progress(spent / budget))
-        # Even a search that is interrupted at once must return the kind of routing that was demanded.
-        fallback = single_routed(line, start) if single_route and isinstance(start, Routing) else start
-        search = SimulationSearch(trials, fallback, budget)
-        interrupted = False
-        try:
-            if isinstance(start, Policy):
-                search.tune(start)
-            else:
-                search.run(starting_routings(line, start, goal, seed), single_route=single_route)
-        except KeyboardInterrupt:
-            interrupted = True
-    return replace(
-        optimum, routing=search.best, evaluations=search.tried, interrupted=interrupted, warnings=warnings
-    )
 
 
 def _search_on_surrogate(optimum: Optimum, options: dict[str, Any]) -> Optimum:
@@ -222,52 +280,35 @@ def _search_on_surrogate(optimum: Optimum, options: dict[str, Any]) -> Optimum:
     )
 
 
-def _confirm(optimum: Optimum, goal: Objective, budget: float, workers: int) -> Optimum:
-    """Measure the gains on new jobs.
+def _confirm_routing(optimum: Optimum, request: Request) -> Optimum:
+    """Measure the gains of a new routing alone, on new jobs.
 
     After a search by simulation this also decides. The current routing stays unless the winner clearly
     beats it, and high-to-low is taken if it clearly beats whichever of those two is left.
     """
-    line, best, current = optimum.line, optimum.routing, optimum.current
-    heuristic = line.routing("high-to-low")
-    assert isinstance(heuristic, Routing)
+    line, high_to_low = optimum.line, optimum.line.routing("high-to-low")
+    assert isinstance(high_to_low, Routing)
+    best, current, heuristic = (
+        Design(line, plan) for plan in (optimum.routing, optimum.current, high_to_low)
+    )
     if line.blocks:  # A search on a surrogate does not see the limit that blocking sets.
-        check_keeps_up(line, best)
-    confirmation = Confirmation(
-        line, [best, current, heuristic], goal, budget=budget, seed=optimum.settings["seed"], workers=workers
+        check_keeps_up(*best)
+    runs = Confirmation(
+        [best, current, heuristic],
+        request.objective,
+        budget=CONFIRMING_SHARE * request.budget,
+        seed=request.seed,
+        workers=request.workers,
     )
 
-    def is_allowed(plan: Routing | Policy) -> bool:
-        has_single_routes = isinstance(plan, Routing) and is_single(plan)
-        return confirmation.is_stable(plan) and (has_single_routes or not optimum.settings["single_route"])
+    def is_allowed(design: Design) -> bool:
+        return runs.is_stable(design) and has_the_form_demanded(design, request)
 
-    rejected_gain, warnings = None, optimum.warnings
+    rejected_gain = None
     if optimum.method == "simulation":
-        gain = confirmation.gain(best, current)
+        gain = runs.gain(best, current)
         if is_allowed(current) and best != current and not is_significant(gain):
             best, rejected_gain = current, gain
-        if is_allowed(heuristic) and is_significant(confirmation.gain(heuristic, best)):
+        if is_allowed(heuristic) and is_significant(runs.gain(heuristic, best)):
             best, rejected_gain = heuristic, None
-    if not confirmation.is_stable(heuristic):
-        where = "the line" if line.blocks else "a module"
-        warnings += (f"High-to-low overloads {where}, so there is no gain over it to give.",)
-    simulation = replace(confirmation.result(best), routing=named(best))
-    changes = confirmation.class_changes(best, current)
-    return replace(
-        optimum,
-        routing=best,
-        objective=optimum.objective if optimum.promised else confirmation.value(best),
-        simulated_objective=confirmation.value(best),
-        gain=confirmation.gain(best, heuristic),
-        gain_over_current=confirmation.gain(best, current),
-        current_objective=confirmation.value(current),
-        class_gains=FrozenDict(
-            {change.job_class: change.gain for change in changes if change.figure == goal.name}
-        ),
-        class_changes=changes,
-        rejected_gain=rejected_gain,
-        current_overloads=not confirmation.is_stable(current),
-        confirmed=True,
-        simulation=simulation,
-        warnings=warnings + simulation.warnings,
-    )
+    return replace(with_figures(optimum, runs, best), rejected_gain=rejected_gain)

@@ -1,5 +1,6 @@
 """What `optimize` returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from labsim.model.routing import Policy, Route, Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.optimization.confirmation import UNKNOWN, is_significant
+from labsim.optimization.findings import Alternative, BeforeAndAfter, ConstraintCheck, LeverGain, MenuStep
 from labsim.optimization.on_qna.search import Trace
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
@@ -46,13 +48,18 @@ class Prediction:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Optimum(Shown):
-    """The routing found, and what it gains. A positive gain is a lower objective.
+    """The advice found, and what it gains. A positive gain is a lower objective.
 
     `objective` is by the method's own evaluator. If `confirmed`, the gains are paired differences on
     replications that the search never saw, and `simulation` is the routing's result on those.
     Otherwise they are the prediction in `promised`, or NaN. Where the search by simulation found no
     significant gain, `routing` is the current one and `rejected_gain` that of the best it found.
     `current_objective` and `class_changes` come from the same source as the gains.
+
+    `line` is the line as it was given, and `changed_line` has the new dispatch rules and menu. `levers` says
+    what each kind of change adds, and `moves` lists the steps to the new menu. `queueing` is the part of the
+    current objective that is lost to waiting at the modules. `alternatives` are changes that were not
+    searched but would do clearly better, or a dispatch rule that gains less and leaves `p99` no worse.
     """
 
     method: str
@@ -73,6 +80,13 @@ class Optimum(Shown):
     rejected_gain: Estimate | None = None
     promised: Prediction | None = None
     trace: Trace | None = None
+    changed_line: Line | None = None
+    levers: tuple[LeverGain, ...] = ()
+    moves: tuple[MenuStep, ...] = ()
+    constraints: tuple[ConstraintCheck, ...] = ()
+    p99: BeforeAndAfter | None = None
+    queueing: Estimate = UNKNOWN
+    alternatives: tuple[Alternative, ...] = ()
     evaluations: int = 0
     settings: Mapping[str, Any] = field(default_factory=FrozenDict)
     warnings: tuple[str, ...] = ()
@@ -95,6 +109,43 @@ class Optimum(Shown):
         if isinstance(self.current, Policy):
             return list(self.routing)
         return [name for name, routes in self.routing.items() if _differ(routes, self.current[name])]
+
+    @property
+    def dispatch(self) -> dict[str, str]:
+        """The dispatch rule that each module should have."""
+        modules = (self.changed_line or self.line).modules
+        return {
+            name: getattr(module.dispatch, "__name__", str(module.dispatch))
+            for name, module in modules.items()
+        }
+
+    @property
+    def menu(self) -> dict[str, list[str]]:
+        """The modules that each test should be loaded on."""
+        return {name: list(test.on) for name, test in (self.changed_line or self.line).tests.items()}
+
+    def share_of_queueing(self, gain: Estimate) -> float | None:
+        """A gain as a share of what is lost to queueing now; None where that is not clearly above 0."""
+        return (
+            gain.value / self.queueing.value
+            if is_significant(self.queueing) and not math.isnan(gain.value)
+            else None
+        )
+
+    def applied_to(self, line: Line) -> Line:
+        """A line, such as this one at another load, with the advice; its routing becomes the first."""
+        changed, kind = (
+            self.changed_line or self.line,
+            "routings" if isinstance(self.routing, Routing) else "policies",
+        )
+        plans: dict[str, Any] = {
+            key: {name: plan for name, plan in getattr(line, key).items() if name != NAME}
+            for key in ("routings", "policies")
+        }
+        plans[kind] = {NAME: self.routing, **plans[kind]}
+        return replace(
+            line, modules=changed.modules, tests=changed.tests, known_times=changed.known_times, **plans
+        )
 
     def to_dict(self) -> dict[str, Any]:
         fixed = isinstance(self.routing, Routing)
@@ -120,12 +171,60 @@ class Optimum(Shown):
             "rejected_gain": self.rejected_gain and self.rejected_gain.to_dict(),
             "promised": self.promised and self.promised.to_dict(),
             "simulation": self.simulation and self.simulation.to_dict(),
+            **self._findings(),
             "evaluations": self.evaluations,
             "line": self.line.name,
             "load": self.line.load,
             "settings": dict(self.settings),
             "warnings": list(self.warnings),
             "version": __version__,
+        }
+
+    def _findings(self) -> dict[str, Any]:
+        def gain(estimate: Estimate) -> dict[str, Any]:
+            return estimate.to_dict() | {"share_of_queueing": self.share_of_queueing(estimate)}
+
+        modules = (self.changed_line or self.line).modules
+        return {
+            "dispatch": self.dispatch,
+            "dispatch_settings": {
+                name: {
+                    "slack_weight": module.slack_weight if module.dispatch == "slack" else None,
+                    "longest_wait": module.longest_wait,
+                }
+                for name, module in modules.items()
+                if module.dispatch != "fifo"
+            },
+            "menu": self.menu,
+            "queueing": self.queueing.to_dict(),
+            "share_of_queueing": self.share_of_queueing(self.gain_over_current),
+            "p99": self.p99 and self.p99.to_dict(),
+            "levers": [
+                vars(lever) | {"adds": gain(lever.adds), "gain_so_far": gain(lever.gain_so_far)}
+                for lever in self.levers
+            ],
+            "moves": [
+                {
+                    "tests": {
+                        test: {"from": list(old), "to": list(new)} for test, (old, new) in step.tests.items()
+                    },
+                    "gain_so_far": gain(step.gain_so_far),
+                }
+                for step in self.moves
+            ],
+            "constraints": [
+                {"constraint": check.text, **check.change.to_dict(), "met": check.met}
+                for check in self.constraints
+            ],
+            "alternatives": [
+                vars(other)
+                | {
+                    "gain": gain(other.gain),
+                    "p99": other.p99.to_dict(),
+                    "loses_most": other.loses_most and other.loses_most.to_dict(),
+                }
+                for other in self.alternatives
+            ],
         }
 
     def to_frame(self) -> "pd.DataFrame":

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 
 import labsim
 from labsim import Dynamic, InputError, Routing
+from labsim.model.file.editing import with_routing
 from labsim.model.file.reading import STARTER, bundled_names
-from labsim.model.file.writing import dumps, with_routing
+from labsim.model.file.writing import dumps
 from tests.strategies import lines, odd_names
 
 TEXT = STARTER.read_text()

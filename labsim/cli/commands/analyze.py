@@ -11,6 +11,9 @@ from labsim.cli.output import Output
 def analyze(
     line: options.LineName,
     routing: options.RoutingName = None,
+    dispatch: options.Dispatch = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     load: options.Load = 1.0,
     method: Annotated[
         str,
@@ -31,7 +34,7 @@ def analyze(
         from labsim.analytic.methods import analyze
         from labsim.report.views.result import document, view
 
-        model = options.read_line(line, load)
+        model = options.read_line(line, load, options.Rules(dispatch, known_times, longest_wait))
         asked = options.asked_figures(model, percentiles, due)
         result = analyze(model, routing, method=method, join=join)
         output.show(result, view=view(result, *asked), document=document(result, *asked))

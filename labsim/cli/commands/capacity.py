@@ -21,6 +21,9 @@ def capacity(
         ),
     ],
     routing: options.RoutingName = None,
+    dispatch: options.Dispatch = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     no_improvements: Annotated[
         bool,
         Option("--no-improvements", help="Leave out the ranking of changes, which takes most of the time."),
@@ -43,14 +46,14 @@ def capacity(
     """Find the highest load that meets a target, and what would raise it.
 
     The load is a percentage of the model's arrival rates. The changes that are tried at each module are
-    one more pipettor, faster pipetting, shorter incubation and a larger buffer. A larger max_jobs and
-    one more centrifuge are tried too.
+    one more pipettor, faster pipetting, shorter incubation and a larger buffer. A larger max_jobs and one
+    more centrifuge are tried too, and so are the free changes: live routing, a dispatch rule, and a new menu.
     """
     with Output(inputs=[line], as_json=as_json, report=report, plot=plot) as output:
         from labsim.studies.capacity.capacity import capacity
 
         result = capacity(
-            options.read_line(line),
+            options.read_line(line, rules=options.Rules(dispatch, known_times, longest_wait)),
             routing,
             target=target,
             improvements=not no_improvements,

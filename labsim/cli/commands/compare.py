@@ -12,6 +12,9 @@ from labsim.cli.precompile import precompiling
 def compare(
     lines: options.LineNames,
     routing: options.RoutingNames = None,
+    dispatch: options.Dispatches = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     load: options.Load = 1.0,
     methods: Annotated[
         list[str] | None,
@@ -41,13 +44,16 @@ def compare(
     with Output(inputs=lines, as_json=as_json, report=report, plot=plot) as output:
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
-        if len(lines) > 1:
+        rules = options.each_rule(dispatch, known_times, longest_wait)
+        if len(lines) > 1 or len(rules) > 1:
             from labsim.studies.paired import compare_lines
 
-            options.refuse_with("several lines", method=methods, join=join != "max")
-            output.show(compare_lines(options.alternatives(lines, routing, load), **run))
+            options.refuse_with(
+                "several lines" if len(lines) > 1 else "several rules", method=methods, join=join != "max"
+            )
+            output.show(compare_lines(options.alternatives(lines, routing, load, rules), **run))
             return
-        model = options.read_line(lines[0], load)
+        model = options.read_line(lines[0], load, rules[0])
         routings = options.routing_names(model, routing)
         if len(routings) > 1:
             from labsim.studies.paired import compare_routings

@@ -1,7 +1,8 @@
-"""`labsim optimize` searches for a better routing."""
+"""`labsim optimize` searches for a better routing, dispatch rule or menu."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
@@ -9,6 +10,9 @@ from labsim.cli import options
 from labsim.cli.console import say
 from labsim.cli.output import Output
 from labsim.cli.precompile import precompiling
+
+if TYPE_CHECKING:
+    from labsim.optimization.outcome import Optimum
 
 _ON_QNA = "With --method gradient or anneal, "
 
@@ -21,10 +25,35 @@ def optimize(
             "--routing",
             metavar="NAME",
             help="The routing to improve on. The default is the model's first. With dynamic, which routes "
-            "by the "
-            "queues of the moment, the search tunes how much a queue counts.",
+            "by the queues of the moment, the search tunes how much a queue counts.",
         ),
     ] = None,
+    change: Annotated[
+        list[str] | None,
+        Option(
+            "--change",
+            metavar="routing,dispatch,menu",
+            help="Say what may change: the order of the modules (routing, the default), which waiting rack "
+            "goes "
+            "next (dispatch), and which modules each test is loaded on (menu).",
+        ),
+    ] = None,
+    constraints: Annotated[
+        list[str] | None,
+        Option(
+            "--constraint",
+            "--target",
+            metavar="TEXT",
+            help='Say what the advice must achieve, such as "urgent: p90 <= 45 min". You can repeat it.',
+        ),
+    ] = None,
+    single_module: Annotated[bool, Option("--single-module", help="Keep each test on one module.")] = False,
+    max_moves: Annotated[
+        int | None, Option("--max-moves", metavar="N", help="Change the modules of at most this many tests.")
+    ] = None,
+    dispatch: options.Dispatch = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     load: options.Load = 1.0,
     method: Annotated[
         str,
@@ -59,7 +88,7 @@ def optimize(
             "-o",
             "--output",
             metavar="FILE",
-            help="Write a copy of the model, with the result added as the routing named optimized.",
+            help="Write a copy of the model with the changes. Its new routing is named optimized.",
         ),
     ] = None,
     seed: options.Seed = 0,
@@ -94,7 +123,7 @@ def optimize(
     report: options.Report = None,
     plot: options.Plots = None,
 ) -> None:
-    """Find a better order in which racks visit the modules.
+    """Find changes that cost nothing: a better order of the modules, dispatch rule or menu of tests.
 
     The gain is measured on new simulated racks, which the search has not seen. Classes that lose are named.
     """
@@ -102,16 +131,17 @@ def optimize(
     inputs = [] if Path(line) == target else [line]
     with (
         Output(inputs=inputs, as_json=as_json, report=report, plot=plot, writes=[target]) as output,
-        precompiling("refined", "simulation", workers=workers),
+        precompiling("refined", "simulation", "events", workers=workers),
     ):
-        from labsim.files import MODEL, write_text
-        from labsim.model.file.reading import source_text
-        from labsim.model.file.writing import with_routing
         from labsim.optimization.optimize import optimize
 
         optimum = optimize(
-            options.read_line(line, load),
+            options.read_line(line, load, options.Rules(dispatch, known_times, longest_wait)),
             routing,
+            change=change or "routing",
+            constraints=constraints or (),
+            single_module=single_module,
+            max_moves=max_moves,
             method=method,
             objective=objective,
             classes=classes,
@@ -129,8 +159,21 @@ def optimize(
             output.show(optimum)
         finally:
             if target is not None:
-                text = with_routing(source_text(line), optimum.routing.name, optimum.routing)
-                write_text(target, text, kind=MODEL)
+                _write_model(line, optimum, target)
                 say(f"Wrote {target}. Use the result with --routing {optimum.routing.name}")
     if optimum.interrupted:
         raise Exit(130)
+
+
+def _write_model(source: str, optimum: "Optimum", target: Path) -> None:
+    """Write the model with the advice, at the arrival rates of its file."""
+    from labsim.files import MODEL, write_text
+    from labsim.model.file.editing import with_changes, with_routing
+    from labsim.model.file.reading import load, source_text
+
+    model, text, folder = load(source), source_text(source), Path(source).parent
+    changed = replace(optimum.applied_to(model), routings=model.routings, policies=model.policies)
+    moves = target.resolve().parent != folder.resolve()
+    if changed != model or (moves and model.tubes):
+        text = with_changes(text, changed, folder, moves=moves)
+    write_text(target, with_routing(text, optimum.routing.name, optimum.routing), kind=MODEL)

@@ -15,6 +15,9 @@ from labsim.tables.writing import check_table_name
 def simulate(
     lines: options.LineNames,
     routing: options.RoutingNames = None,
+    dispatch: options.Dispatches = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     load: options.Load = 1.0,
     seed: options.Seed = 0,
     precision: options.Precision = 0.01,
@@ -57,13 +60,19 @@ def simulate(
     with Output(inputs=lines, as_json=as_json, report=report, plot=plot, writes=[log]) as output:
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         run |= {"budget": budget, "engine": engine}
-        if len(lines) > 1:
+        rules = options.each_rule(dispatch, known_times, longest_wait)
+        if len(lines) > 1 or len(rules) > 1:
             from labsim.studies.paired import compare_lines
 
-            options.refuse_with("several lines", percentile=percentiles, due=due, log=log)
-            output.show(compare_lines(options.alternatives(lines, routing, load), **run))
+            options.refuse_with(
+                "several lines" if len(lines) > 1 else "several rules",
+                percentile=percentiles,
+                due=due,
+                log=log,
+            )
+            output.show(compare_lines(options.alternatives(lines, routing, load, rules), **run))
             return
-        model = options.read_line(lines[0], load)
+        model = options.read_line(lines[0], load, rules[0])
         routings = options.routing_names(model, routing)
         if len(routings) > 1:
             from labsim.studies.paired import compare_routings
@@ -86,4 +95,11 @@ def simulate(
                 say(
                     f"Like a lab's log, it has no column for {', nor '.join(hidden)}. Its times include them."
                 )
-        output.show(result, view=view(result, *asked), document=document(result, *asked))
+        shown, as_document = view(result, *asked), document(result, *asked)
+        if any(module.dispatch != "fifo" for module in model.modules.values()):
+            from labsim.report.views.first_come import with_first_come
+            from labsim.studies.first_come import against_first_come
+
+            against = against_first_come(model, plan, **run)
+            shown, as_document["against_fifo"] = with_first_come(shown, against), against.to_dict()
+        output.show(result, view=shown, document=as_document)

@@ -36,6 +36,9 @@ def sweep(
         list[str] | None,
         Option("--routing", metavar="NAME,...", help="Try these routings. The default is the model's first."),
     ] = None,
+    dispatch: options.Dispatch = None,
+    known_times: options.KnownTimes = False,
+    longest_wait: options.LongestWait = None,
     load: Annotated[
         list[str] | None,
         Option(
@@ -131,7 +134,7 @@ def sweep(
             )
             _show(read_sweep(line), output, by, table)
             return
-        model = options.read_line(source)
+        model = options.read_line(source, rules=options.Rules(dispatch, known_times, longest_wait))
         run = options.run_options(seed, precision, jobs, replications, warmup, workers)
         typed_settings: dict[str, Any] = {
             name: value

@@ -1,25 +1,18 @@
 """From a Line to the text of a model file."""
 
-import re
-import secrets
 from collections.abc import Mapping
-from itertools import groupby
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable, Table
 
 from labsim.errors import InputError
 from labsim.files import MODEL, FilePath, write_text
 from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution, as_distribution
-from labsim.model.file.reading import parse_toml
 from labsim.model.file.schema import FORMAT
-from labsim.model.file.toml_outline import Block, blocks
 from labsim.model.line import Line
 from labsim.model.parts import SLACK_WEIGHT, JobClass, Module, Pipetting, checked
 from labsim.model.refits import Refits
-from labsim.model.routing import Policy, Routing
 from labsim.model.timetable import Downtime, Shift
 from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 
@@ -66,7 +59,7 @@ def dumps(line: Line) -> str:
         if kind in ("groups", "tests"):
             sections.append(f"[{kind}]\n" + _entries(document[kind]))
         else:
-            sections += (_section(kind, name, table) for name, table in document[kind].items())
+            sections += (section_text(kind, name, table) for name, table in document[kind].items())
     if refits:
         speeds = _entries(refits.pop("speeds", {}), prefix="speeds.")
         sections.append(f"[refits]\n{_REFITS_REMARK}{_entries(refits)}{speeds}")
@@ -76,54 +69,6 @@ def dumps(line: Line) -> str:
             if orders:
                 sections.append(f"[tubes.{_key(name)}.{key}]\n" + _entries(orders))
     return "\n".join(sections)
-
-
-def with_routing(text: str, name: str, plan: Routing | Policy) -> str:
-    """A model file's text with a routing or policy added, or put in place of its namesake.
-
-    Comments and layout are kept.
-    """
-    parse_toml(text)
-
-    def may_hold_namesake(block: Block) -> bool:
-        return block.key[0] in ("routings", "policies") and block.key[1:2] in ((), (name,))
-
-    # tomlkit takes minutes over thousands of dotted keys, so it gets a placeholder for all other blocks.
-    runs = groupby(blocks(text), key=lambda block: (may_hold_namesake(block), block.is_table))
-    firsts = [next(run) for _, run in runs]
-    ends = [*(block.start for block in firsts), len(text)]
-    pieces, hidden, token = [text[: ends[0]]], {}, secrets.token_hex(8)
-    for block, end in zip(firsts, ends[1:], strict=True):
-        piece = text[block.start : end]
-        if not may_hold_namesake(block):
-            key, body = f"{token}-{block.start}", piece.rstrip()
-            placeholder = f"[{key}]" if block.is_table else f"{key} = 0"
-            hidden[placeholder] = body
-            piece = placeholder + piece[len(body) :]
-        pieces.append(piece)
-    edited = _put_routing("".join(pieces), name, plan)
-    return re.sub(rf"\[{token}-\d+\]|{token}-\d+ = 0", lambda match: hidden[match[0]], edited)
-
-
-def _put_routing(text: str, name: str, plan: Routing | Policy) -> str:
-    kind, other = ("routings", "policies") if isinstance(plan, Routing) else ("policies", "routings")
-    document: Any = tomlkit.parse(text)
-    entries = {key: tomlkit.value(_value(value)) for key, value in plan.to_dict().items()}
-    comments = ""
-    if name in document.get(other, {}):
-        # To tomlkit, comments above the next table are part of this one.
-        comments = "".join(re.findall(r"^\s*#.*\n", document[other].pop(name).as_string(), re.MULTILINE))
-    tables = document.get(kind, {})
-    if name in tables:
-        table = tables[name]
-        for key in [key for key in table if key not in entries or isinstance(table[key], Table)]:
-            del table[key]
-        table.update(entries)
-    elif isinstance(tables, InlineTable):
-        tables[name] = tomlkit.value(_value(plan.to_dict()))
-    else:
-        return f"{tomlkit.dumps(document).rstrip()}\n{comments}\n{_section(kind, name, plan.to_dict())}"
-    return tomlkit.dumps(document) + comments
 
 
 def _given(**fields: Any) -> dict[str, Any]:
@@ -251,27 +196,29 @@ def _centrifuge(centrifuge: Centrifuge) -> dict[str, Any]:
 
 
 # Building a tomlkit document takes minutes for the largest lines, so tomlkit only quotes the text here.
-def _section(kind: str, name: str, table: Mapping[str, Any]) -> str:
+def section_text(kind: str, name: str, table: Mapping[str, Any]) -> str:
+    """The text of one module, class, stream, routing or policy, from its header on."""
     table = {key: value for key, value in table.items() if kind != "tubes" or key not in ("orders", "panels")}
     visits = table.pop("visits") if kind == "classes" else {}
     return f"[{kind}.{_key(name)}]\n" + _entries(table) + _entries(visits, prefix="visits.")
 
 
 def _entries(table: Mapping[str, Any], prefix: str = "") -> str:
-    return "".join(f"{prefix}{_key(key)} = {_value(value)}\n" for key, value in table.items())
+    return "".join(f"{prefix}{_key(key)} = {value_text(value)}\n" for key, value in table.items())
 
 
 def _key(name: str) -> str:
     return tomlkit.key(name).as_string()
 
 
-def _value(value: object) -> str:
+def value_text(value: object) -> str:
+    """A value as TOML, with tables on one line."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_key(key)} = {value_text(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list) and any(isinstance(item, str) and len(item) > 60 for item in value):
-        return "[\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"
+        return "[\n" + "".join(f"    {value_text(item)},\n" for item in value) + "]"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return "[" + ", ".join(map(value_text, value)) + "]"
     return tomlkit.string(value).as_string() if isinstance(value, str) else repr(value).removesuffix(".0")

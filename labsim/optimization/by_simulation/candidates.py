@@ -96,6 +96,8 @@ def starting_routings(line: Line, current: Routing, objective: Objective, seed: 
         known.append(_balanced(line))
     for routing in known:
         yield from _with_single_routes(line, routing)
+    if line.tubes:  # The analytic methods know racks only, and it is the tubes that count.
+        return
     steady = _steady(line, map(line.availability, line.modules))
     if module_loads(steady, balanced_routing(steady)).max() >= FULL:
         # The line keeps up only because pipetting under way goes on through outages.
@@ -167,7 +169,7 @@ def _steady(line: Line, time_shares: Iterable[float]) -> Line:
         for (name, module), share in zip(line.modules.items(), time_shares, strict=True)
     }
     classes = {name: _steady_class(job_class) for name, job_class in line.classes.items()}
-    return replace(line, modules=modules, classes=classes, max_jobs=None)
+    return replace(line, modules=modules, classes=classes, max_jobs=None, known_times=False)
 
 
 def _steady_class(job_class: JobClass) -> JobClass:

@@ -10,7 +10,7 @@ import numpy as np
 from labsim.model.line import Line
 from labsim.model.routing import Route, Routing
 from labsim.model.tables import Floats
-from labsim.optimization.by_simulation.trials import Cost
+from labsim.optimization.by_simulation.costs import Cost
 from labsim.simulation.workload.window import Draws, Records
 
 Routes = Mapping[Route, float]
@@ -103,7 +103,24 @@ class FixedWaits:
         return total * self._line.classes[name].arrivals.rate / self._line.rate
 
 
-def moves(line: Line, routing: Routing, predictor: FixedWaits, steps: Sequence[float]) -> list[Move]:
+class NoPrediction:
+    """Takes every move to be as promising as any other."""
+
+    def __init__(self, line: Line) -> None:
+        self.queue_allowance = dict.fromkeys(line.classes, 0.0)
+
+    def cost(self, name: str, routes: Routes) -> float:
+        return 0.0
+
+
+def predictor(line: Line, cost: Cost, draws: Draws, records: Records) -> FixedWaits | NoPrediction:
+    """What orders the moves. A line with tubes has few streams, so all its moves can be tried."""
+    return NoPrediction(line) if line.tubes else FixedWaits(line, cost, draws, records)
+
+
+def moves(
+    line: Line, routing: Routing, predictor: FixedWaits | NoPrediction, steps: Sequence[float]
+) -> list[Move]:
     """List the moves from a routing, the largest predicted gain first.
 
     `steps` are the shares of a class's jobs that a move may change.

@@ -1,16 +1,19 @@
 """Spending trials where they decide something: candidates drop out as soon as they have clearly lost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from labsim.model.tables import Floats
+from labsim.arrays import Floats, Ints
+from labsim.optimization.by_simulation.trials import Trials
 from labsim.simulation.setup import Setup
 from labsim.stats.intervals import t_quantile
 
 FIRST_TRIALS = 8
+CLEAR = 1.3  # Standard errors by which a change must win on new trials, to be taken.
+_CONSTRAINT_TRIALS = 16
 _RISK = 0.05  # Of dropping the best candidate in one race.
 _NEGLIGIBLE = 2e-5  # A difference, relative to the cost, that is not worth telling from none.
 
@@ -39,6 +42,51 @@ def _gains(costs: Floats, against: int) -> tuple[Floats, Floats]:
     saved = costs[:, [against]] - costs
     floor = _NEGLIGIBLE / 4 * abs(costs[:, against].mean())
     return saved.mean(axis=0), np.maximum(saved.std(axis=0, ddof=1) / math.sqrt(len(costs)), floor)
+
+
+def race(
+    trials: Trials, setups: Sequence[Setup], budget: float, *, handicaps: Floats | None = None
+) -> tuple[int, Gain]:
+    """As `select`, among the candidates that clearly meet the trials' constraints.
+
+    If the first does not, any that does gains infinitely over it; and if none does, so does one that comes
+    clearly closer. `handicaps` are added to the candidates' costs.
+    """
+    allowed = np.arange(len(setups))
+    if trials.constraints and len(setups) > 1:
+        used = trials.used_shares(setups, _CONSTRAINT_TRIALS)
+        allowed = _meeting_constraints(trials, setups, used, budget / 2)
+        if not len(allowed):
+            gain, error = _gains(used[:, :, used.mean(axis=0).min(axis=0).argmax()], 0)
+            closest = int(used.mean(axis=0).max(axis=1).argmin())
+            is_closer = gain[closest] > 2 * error[closest]
+            return (closest, Gain(math.inf, 0.0)) if is_closer else (0, Gain(0.0, 0.0))
+    source = trials if handicaps is None else _Handicapped(trials, dict(zip(setups, handicaps, strict=True)))
+    index, gain_over_first = select(source, [setups[number] for number in allowed.tolist()], budget)
+    return int(allowed[index]), gain_over_first if allowed[0] == 0 else Gain(math.inf, 0.0)
+
+
+def _meeting_constraints(trials: Trials, setups: Sequence[Setup], used: Floats, budget: float) -> Ints:
+    """The candidates that clearly meet every constraint. Those in doubt get more trials, while it lasts."""
+    allowed, in_doubt = [], np.arange(len(setups))
+    while True:
+        mean, margin = used.mean(axis=0), 2 * used.std(axis=0, ddof=1) / math.sqrt(len(used))
+        meets, breaks = (mean + margin <= 1).all(axis=1), (mean - margin > 1).any(axis=1)
+        allowed.append(in_doubt[meets])
+        in_doubt, used = in_doubt[~meets & ~breaks], used[:, ~meets & ~breaks]
+        budget -= len(used) * len(in_doubt) * trials.trial_jobs
+        if not len(in_doubt) or budget < 0:
+            return np.sort(np.concatenate(allowed))
+        more = trials.used_shares([setups[number] for number in in_doubt.tolist()], len(used))
+        used = np.concatenate([used, more])
+
+
+class _Handicapped:
+    def __init__(self, trials: TrialSource, handicaps: Mapping[Setup, float]) -> None:
+        self._trials, self._handicaps, self.trial_jobs = trials, handicaps, trials.trial_jobs
+
+    def play(self, setups: Sequence[Setup], trials: int) -> Floats:
+        return self._trials.play(setups, trials) + np.array([self._handicaps[setup] for setup in setups])
 
 
 def select(trials: TrialSource, setups: Sequence[Setup], budget: float) -> tuple[int, Gain]:

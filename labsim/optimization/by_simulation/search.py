@@ -10,12 +10,11 @@ import numpy as np
 from labsim.errors import InputError
 from labsim.model.routing import Policy, Routing
 from labsim.optimization.by_simulation.candidates import is_single, is_stable, modules_keep_up
-from labsim.optimization.by_simulation.moves import FixedWaits, Move, Routes, moves
-from labsim.optimization.by_simulation.racing import FIRST_TRIALS, Gain, screen, select
+from labsim.optimization.by_simulation.moves import Move, Routes, moves, predictor
+from labsim.optimization.by_simulation.racing import CLEAR, FIRST_TRIALS, Gain, race, screen
 from labsim.optimization.by_simulation.trials import Trials
 
-# Standard errors by which a change must win on new trials: to be taken, and to justify mixing routes.
-_CLEAR, _SIGNIFICANT = 1.3, 2.5
+_SIGNIFICANT = 2.5  # Standard errors by which a change must win on new trials, to justify mixing routes.
 _PROMISING = 0.5  # Standard errors by which a move must lead in screening, to go on to a race.
 # The shares of a class's jobs that a move may change: with one route a class, and with several.
 _WHOLE_STEPS, _MIXING_STEPS = (1,), (1, 0.5, 0.15)
@@ -69,7 +68,7 @@ class SimulationSearch:
             self.best = start
         *_, best_mixed = self._improvements(start, _MIXING_STEPS, until=0.92)
         winner, gain = self._race([best_single, best_mixed], share=0.08)
-        self.best = winner if gain.exceeds(_CLEAR if is_single(winner) else _SIGNIFICANT) else best_single
+        self.best = winner if gain.exceeds(CLEAR if is_single(winner) else _SIGNIFICANT) else best_single
 
     def _best_value(self, policy: Policy, parameter: str, values: Sequence[float], share: float) -> Policy:
         """Race the policy against its variants with these values of one parameter."""
@@ -88,7 +87,7 @@ class SimulationSearch:
         distinct = list(dict.fromkeys(candidates))
         self.tried += len(distinct) - 1
         setups = [self._trials.setup(candidate) for candidate in distinct]
-        index, gain = select(self._trials, setups, share * self._budget)
+        index, gain = race(self._trials, setups, share * self._budget)
         return distinct[index], gain
 
     def _improvements(self, routing: Routing, steps: Sequence[float], *, until: float) -> Iterator[Routing]:
@@ -103,7 +102,7 @@ class SimulationSearch:
             setup = trials.setup(routing)
             cost = trials.cost  # As it was before the next line moves its threshold.
             draws, records = trials.observe(setup)
-            possible = moves(self._line, routing, FixedWaits(self._line, cost, draws, records), steps)
+            possible = moves(self._line, routing, predictor(self._line, cost, draws, records), steps)
             most_moves = max(int(0.4 * share * self._budget / trials.trial_jobs / FIRST_TRIALS), 3)
             untried_first = sorted(possible, key=lambda move: move.key in failed)
             chosen = self._first_stable(untried_first, routing, most_moves)
@@ -114,7 +113,7 @@ class SimulationSearch:
             _, *gains = screen(trials, setups, 0.7 * share * self._budget)
             failed.update(move.key for move, gain in zip(chosen, gains, strict=True) if gain.mean <= 0)
             winner, gain = self._race([routing, *self._combinations(routing, chosen, gains)], 0.3 * share)
-            if winner is not routing and gain.exceeds(_CLEAR) and is_stable(self._line, winner):
+            if winner is not routing and gain.exceeds(CLEAR) and is_stable(self._line, winner):
                 routing = winner
                 yield routing
             elif len(chosen) == len(possible) or all(move.key in failed for move in possible):

@@ -1,23 +1,25 @@
 """Where candidates are tried: each trial draws one workload, and replays it under all of them."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from labsim.errors import InputError
-from labsim.kernels import lean_kernel
 from labsim.model.features import features
+from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.model.tables import Floats
+from labsim.optimization.by_simulation.costs import Cost, Played, used_share
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.measuring.objectives import Objective
-from labsim.simulation.player import Player, Purpose
+from labsim.simulation.measuring.targets import Target
+from labsim.simulation.player import Player, Purpose, source_maker
 from labsim.simulation.replications import Replicator
 from labsim.simulation.setup import Setup
 from labsim.simulation.threads import in_order
-from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
+from labsim.simulation.tubes.source import TubeSource
+from labsim.simulation.workload.sampler import JobSource, stream_seed
 from labsim.simulation.workload.window import Draws, Records, Window
 
 _TRIAL_VISITS = 36_000  # The usual length of a trial. A line that is slow to settle gets longer ones.
@@ -25,28 +27,7 @@ _MOST_TRIAL_VISITS = 1_500_000
 _LEAST_TRIALS_IN_BUDGET = 2000
 _PATIENCE = 2  # In lengths of a trial: how long it waits for a candidate that blocking may overload.
 
-
-class Cost(NamedTuple):
-    """What a job costs: its TAT, or whether it is too late. This makes every objective a mean over jobs.
-
-    A percentile falls when fewer jobs are later than it. The step from on time to late is made a
-    ramp of `width`, which keeps the ranking and takes out much of the noise.
-    """
-
-    weight: Floats  # By class: 1 if it counts.
-    threshold: Floats  # By class; NaN where the cost is the TAT itself.
-    width: float
-
-    @property
-    def is_tat(self) -> bool:
-        """Whether a job costs its TAT, as it does for the mean."""
-        return math.isnan(self.threshold[0])
-
-    def of(self, job_class: int, tat: Floats) -> Floats:
-        """The cost of each of some jobs of one class."""
-        if self.is_tat:
-            return self.weight[job_class] * tat
-        return self.weight[job_class] * np.clip((tat - self.threshold[job_class]) / self.width + 0.5, 0, 1)
+Read = TypeVar("Read")
 
 
 class Trials:
@@ -57,25 +38,32 @@ class Trials:
     """
 
     def __init__(
-        self, replicator: Replicator, objective: Objective, budget: float, advance: Callable[[float], None]
+        self,
+        replicator: Replicator,
+        objective: Objective,
+        budget: float,
+        advance: Callable[[float], None],
+        constraints: Sequence[Target] = (),
     ) -> None:
+        self.constraints = tuple(constraints)
         self.line, self.table, self.objective = replicator.line, replicator.setup.table, objective
         self.spent = 0.0  # Jobs played.
         self._seed, self._workers, self._advance = replicator.seed, replicator.workers, advance
-        self._demand, self._last_trial = demand(self.line), 0
+        self._last_trial = 0
+        self._sources: dict[object, Callable[[], JobSource]] = {}  # For each menu.
         self._idle_players: list[Player] = []
         # A short warm-up will do: the bias that it leaves is much the same for all candidates.
         visits = replicator.setup.visits_per_job
         warmup_jobs = max(replicator.least_warmup / 2, 50.0)
-        if "delay" in features(
-            self.line
-        ):  # The queues start to fill only once the first jobs are through it.
+        if "delay" in features(self.line):  # The queues fill only once the first jobs are through it.
             warmup_jobs += replicator.filling
         wanted_jobs = max(min(_TRIAL_VISITS / visits, budget / _LEAST_TRIALS_IN_BUDGET), 8 * warmup_jobs)
         counted_jobs = min(wanted_jobs, _MOST_TRIAL_VISITS / visits, budget / 100)
         unit_time = replicator.unit.jobs / self.line.rate
         # Jobs count if they arrive between these two times.
         self._counted_from = replicator.unit.count(min(warmup_jobs, counted_jobs / 2)) * unit_time
+        if self.line.tubes and replicator.unit.is_week and 16 * warmup_jobs < replicator.unit.jobs:
+            self._counted_from = 0.0  # A week to warm up would double the cost, for a trace of bias.
         self._counted_until = self._counted_from + replicator.unit.count(counted_jobs) * unit_time
         self._run_out = 0.02 * self._counted_until  # Time for the last counted jobs to finish.
         # Generous, so that a slow job on a line that keeps up is never cut short.
@@ -84,67 +72,79 @@ class Trials:
             for job_class in self.line.classes.values()
         )
         self.trial_jobs = (self._counted_until + self._run_out) * self.line.rate
-        self.cost = Cost(
-            objective.counted(self.line).astype(float), np.full(len(self.table.rate), np.nan), 1.0
-        )
+        self.cost = Cost.of_objective(objective, self.line)
 
-    def setup(self, plan: Plan) -> Setup:
-        """Prepare a candidate for the engine."""
-        return Setup.of(self.line, plan, self.table)
+    def setup(self, plan: Plan, line: Line | None = None) -> Setup:
+        """Prepare a candidate for the engine. Its `line` may have other dispatch rules, or another menu."""
+        return Setup.of(self.line, plan, self.table) if line is None else Setup.of(line, plan)
 
     def observe(self, setup: Setup) -> tuple[Draws, Records]:
         """Play one trial and return its counted jobs. They also set `cost` for the trials to come."""
-        self._last_trial += 1
-        self.spent += self.trial_jobs
-        ((draws, records),) = self._trial(self._last_trial, [setup], Window.copy)
-        tat = (records.finish - draws.arrival)[self.cost.weight[draws.job_class] > 0]
-        if self.objective.name != "mean" and len(tat):
-            threshold, share = np.nan_to_num(self.table.due, posinf=0), self.objective.share
-            width = 0.1 * tat.std()
-            if share is not None:
-                reach = min(share, 1 - share) / 4
-                low, middle, high = np.quantile(tat, [share - reach, share, share + reach])
-                threshold, width = np.full(len(threshold), middle), min(high - low, 5 * width)
-            self.cost = Cost(self.cost.weight, threshold, max(width, 1e-6 * tat.max(), 1e-300))
-        return draws, records
+
+        def read(played: Played, window: Window) -> tuple[Draws, Records]:
+            self.cost = self.cost.fitted(self.objective, self.line, played)
+            return window.copy(*self._counted_rows(window))
+
+        return self._play([setup], 1, read, gives_up=bool(self.line.tubes))[0][0]
 
     def play(self, setups: Sequence[Setup], trials: int) -> Floats:
         """Play some new trials. The result is the mean cost of a job, by trial (rows) and candidate."""
         expected_jobs = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
+        return np.array(self._play(setups, trials, lambda played, _: self.cost.total(played) / expected_jobs))
 
-        def mean_cost(window: Window, first: int, end: int) -> float:
-            return _total_cost(self.cost, window.draws, window.records.finish, first, end) / expected_jobs
+    def used_shares(self, setups: Sequence[Setup], trials: int) -> Floats:
+        """Play some new trials, and give each one's `used_share` by trial, candidate and constraint."""
 
-        def costs(number: int) -> list:
-            return self._trial(number, setups, mean_cost, gives_up=self.line.blocks)
+        def read(played: Played, _: Window) -> list[float]:
+            return [used_share(constraint, self.line, played) for constraint in self.constraints]
 
+        return np.array(self._play(setups, trials, read))
+
+    def _play(
+        self,
+        setups: Sequence[Setup],
+        trials: int,
+        read: Callable[[Played, Window], Read],
+        gives_up: bool = True,
+    ) -> list[list[Read]]:
         numbers = range(self._last_trial + 1, self._last_trial + 1 + trials)
         self._last_trial += trials
+        # Only blocking and a menu can make a candidate overload the line unforeseen.
+        gives_up = gives_up and (self.line.blocks or bool(self.line.tubes))
+        for setup in setups:
+            if setup.line.tests not in self._sources:
+                self._sources[setup.line.tests] = source_maker(setup.line)
         rows = []
-        for row in in_order(costs, numbers, self._workers):
+        for row in in_order(
+            lambda number: self._trial(number, setups, read, gives_up), numbers, self._workers
+        ):
             rows.append(row)
             self.spent += self.trial_jobs * len(setups)
             self._advance(self.spent)
-        return np.array(rows)
+        return rows
 
     def _trial(
-        self,
-        number: int,
-        setups: Sequence[Setup],
-        read: Callable[[Window, int, int], object],
-        *,
-        gives_up: bool = False,
-    ) -> list:
-        """Play one new workload under each candidate, and `read` the rows of the counted jobs.
-
-        A trial that `gives_up` on a candidate counts the time that its unfinished jobs have taken so far.
-        """
+        self, number: int, setups: Sequence[Setup], read: Callable[[Played, Window], Read], gives_up: bool
+    ) -> list[Read]:
+        """Play one new workload under each candidate. Those with the same menu replay the very same racks."""
         try:
             player = self._idle_players.pop()
         except IndexError:
-            player = Player(self.line, Sampler(self._demand))
-        window = player.window
-        player.start(stream_seed(self._seed, Purpose.SEARCHING, number))
+            player = Player(self.line, self._sources[setups[0].line.tests]())
+        outcomes, menu = [], None
+        for setup in setups:
+            if setup.line.tests != menu:
+                menu = setup.line.tests
+                if menu:
+                    player.source = self._sources[menu]()
+                player.start(stream_seed(self._seed, Purpose.SEARCHING, number))
+            outcomes.append(read(self._played(player, setup, gives_up), player.window))
+        self._idle_players.append(player)
+        return outcomes
+
+    def _played(self, player: Player, setup: Setup, gives_up: bool) -> Played:
+        """Play until the counted jobs are done. If it `gives_up`, the others count with their time so far."""
+        window, source = player.window, player.source
 
         def next_horizon() -> float:
             # Arrivals go on while counted jobs are on the line, since later ones may get in their way.
@@ -155,29 +155,35 @@ class Trials:
                 )
             return horizon
 
-        outcomes = []
-        for setup in setups:
-            for jobs_done in player.play(engine_class(setup)(setup), next_horizon):
-                arrivals = window.draws.arrival[: window.count]
-                first, end = np.searchsorted(arrivals, [self._counted_from, self._counted_until]).tolist()
-                if jobs_done >= end:
-                    break
-                if gives_up and window.horizon > _PATIENCE * self._counted_until + self._longest_job:
-                    window.records.finish[:end][~window.records.done[:end]] = window.horizon
-                    break
-            outcomes.append(read(window, first, end))
-        self._idle_players.append(player)
-        return outcomes
-
-
-@lean_kernel
-def _total_cost(cost: Cost, draws: Draws, finish: Floats, first: int, end: int) -> float:
-    """Add up `Cost.of` over the jobs from `first` up to `end`. `finish` holds the time each job is done."""
-    arrival, job_classes, finish = draws.arrival[first:end], draws.job_class[first:end], finish[first:end]
-    total, is_tat = 0.0, np.isnan(cost.threshold[0])
-    for job in range(end - first):
-        job_class, tat = job_classes[job], finish[job] - arrival[job]
-        total += cost.weight[job_class] * (
-            tat if is_tat else min(max((tat - cost.threshold[job_class]) / cost.width + 0.5, 0.0), 1.0)
+        for done in player.play(engine_class(setup)(setup), next_horizon):
+            is_given_up = gives_up and window.horizon > _PATIENCE * self._counted_until + self._longest_job
+            if isinstance(source, TubeSource):
+                if is_given_up or source.first_unfinished(window, done)[1] >= self._counted_until:
+                    return self._played_tubes(source, window, done)
+            elif is_given_up or done >= self._counted_rows(window)[1]:
+                break
+        first, end = self._counted_rows(window)
+        if done < end:
+            window.records.finish[:end][~window.records.done[:end]] = window.horizon
+        return Played(
+            window.draws.arrival[first:end],
+            window.records.finish[first:end],
+            window.draws.job_class[first:end],
         )
-    return total
+
+    def _played_tubes(self, source: TubeSource, window: Window, done: int) -> Played:
+        parts = [(outcome.tubes, outcome.finish) for outcome in source.outcomes(window, done)]
+        parts += ((tubes, np.full(len(tubes), window.horizon)) for tubes in source.unfinished(window, done))
+        arrival, stream = (
+            np.concatenate([tubes[field] for tubes, _ in parts]) for field in ("arrival", "stream")
+        )
+        counts = (self._counted_from <= arrival) & (arrival < self._counted_until)
+        return Played(
+            arrival[counts], np.concatenate([finish for _, finish in parts])[counts], stream[counts]
+        )
+
+    def _counted_rows(self, window: Window) -> tuple[int, int]:
+        first, end = np.searchsorted(
+            window.draws.arrival[: window.count], [self._counted_from, self._counted_until]
+        )
+        return int(first), int(end)

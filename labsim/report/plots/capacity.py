@@ -78,6 +78,8 @@ def _draw_improvements(figure: "Figure", capacity: Capacity) -> None:
         f"{improvement.change} at {module_or_group(capacity.line, improvement.module)} "
         + short(improvement.module, 18)
         if improvement.module
+        else improvement.change.partition(" (")[0]
+        if improvement.free
         else improvement.change
         for improvement in shown
     ]

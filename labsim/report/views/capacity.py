@@ -8,7 +8,7 @@ from labsim.report.view import Table, View
 from labsim.report.views.result import blocking_tables, line_plots, module_table
 from labsim.report.views.tube_tables import stage_tables
 from labsim.report.wording.method import assumptions, python_call, run_notes
-from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.wording.objectives import ObjectiveWords, negated
 from labsim.report.wording.refits import THROUGHPUT_HINT, cannot_tell
 from labsim.report.wording.sentences import (
     method_label,
@@ -32,10 +32,10 @@ from labsim.report.words import (
     plural,
 )
 from labsim.results.estimate import Estimate
+from labsim.simulation.measuring.targets import Target
 from labsim.studies.capacity.causes import LOADER, QUEUE, Cause
 from labsim.studies.capacity.reductions import BATCHES, BUFFERS, DELAY, DOWNTIME, HOLDUPS, MAX_JOBS, SHIFTS
 from labsim.studies.capacity.result import AT_LEAST, FOUND, SATURATED, UNREACHABLE, Capacity, Improvement
-from labsim.studies.capacity.targets import Target
 
 
 def view(capacity: Capacity) -> View:
@@ -52,7 +52,7 @@ def view(capacity: Capacity) -> View:
     return View(
         title=f"{subject(capacity.line, capacity.routing)}: capacity",
         headline=" ".join(filter(None, [_answer(capacity), cause or _margin(capacity), _advice(capacity)])),
-        details=[*cause_details, *_certainty(capacity), *_bottleneck(capacity)],
+        details=[*cause_details, *_free_advice(capacity), *_certainty(capacity), *_bottleneck(capacity)],
         tables=tables,
         notes=_notes(capacity),
         plots=plots | line_plots(result),
@@ -201,7 +201,33 @@ def _advice(capacity: Capacity) -> str:
     place = f" at {module_or_group(capacity.line, best.module)} {best.module}" if best.module else ""
     before = _load(capacity.load.value)
     after = f"{'at least' if best.status == SATURATED else 'about'} {number(100 * best.load, 3)}%"
-    return f"What helps most is {best.change}{place}, which raises the load from {before} to {after}."
+    advice = f"What helps most is {best.change}{place}, which raises the load from {before} to {after}"
+    return f"{advice} and costs nothing{_its_losers(capacity, best)}." if best.free else f"{advice}."
+
+
+def _its_losers(capacity: Capacity, change: Improvement) -> str:
+    """End a sentence on a free change with what it does to the slowest, and who loses most."""
+    if change.p99 is None:
+        return ""
+    unit, clauses = capacity.line.time_unit, []
+    if change.p99[1].value > change.p99[0].value:
+        clauses.append(f"p99 {ObjectiveWords('p99', unit).moves(*change.p99)}")
+    for loss in change.losers[:1]:
+        words = ObjectiveWords(loss.figure, unit)
+        clauses.append(
+            f"class {loss.job_class!r} loses most, {words.change(negated(loss.gain))} in its {words.noun}"
+        )
+    return f", but {' and '.join(clauses)}" if clauses else ""
+
+
+def _free_advice(capacity: Capacity) -> list[str]:
+    """Name the best free change, where one that costs money leads."""
+    best = next((change for change in capacity.improvements if change.p99), None)
+    if best is None or best is capacity.improvements[0]:
+        return []
+    gain = f"{figure(best.gain, scale=100)} points of load"
+    losses = _its_losers(capacity, best)
+    return [f"The best change that costs nothing is {best.change}, which adds {gain}{losses}."]
 
 
 def _certainty(capacity: Capacity) -> list[str]:
@@ -308,17 +334,18 @@ def _improvement_table(capacity: Capacity) -> Table:
 
     return Table(
         title="What would help most",
-        columns=["Change", "Module", "Gain in points", "Highest load"],
+        columns=["Change", "Module", "Free", "Gain in points", "Highest load"],
         rows=[
             [
                 improvement.change,
                 improvement.module or "the line",
+                "yes" if improvement.free else "",
                 figure(improvement.gain, scale=100),
                 highest_load(improvement),
             ]
             for improvement in capacity.improvements
         ],
-        labels=2,
+        labels=3,
         note="A gain is in percentage points of load: from 120% to 130% is 10 points. "
         f"Each change is tried alone, on the same {jobs_noun(capacity.line)}."
         + (" These gains take the fitted figures as exact." if capacity.line.refits else ""),

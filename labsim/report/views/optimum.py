@@ -10,7 +10,9 @@ from labsim.optimization.outcome import Optimum
 from labsim.report.plots.differences import MARKER_KEY, MOST_ROWS, draw_differences, plot_height, trace_plot
 from labsim.report.style import INK, class_colours
 from labsim.report.view import Plot, Table, View
+from labsim.report.views import advice
 from labsim.report.views.result import line_plots
+from labsim.report.wording.advice import alternative_sentences, queueing_sentences
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, python_call
 from labsim.report.wording.objectives import ObjectiveWords, negated
@@ -34,18 +36,29 @@ class _Gain(NamedTuple):
 def view(optimum: Optimum) -> View:
     line, settings = optimum.line, optimum.settings
     words = ObjectiveWords(settings["objective"], line.time_unit, settings["classes"])
-    plots = {"gain": _gain_plot(optimum, words)} if optimum.confirmed else {}
+    has_levers = "change" in settings or "constraints" in settings
+    plots = (
+        {"gain": (advice.lever_plot if has_levers else _gain_plot)(optimum, words)}
+        if optimum.confirmed
+        else {}
+    )
     if optimum.trace is not None:
         plots["trace"] = trace_plot(optimum.trace, line.time_unit)
-    tables = [_gain_table(optimum, words), _route_table(optimum)]
-    if _differs(optimum):
+    tables = (
+        [*advice.tables(optimum, words), _route_table(optimum)]
+        if has_levers
+        else [_gain_table(optimum, words), _route_table(optimum)]
+    )
+    routing_change = _change(optimum) if _differs(optimum) else None
+    headline = advice.headline(optimum, words, routing_change) if has_levers else _headline(optimum, words)
+    if _differs(optimum) or (optimum.changed_line or line) != line:
         predictor = None if optimum.confirmed else _predictor(optimum)
         tables += class_tables(
             optimum.class_changes, line.time_unit, before="Now", after="New", predictor=predictor
         )
     return View(
         title=f"{subject(line, optimum.current)}: optimised by {_SEARCHES[optimum.method]}",
-        headline=" ".join(_headline(optimum, words)),
+        headline=" ".join(headline),
         details=_details(optimum, words),
         tables=[table for table in tables if table.rows],
         notes=_notes(optimum, words),
@@ -80,19 +93,19 @@ def _headline(optimum: Optimum, words: ObjectiveWords) -> list[str]:
     movement = words.moves(optimum.current_objective, optimum.simulated_objective)
     if optimum.significant:
         some_lose = but_some_lose(optimum.class_changes)
-        advice = f"{_change(optimum)} gains {words.change(gain)} over {current}{some_lose}."
-        return [advice, f"The {words.noun} {movement}.", *losses]
+        verdict = f"{_change(optimum)} gains {words.change(gain)} over {current}{some_lose}."
+        return [verdict, f"The {words.noun} {movement}.", *losses]
     if gain.value < -gain.half_width:
         outcome = f"it loses {words.change(negated(gain))}"
     else:
         outcome = f"it has no clear gain ({words.change(gain)})"
     if optimum.method == "simulation":  # Only the demand for single routes makes it return such a routing.
-        advice = (
+        verdict = (
             f"The routing below is the best found with one route a class, but against {current} {outcome}."
         )
     else:
-        advice = f"Keep {current}: the search found another, but in simulation {outcome}."
-    return [advice, f"With the routing below, the {words.noun} {movement}.", *losses]
+        verdict = f"Keep {current}: the search found another, but in simulation {outcome}."
+    return [verdict, f"With the routing below, the {words.noun} {movement}.", *losses]
 
 
 def _unconfirmed(optimum: Optimum, words: ObjectiveWords) -> list[str]:
@@ -142,10 +155,8 @@ def _details(optimum: Optimum, words: ObjectiveWords) -> list[str]:
             "Where the two differ, trust the simulation."
         )
     if optimum.rejected_gain:
-        details.append(
-            f"The best routing that was tried had a gain of {words.change(optimum.rejected_gain)}."
-        )
-    return details
+        details.append(f"The best change that was tried had a gain of {words.change(optimum.rejected_gain)}.")
+    return [*details, *queueing_sentences(optimum, words), *alternative_sentences(optimum, words)]
 
 
 def _differs(optimum: Optimum) -> bool:
@@ -219,7 +230,7 @@ def _notes(optimum: Optimum, words: ObjectiveWords) -> list[str]:
     if optimum.simulation and optimum.simulation.run:
         jobs = counted(optimum.simulation.run.jobs, job_noun(optimum.line))
         notes.append(
-            f"The gains were then measured on {jobs} that the search never saw, the same for each routing."
+            f"The gains were then measured on {jobs} that the search never saw, the same before and after."
         )
     prediction = optimum.promised
     if prediction and prediction.lower_bound is not None and prediction.gap is not None:

@@ -56,7 +56,7 @@ _USUAL_PERCENTILES = (50, 90, 95)
 
 def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float] = ()) -> View:
     """Describe a result. `percentiles` adds those percentiles, and `dues` the shares that take longer."""
-    plots = line_plots(result)
+    plots, percentiles = line_plots(result), _with_p99(result, percentiles)
     ending = _TITLE_ENDINGS.get(result.method, f"by {result.method}")
     return View(
         title=f"{subject(result.line, result.routing)}: {ending}",
@@ -82,7 +82,7 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
 
 def document(result: Result, percentiles: Sequence[float], dues: Sequence[float]) -> dict[str, Any]:
     """Give the result's JSON, with the figures that `view` adds."""
-    result_json = result.to_dict()
+    result_json, percentiles = result.to_dict(), _with_p99(result, percentiles)
     entries = [(result_json["tat"], result.tat)]
     entries += ((result_json["classes"][name]["tat"], row.tat) for name, row in result.classes.items())
     entries += ((result_json["tests"][name]["tat"], row.tat) for name, row in result.tests.items())
@@ -92,6 +92,12 @@ def document(result: Result, percentiles: Sequence[float], dues: Sequence[float]
             if dues:
                 entry["later_than"] = [{"time": due, **times.later_than(due).to_dict()} for due in dues]
     return result_json
+
+
+def _with_p99(result: Result, percentiles: Sequence[float]) -> Sequence[float]:
+    """A dispatch rule can starve a few racks while the mean falls, so p99 is always shown beside one."""
+    has_rule = any(module.dispatch != "fifo" for module in result.line.modules.values())
+    return [*percentiles, 99] if has_rule and 99 not in percentiles else percentiles
 
 
 def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> dict[str, Plot]:

@@ -10,12 +10,12 @@ from labsim.model.line import Line
 from labsim.model.tubes.outline import stream_orders
 from labsim.model.tubes.parts import SHARING_RULES, SINGLE_TUBES
 from labsim.simulation.setup import Setup
-from labsim.simulation.tubes.orders import Needs, draw_orders, first_attempts
+from labsim.simulation.tubes.orders import Attempts, Needs, draw_orders, first_attempts
 from labsim.simulation.tubes.pipetting import Jobs, RackRules, as_jobs
-from labsim.simulation.tubes.reception import Reception
+from labsim.simulation.tubes.reception import Racks, Reception
 from labsim.simulation.tubes.results import Outcome, outcome
 from labsim.simulation.tubes.sharing import PLANNED, assign_modules
-from labsim.simulation.tubes.tables import TUBE, menu, order_table, stream_draws
+from labsim.simulation.tubes.tables import TUBE, Menu, menu, order_table, stream_draws
 from labsim.simulation.workload.arrivals import ArrivalSampler, arrival_streams
 from labsim.simulation.workload.transports import draw_transports, transport_streams
 from labsim.simulation.workload.variates import drawn, streams
@@ -37,7 +37,6 @@ class TubeDemand:
         frequencies = np.array(
             [stream_orders(line, name).frequencies(len(line.tests)) for name in line.tubes]
         )
-        self.shares_tests = any(len(test.on) > 1 for test in line.tests.values())
         self.sharing_rule = SHARING_RULES.index((line.rack or SINGLE_TUBES).sharing)
         self.needs = Needs(
             orders=order_table(line),
@@ -119,17 +118,23 @@ class TubeSource:
         self._reception.start(seed)
 
     def extend(self, window: Window, horizon: float) -> None:
-        demand, seed = self._demand, self._seed
         while self.blocks and self.blocks[0].end_job <= window.first_job:
             self.blocks.popleft()
+        self.add_racks(window, *self.racks_until(horizon), self._demand.menu)
+
+    def racks_until(self, horizon: float) -> tuple[Racks, Attempts]:
+        """The racks that leave from the last horizon up to this one, and their tests."""
         tubes = self._arrivals.until(horizon)
         tubes["index"] = self.arrived + np.arange(len(tubes))
         self.arrived += len(tubes)
         racks = self._reception.racks_until(horizon, tubes)
-        attempts = first_attempts(demand.needs, seed, racks)
-        if demand.shares_tests:
-            assign_modules(demand.menu, demand.sharing_rule, racks.leaves, attempts, self._planned)
-        made = as_jobs(demand.menu, demand.rules, seed, racks, attempts)
+        return racks, first_attempts(self._demand.needs, self._seed, racks)
+
+    def add_racks(self, window: Window, racks: Racks, attempts: Attempts, menu: Menu) -> None:
+        """Give each test its module, and add the racks to the window as jobs."""
+        if menu.shares_tests:
+            assign_modules(menu, self._demand.sharing_rule, racks.leaves, attempts, self._planned)
+        made = as_jobs(menu, self._demand.rules, self._seed, racks, attempts)
         self.blocks.append(Block(window.first_job + window.count, racks.tubes, made))
         self._write(self.blocks[-1], window)
 
@@ -146,13 +151,18 @@ class TubeSource:
                 )
         return outcomes
 
-    def first_unfinished(self, window: Window, done: int) -> tuple[int, float]:
-        """The index and the arrival of the earliest tube that is not in the window's first `done` jobs."""
+    def unfinished(self, window: Window, done: int) -> list[np.ndarray]:
+        """The tubes that have arrived, but are not in the window's first `done` jobs; in several parts."""
         unfinished = [self._reception.waiting]
         for block in self.blocks:
             job = max(window.first_job + done - block.first_job, 0)
             if block.first_job + job < block.end_job:
                 unfinished.append(block.tubes[block.made.attempts[block.made.jobs[job].first_attempt].tube :])
+        return unfinished
+
+    def first_unfinished(self, window: Window, done: int) -> tuple[int, float]:
+        """The index and the arrival of the earliest of those tubes."""
+        unfinished = self.unfinished(window, done)
         index = min(tubes["index"].min(initial=self.arrived) for tubes in unfinished)
         return int(index), float(min(tubes["arrival"].min(initial=window.horizon) for tubes in unfinished))
 

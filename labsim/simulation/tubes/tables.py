@@ -1,11 +1,12 @@
 """A line's tubes and tests as arrays. Streams, tests and modules are numbered in the line's order."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labsim.arrays import Floats, Ints, offsets
+from labsim.arrays import Floats, Ints, ints, offsets
 from labsim.kernels import record_type
 from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.line import Line
@@ -88,6 +89,11 @@ class Menu(NamedTuple):
     durations: Streams  # By test.
     rack_times: Streams  # By stream and module.
 
+    @property
+    def shares_tests(self) -> bool:
+        """Whether some test is loaded on several modules."""
+        return len(self.pool_modules) >= len(self.pool_start)
+
 
 def order_table(line: Line) -> OrderTable:
     by_stream = [stream_orders(line, name) for name in line.tubes]
@@ -110,12 +116,9 @@ def order_table(line: Line) -> OrderTable:
 
 def menu(line: Line) -> Menu:
     number = {name: index for index, name in enumerate(line.modules)}
-    pools: dict[tuple[int, ...], int] = {}
     tests = np.zeros(len(line.tests), _TEST)
     for row, test in zip(tests, line.tests.values(), strict=True):
         row.duration, row.random_duration, row.rerun = test.duration.mean, test.duration.scv > 0, test.rerun
-        row.module = number[test.on[0]] if len(test.on) == 1 else SHARED
-        row.pool = pools.setdefault(tuple(sorted(number[module] for module in test.on)), len(pools))
     pipetting = {name: module.pipetting or Pipetting() for name, module in line.modules.items()}
     modules, period = np.zeros(len(line.modules), _MODULE), line.period or 1.0
     closures: list[list[float]] = []
@@ -128,11 +131,11 @@ def menu(line: Line) -> Menu:
         row.first_closure = len(closures)
         closures += stretches[working == 0].tolist()
         row.end_closure = len(closures)
-    return Menu(
+    unloaded = Menu(
         tests=tests,
         modules=modules,
-        pool_start=offsets(map(len, pools)),
-        pool_modules=np.concatenate(list(pools)).astype(np.int64),
+        pool_start=np.zeros(1, np.int64),
+        pool_modules=np.zeros(0, np.int64),
         closures=np.array(closures, np.float64).reshape(-1, 2),
         period=period,
         durations=streams([(("duration", name), test.duration) for name, test in line.tests.items()]),
@@ -145,6 +148,17 @@ def menu(line: Line) -> Menu:
             ]
         ),
     )
+    return with_loading(unloaded, [[number[module] for module in test.on] for test in line.tests.values()])
+
+
+def with_loading(menu: Menu, loading: Sequence[Sequence[int]]) -> Menu:
+    """The same menu, with each test loaded on the modules with these numbers."""
+    tests = menu.tests.copy()
+    pools: dict[tuple[int, ...], int] = {}
+    tests["pool"] = [pools.setdefault(tuple(sorted(modules)), len(pools)) for modules in loading]
+    tests["module"] = [modules[0] if len(modules) == 1 else SHARED for modules in loading]
+    pool_modules = ints(module for pool in pools for module in pool)
+    return menu._replace(tests=tests, pool_start=offsets(map(len, pools)), pool_modules=pool_modules)
 
 
 def stream_draws(line: Line, purpose: str, time: Distribution | float | None = None) -> Streams:

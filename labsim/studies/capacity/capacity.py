@@ -12,11 +12,13 @@ from labsim.model.values import FrozenDict, whole
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.simulation.measuring.sizing import Effort, least_jobs
+from labsim.simulation.measuring.targets import Target, parse_target
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
 from labsim.simulation.threads import worker_count
 from labsim.studies.capacity.causes import Cause, Diagnosis
-from labsim.studies.capacity.changes import changes
+from labsim.studies.capacity.changes import Change, changes
+from labsim.studies.capacity.free import free_changes, with_losers
 from labsim.studies.capacity.ranking import rank, worth_trying
 from labsim.studies.capacity.result import AT_LEAST, Capacity, Improvement
 from labsim.studies.capacity.search import (
@@ -35,7 +37,6 @@ from labsim.studies.capacity.search import (
     surrogate_crossing,
     target_figures,
 )
-from labsim.studies.capacity.targets import Target, parse_target
 from labsim.studies.capacity.tube_causes import TubeDiagnosis
 from labsim.studies.refits.capacity import capacity_spread
 from labsim.studies.refits.samples import stale_warnings
@@ -63,7 +64,8 @@ def capacity(
         target: One or a list, such as "p90 <= 30 min", "mean <= 900" or "urgent: late <= 2%".
         improvements: Also rank one more pipettor, 10% faster pipetting and 10% shorter incubation at
             each module, twice each limited buffer and `max_jobs`, and one more centrifuge, by the load they
-            add. This takes most of the time.
+            add. Live routing, the dispatch rules and a new menu, which are free, are ranked beside them.
+            This takes most of the time.
         precision: Lengthen the runs until the load's half-width is at most this share of it.
         budget: About the most jobs to play in reaching that precision; by default 100 million.
     """
@@ -120,7 +122,12 @@ def capacity(
                 f"Changes were tried at {len(modules)} modules: the bottleneck, and those with most waiting."
             )
         tried = list(changes(line, routing, modules))
+        tried += free_changes(line, plan, binding, crossing.load, seed=seed, workers=cores)
         ranked = rank(tried, curve, crossing, seed, cores)
+        if crossing.status == FOUND:
+            ranked = with_losers(
+                ranked, tried, Change("", "", line, plan), crossing.load, seed=seed, workers=cores
+            )
     return Capacity(
         line=line,
         routing=plan,

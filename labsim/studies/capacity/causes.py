@@ -12,6 +12,7 @@ from labsim.model.routing import Plan, Routing
 from labsim.model.stability import visited_modules
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
+from labsim.simulation.measuring.targets import Target
 from labsim.simulation.simulate import simulate
 from labsim.studies.capacity.reductions import (
     BATCHES,
@@ -31,7 +32,6 @@ from labsim.studies.capacity.reductions import (
     without,
 )
 from labsim.studies.capacity.search import HIGHEST, REPLICATIONS, Curve, quick_replications, target_figures
-from labsim.studies.capacity.targets import Target
 
 QUEUE, LOADER = "queue", "loader"
 # The sets of a job's own times that are tried on an empty line, the smaller ones first.

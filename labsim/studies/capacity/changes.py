@@ -27,6 +27,7 @@ class Change(NamedTuple):
     kind: str
     line: Line
     plan: Plan
+    free: bool = False  # Whether it costs a lab nothing.
 
 
 def changes(line: Line, routing: RoutingLike, modules: Collection[str]) -> Iterator[Change]:

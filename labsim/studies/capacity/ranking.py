@@ -74,7 +74,7 @@ def rank(
         return curve, curve.crossing(_same_load(before, curve))
 
     def worth(change: Change) -> Improvement:
-        named = partial(Improvement, module=change.module, change=change.kind)
+        named = partial(Improvement, module=change.module, change=change.kind, free=change.free)
         if is_costly and crossing.status == FOUND:
             gain = _small_gain(change, searched, plain_base.at(crossing.odds), crossing.odds)
             if gain is not None:

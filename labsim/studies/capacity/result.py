@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
 from labsim.model.routing import Plan, plan_name
+from labsim.optimization.class_changes import ClassChange
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.results.shown import JSON_FORMAT, Shown
+from labsim.simulation.measuring.targets import Target
 from labsim.studies.capacity.causes import Cause
 from labsim.studies.capacity.search import FOUND as FOUND, SATURATED as SATURATED, UNREACHABLE as UNREACHABLE
-from labsim.studies.capacity.targets import Target
 from labsim.version import __version__
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ AT_LEAST = "at least"
 class Improvement:
     """The load that a change adds, and the load that the line then takes. `status` is as Capacity's.
 
-    `module` is empty for a change to the whole line.
+    `module` is empty for a change to the whole line. One that is `free` costs nothing. For the best of
+    those, `losers` and `p99` (before and after) are measured at the load found.
     """
 
     module: str
@@ -32,9 +34,16 @@ class Improvement:
     gain: Estimate
     load: float
     status: str
+    free: bool = False
+    losers: tuple[ClassChange, ...] = ()
+    p99: tuple[Estimate, Estimate] | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"gain": self.gain.to_dict()}
+        return vars(self) | {
+            "gain": self.gain.to_dict(),
+            "losers": [loss.to_dict() for loss in self.losers],
+            "p99": self.p99 and {"before": self.p99[0].to_dict(), "after": self.p99[1].to_dict()},
+        }
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -25,10 +25,10 @@ from labsim.simulation.measuring.measurement import Measurement, measure
 from labsim.simulation.measuring.pilot import Pilot
 from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.measuring.summary import Summary
+from labsim.simulation.measuring.targets import Target
 from labsim.simulation.player import Purpose
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
-from labsim.studies.capacity.targets import Target
 
 FOUND, UNREACHABLE, SATURATED = "found", "unreachable", "saturated"
 REPLICATIONS = CONTROLLED_REPLICATIONS

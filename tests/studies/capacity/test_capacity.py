@@ -8,9 +8,9 @@ import pytest
 import labsim
 from experiments.capacity_coverage import CASES, GAINS, MM1, one_module
 from labsim.report.show import view_of
+from labsim.simulation.measuring.targets import parse_target
 from labsim.studies.capacity.changes import SHORTER, changes
 from labsim.studies.capacity.search import Curve
-from labsim.studies.capacity.targets import parse_target
 
 QUICK = {"improvements": False, "workers": 1, "precision": 0.03}
 

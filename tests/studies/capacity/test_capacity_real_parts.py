@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 
 import labsim
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Shift, Visit
+from labsim.simulation.measuring.targets import parse_target
 from labsim.studies.capacity.causes import Diagnosis
 from labsim.studies.capacity.changes import changes
-from labsim.studies.capacity.targets import parse_target
 
 EXPONENTIAL = Visit(service=Distribution(mean=1))
 

@@ -46,13 +46,13 @@ class Target:
         return tat.percentile(float(self.figure[1:]))
 
 
-def parse_target(text: str, line: Line) -> Target:
-    """Read a target, and check that this line has the figure that it limits."""
+def parse_target(text: str, line: Line, key: str = "target") -> Target:
+    """Read a target, and check that this line has the figure that it limits. `key` names it in an error."""
     match = _FORM.fullmatch(text.strip()) if isinstance(text, str) else None
     if not match:
         raise InputError(f"{text!r} is not a target such as {_EXAMPLES}")
     class_name, figure = match["job_class"] and match["job_class"].strip(), match["figure"].lower()
-    with within("target"):
+    with within(key):
         if class_name is not None and class_name not in line.classes:
             raise InputError(unknown("class", class_name, line.classes))
         classes = [line.classes[class_name]] if class_name else list(line.classes.values())

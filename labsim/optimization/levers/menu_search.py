@@ -1,0 +1,197 @@
+"""The search for a better menu: screen moves on one fixed sample of racks, then race the best."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.errors import OverloadError
+from labsim.optimization.by_simulation.costs import Cost, Played
+from labsim.optimization.by_simulation.racing import CLEAR, race
+from labsim.optimization.by_simulation.trials import Trials
+from labsim.optimization.design import Design
+from labsim.optimization.levers.menus import Menu, Menus, Modules, Move, with_steps
+from labsim.simulation.measuring.objectives import Objective
+from labsim.simulation.player import Purpose
+from labsim.simulation.saturation import check_keeps_up
+from labsim.simulation.threads import in_order
+from labsim.simulation.tubes.racked import RackedTubes
+from labsim.simulation.workload.sampler import stream_seed
+
+_SAMPLED_TUBES, _MOST_SAMPLED_TUBES = 12_000, 40_000
+_REPLAY_COST = 0.4  # Of a tube in the estimate, against one in a trial.
+_SCREENING_SHARE = 0.6  # Of the budget, at most.
+_FEW_MENUS = 256  # So many are all estimated.
+_PRICE_OF_A_MOVE = (
+    0.001  # As a share of the objective. A move that gains less is not worth the lab's trouble.
+)
+_RETRIED = 10  # After a move, only so many of the next best are estimated again.
+_RACED, _RACES = 10, 3
+_MOST_STEPS = 6
+
+
+class MenuEstimate:
+    """Estimates the objective under a menu in milliseconds, by replaying the same racks each time.
+
+    It has every part of the model, but so short a sample is lucky for some menus; a race corrects that.
+    """
+
+    def __init__(self, design: Design, objective: Objective, *, seed: int, workers: int) -> None:
+        line, self._workers, self.spent = design.line, workers, 0.0
+        length = _SAMPLED_TUBES / line.rate
+        if line.period:  # Whole periods, or at least whole days.
+            length = max(round(length / line.period), 1) * line.period
+            length = min(length, math.ceil(_MOST_SAMPLED_TUBES / line.rate / line.day) * line.day)
+        self.sample = RackedTubes(line, design.plan, length, stream_seed(seed, Purpose.SEARCHING, 0))
+        tubes = self.sample.tubes
+        self._arrival, self._stream = tubes["arrival"].copy(), tubes["stream"].copy()
+        played = Played(self._arrival, self.sample.finish_times(), self._stream)
+        self._cost = Cost.of_objective(objective, line).fitted(objective, line, played)
+        self._known: dict[Menu, float] = {}
+
+    def of(self, menus: Iterable[Menu]) -> list[float]:
+        """The mean cost of a tube that counts, under each menu."""
+        menus = list(menus)
+        unknown = [menu for menu in dict.fromkeys(menus) if menu not in self._known]
+        self._known |= zip(unknown, in_order(self._replay, unknown, self._workers), strict=True)
+        self.spent += _REPLAY_COST * len(self._arrival) * len(unknown)
+        return [self._known[menu] for menu in menus]
+
+    def _replay(self, menu: Menu) -> float:
+        total = self._cost.total(Played(self._arrival, self.sample.finish_times(menu), self._stream))
+        return total / max(self._cost.weight[self._stream].sum(), 1)
+
+
+class MenuSearch:
+    """Searches within a budget of tubes. `best` is at every moment the best so far."""
+
+    def __init__(
+        self,
+        start: Design,
+        estimate: MenuEstimate,
+        budget: float,
+        advance: Callable[[float], None],
+        *,
+        single_module: bool = False,
+        max_moves: int | None = None,
+    ) -> None:
+        self._start, self._estimate, self._budget, self._advance = start, estimate, budget, advance
+        together = estimate.sample.tests_together()
+        self.menus = Menus(start.line, together, single_module=single_module, max_moves=max_moves)
+        self.menu, self.tried = self.menus.start(), 0
+        self._price = _PRICE_OF_A_MOVE * min(estimate.of([self.menu]))
+
+    @property
+    def best(self) -> Design:
+        return self._design(self.menu)
+
+    def screen(self) -> list[Menu]:
+        """The menus that look best by the estimate. The very best becomes the best so far."""
+        start = self.menu
+        if (candidates := self.menus.every_menu(_FEW_MENUS)) is None:
+            # Sharing tests makes the large gains first, and can hide a move that does better in the end.
+            candidates = [*self._descend(start, sharing=False), *self._descend(start, sharing=True)]
+        ranked = self._ranked([start, *candidates])
+        self.menu = ranked[0]
+        return [start, *ranked[:_RACED]]
+
+    def run(self, trials_on: Callable[[Design], Trials]) -> None:
+        """Screen, race the best, and then race the winner against its most promising neighbours."""
+        candidates = self.screen()
+        # The trials take their length from a line that keeps up, which the current one may not.
+        stable = next(filter(self._keeps_up, candidates), candidates[0])
+        trials = trials_on(self._design(stable))
+        trials.observe(trials.setup(self._start.plan))
+        raced = set(candidates)
+        for number in range(_RACES):
+            left = (self._budget - self._estimate.spent - trials.spent) / (_RACES - number)
+            winner = self._race(trials, candidates, max(left, 0.1 * self._budget))
+            if number and winner == self.menu:
+                return
+            self.menu = winner
+            neighbours = (self.menus.after(winner, move) for move in self.menus.moves(winner))
+            untried = [menu for menu in neighbours if menu and menu not in raced]
+            if not untried or number == _RACES - 1 or self._estimate.spent > self._budget:
+                return
+            candidates = [winner, *self._ranked(untried)[: _RACED // 2]]
+            raced.update(candidates)
+
+    def steps(self) -> list[Mapping[int, Modules]]:
+        """The moves to the best menu as a few steps: each is the one that gains most after those before."""
+        left = self.menus.steps(self.menu, _MOST_STEPS)
+        steps: list[Mapping[int, Modules]] = []
+        while left:
+            so_far = with_steps(self.menus.current, *steps)
+            options = [[step] for step in left if self.menus.fits(with_steps(so_far, step))] or [left]
+            costs = self._estimate.of(with_steps(so_far, *option) for option in options)
+            chosen = options[int(np.argmin(costs))]
+            steps.append({test: modules for step in chosen for test, modules in step.items()})
+            left = [step for step in left if step not in chosen]
+        return steps
+
+    def _descend(self, menu: Menu, *, sharing: bool) -> list[Menu]:
+        """Make the best move again and again, and give the menus on the way."""
+        path: list[Menu] = []
+        promising: list[Move] = []
+        while self._estimate.spent < _SCREENING_SHARE * self._budget or not path:
+            every_move = [move for move in self.menus.moves(menu) if sharing or len(move.modules) == 1]
+            retried = [move for move in promising if move in every_move][:_RETRIED]
+            gains = self._gains(menu, retried)
+            if not gains or max(gains.values()) <= 0:
+                gains = self._gains(menu, every_move)
+                promising = sorted(gains, key=lambda move: -gains[move])
+            if not gains or max(gains.values()) <= 0:
+                break
+            best = max(gains, key=gains.__getitem__)
+            promising = [move for move in promising if gains.get(move, 1) > 0 and move != best]
+            menu = self.menus.after(menu, best) or menu
+            path.append(menu)
+            self.menu = self._ranked([self.menu, menu])[0]
+        return path
+
+    def _gains(self, menu: Menu, moves: Sequence[Move]) -> dict[Move, float]:
+        """What each move that is allowed gains beyond its price. Of two that gain alike, the smaller wins."""
+        allowed = {move: after for move in moves if (after := self.menus.after(menu, move))}
+        before, *scores = self._scores([menu, *allowed.values()])
+        return {
+            move: (before - score) / math.sqrt(len(move.tests))
+            for move, score in zip(allowed, scores, strict=True)
+        }
+
+    def _scores(self, menus: Sequence[Menu]) -> Floats:
+        costs = []
+        for first in range(0, len(menus), 32):
+            costs += self._estimate.of(menus[first : first + 32])
+            self._advance(self._estimate.spent)
+        self.tried += len(menus) - 1
+        return np.array(costs) + self._prices(menus)
+
+    def _prices(self, menus: Sequence[Menu]) -> Floats:
+        return self._price * np.array([self.menus.moves_in(menu) for menu in menus], np.float64)
+
+    def _ranked(self, menus: Sequence[Menu]) -> list[Menu]:
+        distinct = list(dict.fromkeys(menus))
+        return [distinct[index] for index in np.argsort(self._scores(distinct), kind="stable")]
+
+    def _race(self, trials: Trials, menus: Sequence[Menu], budget: float) -> Menu:
+        """The best of some menus. The first stays unless it is clearly beaten, or cannot keep up."""
+        distinct = list(dict.fromkeys(menus))
+        while len(distinct) > 1:
+            setups = [trials.setup(self._start.plan, self._design(menu).line) for menu in distinct]
+            index, gain = race(trials, setups, budget, handicaps=self._prices(distinct))
+            winner = distinct[index if gain.exceeds(CLEAR) else 0]
+            if self._keeps_up(winner):
+                return winner
+            distinct.remove(winner)
+        return distinct[0]
+
+    def _design(self, menu: Menu) -> Design:
+        return self._start._replace(line=self.menus.line_with(menu))
+
+    def _keeps_up(self, menu: Menu) -> bool:
+        with suppress(OverloadError):
+            check_keeps_up(*self._design(menu))
+            return True
+        return False

@@ -1,0 +1,207 @@
+"""Shows what `optimize` advises for several levers: what to do, what each change adds, and who loses."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+from labsim.model.parts import Module
+from labsim.optimization.findings import MenuStep
+from labsim.optimization.levers.request import DISPATCH, MENU, ROUTING
+from labsim.optimization.outcome import Optimum
+from labsim.report.plots.differences import MARKER_KEY, draw_differences, plot_height
+from labsim.report.style import INK
+from labsim.report.view import Plot, Table
+from labsim.report.wording.advice import rule_words, share_words
+from labsim.report.wording.losers import but_some_lose, who_loses
+from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.words import MISSING, axis_label, capitalized, counted, jobs_noun, listed, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEVER_NAMES = {ROUTING: "Routing", DISPATCH: "Dispatch rules", MENU: "Menu"}
+
+
+def headline(optimum: Optimum, words: ObjectiveWords, routing_change: str | None) -> list[str]:
+    """Give the advice, then the objective before and after, then who loses."""
+    actions = _actions(optimum, routing_change)
+    if not optimum.confirmed:
+        return [
+            f"The best so far is {listed(actions) or 'the line as it is'}.",
+            "No simulation has confirmed what that gains.",
+        ]
+    unmet = [check.text for check in optimum.constraints if not check.met]
+    if not actions:
+        found = f"that surely meets {listed(list(map(repr, unmet)))}" if unmet else "that is clearly better"
+        return [
+            f"Change nothing: the search found nothing {found}.",
+            f"The {words.noun} stays at {words.level(optimum.simulated_objective)}.",
+        ]
+    advice = capitalized(listed(actions))
+    if optimum.current_overloads:
+        return [
+            f"{advice} lets the line keep up, which it now does not.",
+            f"The {words.noun} is then {words.level(optimum.simulated_objective)}.",
+            "An overloaded line has no figures, so it is not known which classes lose.",
+        ]
+    if optimum.significant:
+        outcome = f"gains {words.change(optimum.gain_over_current)}{but_some_lose(optimum.class_changes)}"
+    else:
+        outcome = "is the best found that does what you demand, though it has no clear gain"
+    movement = f"The {words.noun} {words.moves(optimum.current_objective, optimum.simulated_objective)}"
+    if optimum.p99 and optimum.settings["objective"] != "p99":
+        movement += f", and p99 {ObjectiveWords('p99', optimum.line.time_unit).moves(*optimum.p99[:2])}"
+    return [f"{advice} {outcome}.", f"{movement}.", who_loses(optimum.class_changes, optimum.line.time_unit)]
+
+
+def tables(optimum: Optimum, words: ObjectiveWords) -> list[Table]:
+    return [
+        _lever_table(optimum, words),
+        _move_table(optimum, words),
+        _rule_table(optimum),
+        _constraint_table(optimum),
+    ]
+
+
+def lever_plot(optimum: Optimum, words: ObjectiveWords) -> Plot:
+    gains = {_LEVER_NAMES[lever.lever]: lever.adds for lever in optimum.levers}
+    gains = gains | {"Together": optimum.gain_over_current} if len(gains) > 1 else gains
+    gains |= {"If nothing ever waited": optimum.queueing} if share_words(optimum, optimum.queueing) else {}
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.subplots()
+        draw_differences(axes, gains, scale=words.scale, better=1, colours=dict.fromkeys(gains, INK))
+        axes.set(title=f"The {words.noun}", xlabel=axis_label("Gain", words.change_unit))
+
+    title = f"What each change adds, measured on new {jobs_noun(optimum.line)}"
+    return Plot(title=title, draw=draw, caption=MARKER_KEY, size=(7.5, 1 + plot_height(len(gains))))
+
+
+def _actions(optimum: Optimum, routing_change: str | None) -> list[str]:
+    """Name each change that is advised, as the subject of a sentence."""
+    actions = [routing_change[0].lower() + routing_change[1:]] if routing_change else []
+    if rules := _new_rules(optimum):
+        names = list(dict.fromkeys(optimum.dispatch[name] for name in rules))
+        where = "" if len(rules) == len(optimum.line.modules) else f" at {counted(len(rules), 'module')}"
+        actions.append(f"using the dispatch rule{'s' * (len(names) > 1)} {listed(names)}{where}")
+    if moved := _moved_tests(optimum):
+        actions.append(f"changing the modules of {counted(len(moved), 'test')}")
+    return actions
+
+
+def _new_rules(optimum: Optimum) -> dict[str, Module]:
+    changed = optimum.changed_line or optimum.line
+    return {name: module for name, module in changed.modules.items() if module != optimum.line.modules[name]}
+
+
+def _moved_tests(optimum: Optimum) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
+    tests = optimum.line.tests
+    return {
+        name: (tests[name].on, tuple(on))
+        for name, on in optimum.menu.items()
+        if set(on) != set(tests[name].on)
+    }
+
+
+def _lever_table(optimum: Optimum, words: ObjectiveWords) -> Table:
+    rows = [
+        [
+            _LEVER_NAMES[lever.lever],
+            words.cell(lever.adds) if lever.changed else "no change",
+            share_words(optimum, lever.adds) if lever.changed else "",
+            words.cell(lever.gain_so_far),
+        ]
+        for lever in optimum.levers
+    ]
+    return Table(
+        title="What each change adds",
+        columns=[
+            "Change",
+            with_unit("Adds", words.change_unit),
+            "Of the waiting",
+            with_unit("Gain so far", words.change_unit),
+        ],
+        rows=rows if any(lever.changed for lever in optimum.levers) else [],
+        note="Each change is measured after those above it." if len(rows) > 1 else "",
+        leads=True,
+    )
+
+
+def _move_table(optimum: Optimum, words: ObjectiveWords) -> Table:
+    # After Ctrl-C the moves have no order and no gains yet.
+    steps = optimum.moves or [MenuStep(tests=_moved_tests(optimum), gain_so_far=optimum.gain_over_current)]
+    rows = []
+    for number, step in enumerate(steps, 1):
+        alike: dict[tuple[tuple[str, ...], tuple[str, ...]], list[str]] = defaultdict(list)
+        for test, change in step.tests.items():
+            alike[change].append(test)
+        action = "; ".join(_move_words(listed(tests), *change) for change, tests in alike.items())
+        rows.append(
+            [
+                str(number),
+                capitalized(action),
+                words.cell(step.gain_so_far),
+                share_words(optimum, step.gain_so_far) or MISSING,
+            ]
+        )
+    return Table(
+        title="The moves, in order of gain",
+        columns=["Step", "What to do", with_unit("Gain so far", words.change_unit), "Of the waiting"],
+        rows=rows if steps[0].tests else [],
+        labels=2,
+        note="You can stop after any step. A test that is loaded on several modules goes to the least busy "
+        "one.",
+        leads=True,
+    )
+
+
+def _move_words(tests: str, before: tuple[str, ...], after: tuple[str, ...]) -> str:
+    added, removed = (
+        [name for name in after if name not in before],
+        [name for name in before if name not in after],
+    )
+    if added and removed:
+        return f"move {tests} from {listed(removed)} to {listed(added)}"
+    return f"load {tests} on {listed(added)} too" if added else f"take {tests} off {listed(removed)}"
+
+
+def _rule_table(optimum: Optimum) -> Table:
+    def rule(module: Module) -> str:
+        return rule_words(
+            str(module.dispatch), module.slack_weight, module.longest_wait, optimum.line.time_unit
+        )
+
+    return Table(
+        title="The dispatch rules",
+        columns=["Module", "Now", "New"],
+        rows=[
+            [name, rule(optimum.line.modules[name]), rule(module)]
+            for name, module in _new_rules(optimum).items()
+        ],
+        labels=3,
+        note="A rule says which waiting rack of the best priority a pipettor takes next: fifo the one that "
+        "came "
+        "first, shortest the one with the least pipetting, and due the one with the least time to spare. "
+        "slack "
+        "is like shortest, but lets a rack wait while its other results are still incubating.",
+        leads=True,
+    )
+
+
+def _constraint_table(optimum: Optimum) -> Table:
+    rows = []
+    for check in optimum.constraints:
+        level = ObjectiveWords(check.figure, optimum.line.time_unit).level
+        rows.append(
+            [
+                check.text,
+                level(check.change.before),
+                level(check.change.after),
+                "met" if check.met else "not surely met",
+            ]
+        )
+    return Table(
+        title="Your constraints",
+        columns=["Constraint", "Now", "With the advice", "Verdict"],
+        rows=rows,
+        leads=True,
+    )

@@ -1,0 +1,25 @@
+"""Adds to a simulation's view what its dispatch rules gain, and who pays for it."""
+
+from dataclasses import replace
+
+from labsim.report.view import View
+from labsim.report.wording.losers import who_loses
+from labsim.report.wording.objectives import ObjectiveWords, negated
+from labsim.studies.first_come import AgainstFirstCome
+
+
+def with_first_come(view: View, against: AgainstFirstCome) -> View:
+    if not against.figures:
+        return replace(
+            view, details=[*view.details, "Without its dispatch rules, the line would be overloaded."]
+        )
+    mean, p99 = (ObjectiveWords(name, against.time_unit) for name in ("mean", "p99"))
+    gain = against.gains["mean"]
+    effect = f"gain {mean.change(gain)}" if gain.value >= 0 else f"lose {mean.change(negated(gain))}"
+    change = (
+        f"Against taking racks in the order that they came, the dispatch rules {effect} on average, "
+        f"and p99 {p99.moves(*against.figures['p99'])}."
+    )
+    return replace(
+        view, details=[f"{change} {who_loses(against.class_changes, against.time_unit)}", *view.details]
+    )

@@ -1,0 +1,57 @@
+"""Says what the advice of `optimize` is worth against all queueing, and what else could be done."""
+
+from labsim.model.parts import SLACK_WEIGHT
+from labsim.optimization.findings import Alternative
+from labsim.optimization.outcome import Optimum
+from labsim.report.wording.objectives import ObjectiveWords, negated
+from labsim.report.words import duration, spoken_share
+from labsim.results.estimate import Estimate
+
+
+def share_words(optimum: Optimum, gain: Estimate) -> str:
+    """Write a gain as a share of the time lost to queueing, or nothing if that is not known."""
+    share = optimum.share_of_queueing(gain)
+    return "" if share is None else spoken_share(float(f"{share:.2g}"))
+
+
+def queueing_sentences(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    if not share_words(optimum, optimum.queueing):
+        return []
+    sentence = f"Waiting at the modules now adds {words.change(optimum.queueing)} to the {words.noun}."
+    if optimum.significant:
+        sentence += f" The advice wins back {share_words(optimum, optimum.gain_over_current)} of that."
+    return [sentence]
+
+
+def rule_words(rule: str, slack_weight: float | None, longest_wait: float | None, unit: str | None) -> str:
+    """Name a dispatch rule, with those of its settings that are not the usual ones."""
+    settings = [f"slack_weight {slack_weight:g}"] if slack_weight not in (None, SLACK_WEIGHT) else []
+    settings += [] if longest_wait is None else [f"a longest wait of {duration(longest_wait, unit)}"]
+    return f"{rule} with {' and '.join(settings)}" if settings else rule
+
+
+def alternative_sentences(optimum: Optimum, words: ObjectiveWords) -> list[str]:
+    return [_alternative(optimum, other, words) for other in optimum.alternatives]
+
+
+def _alternative(optimum: Optimum, other: Alternative, words: ObjectiveWords) -> str:
+    unit = optimum.line.time_unit
+    parts, options = (["live routing"], ["--routing dynamic"]) if other.live_routing else ([], [])
+    if other.dispatch:
+        parts.append(
+            f"the dispatch rule {rule_words(other.dispatch, other.slack_weight, other.longest_wait, unit)}"
+        )
+        options.append(f"--dispatch {other.dispatch}")
+    is_better = not other.gain.value <= optimum.gain_over_current.value
+    lead = "You could do clearly better" if is_better else "You could spare the slowest"
+    share = share_words(optimum, other.gain)
+    gain = words.change(other.gain) + (f", or {share} of the waiting" if share else "")
+    sentence = f"{lead} with {' and '.join(parts)}."
+    if other.gain.half_width is not None:
+        p99 = ObjectiveWords("p99", unit).moves(other.p99.before, other.p99.after)
+        sentence += f" That gains {gain}, and p99 {p99}."
+    if loss := other.loses_most:
+        loss_words = ObjectiveWords(loss.figure, unit)
+        size = loss_words.change(negated(loss.gain))
+        sentence += f" Class {loss.job_class!r} loses most: {size} in its {loss_words.noun}."
+    return f"{sentence} Try {' '.join(options)}." if is_better else sentence

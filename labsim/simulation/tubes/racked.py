@@ -1,0 +1,77 @@
+"""One fixed sample of tubes in their racks, to be played again and again under other menus."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.model.line import Line
+from labsim.model.routing import Plan
+from labsim.simulation.engines.selection import engine_class
+from labsim.simulation.player import Player
+from labsim.simulation.setup import Setup
+from labsim.simulation.tubes.orders import Attempts
+from labsim.simulation.tubes.reception import Racks
+from labsim.simulation.tubes.source import TubeDemand, TubeSource
+from labsim.simulation.tubes.tables import Menu, with_loading
+from labsim.simulation.workload.window import Window
+
+
+class RackedTubes:
+    """The racks that leave for the line before the time `length`. They are the same under any menu."""
+
+    def __init__(self, line: Line, plan: Plan, length: float, seed: np.uint64) -> None:
+        self._setup, self._demand = Setup.of(line, plan), TubeDemand(line)
+        self._length, self._seed = length, seed
+        source = TubeSource(self._demand)
+        source.start(seed)
+        self._racks, self._attempts = source.racks_until(length)
+        self.tubes = self._racks.tubes
+        self._idle: list[tuple[Player, _Replayed]] = []
+
+    def finish_times(self, loading: Sequence[Sequence[int]] | None = None) -> Floats:
+        """When each of `tubes` is done, if each test is loaded on the modules with these numbers."""
+        try:
+            player, source = self._idle.pop()
+        except IndexError:
+            source = _Replayed(self._demand, self._racks, self._attempts)
+            player = Player(self._demand.line, source)
+        source.menu = self._demand.menu if loading is None else with_loading(self._demand.menu, loading)
+        player.start(self._seed)
+        window, engine = player.window, engine_class(self._setup)(self._setup)
+        for done in player.play(engine, lambda: 1.1 * max(window.horizon, self._length)):
+            if done == window.count:
+                break
+        finish = [outcome.finish for outcome in source.outcomes(window, done)]
+        self._idle.append((player, source))
+        return finish[0] if finish else np.zeros(0)
+
+    def tests_together(self) -> Floats:
+        """For each pair of tests, how many of the tubes have both."""
+        from scipy import sparse
+
+        rows, start, end = self._attempts
+        is_first_try = np.cumsum(
+            np.bincount(start[:-1], minlength=len(rows) + 1) - np.bincount(end, minlength=len(rows) + 1)
+        )
+        tries = rows[is_first_try[:-1] > 0]
+        shape = len(self.tubes), len(self._demand.line.tests)
+        has = sparse.csr_array((np.ones(len(tries)), (tries["tube"], tries["test"])), shape)
+        return np.asarray((has.T @ has).toarray())
+
+
+class _Replayed(TubeSource):
+    """Gives the same racks in every replication, all in the first block."""
+
+    menu: Menu
+
+    def __init__(self, demand: TubeDemand, racks: Racks, attempts: Attempts) -> None:
+        super().__init__(demand)
+        self._racks, self._attempts = racks, attempts._replace(rows=attempts.rows.copy())
+        # The rows that are kept for reruns hold anything at first, and are filled in by each replay.
+        self._test = np.minimum(attempts.rows["test"], len(demand.line.tests) - 1).astype(np.intp)
+
+    def extend(self, window: Window, horizon: float) -> None:
+        if window.horizon == 0:
+            self._attempts.rows["module"] = self.menu.tests["module"].take(self._test)
+            self.add_racks(window, self._racks, self._attempts, self.menu)
