@@ -53,16 +53,17 @@ def line_limit(line: Line, plan: Plan, start: float, *, precise: bool) -> Limit:
 
 
 @lru_cache(maxsize=256)
+def keeps_up(line: Line, plan: Plan) -> bool:
+    """Whether one rough run of the line leaves no backlog that grows."""
+    return _run(line, plan, *_run_size(line, plan, precise=False)) is None
+
+
+@lru_cache(maxsize=256)
 def _search(
     line: Line, plan: Plan, offered: float, precise: bool
 ) -> tuple[float, float, Sequence[_Overload]]:
     """The highest total arrival rate, its relative error, and the overloaded runs that show it."""
-    setup = Setup.of(line, plan)
-    jobs = (_PRECISE_VISITS if precise else _ROUGH_VISITS) / setup.visits_per_job
-    jobs *= 1 if engine_class(setup).compiled else _PYTHON_SHARE
-    jobs /= 4 if line.tubes and precise else 1  # A tube costs several times what a visit does.
-    streams = [job_class.arrivals for job_class in line.classes.values()]
-    dispersion = 1 + sum(stream.rate * stream.dispersion for stream in streams)
+    jobs, dispersion = _run_size(line, plan, precise)
     margin = max(0.015, 6 * math.sqrt(dispersion / jobs))  # An overload that a run cannot miss.
     overloads: list[_Overload] = []
     if precise:
@@ -87,6 +88,17 @@ def _search(
         elif offered <= max(kept_up, too_much / 100):
             offered = (kept_up + too_much) / 2
     return too_much, margin, tuple(overloads)
+
+
+def _run_size(line: Line, plan: Plan, precise: bool) -> tuple[float, float]:
+    """The jobs in a run, and the variance of the backlog that chance leaves after it, for each job."""
+    setup = Setup.of(line, plan)
+    jobs = (_PRECISE_VISITS if precise else _ROUGH_VISITS) / setup.visits_per_job
+    jobs *= 1 if engine_class(setup).compiled else _PYTHON_SHARE
+    jobs /= 4 if line.tubes and precise else 1  # A tube costs several times what a visit does.
+    streams = [job_class.arrivals for job_class in line.classes.values()]
+    dispersion = 1 + sum(stream.rate * stream.dispersion for stream in streams) / line.rate
+    return jobs, dispersion
 
 
 def _crossing(overloads: Sequence[_Overload]) -> tuple[float, float]:

@@ -28,7 +28,7 @@ from labsim.model.stability import (
     refuse_overload,
 )
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
-from labsim.simulation.saturated_run import line_limit
+from labsim.simulation.saturated_run import keeps_up, line_limit
 from labsim.simulation.tubes.summary import centrifuge_load, rack_classes
 from labsim.simulation.workload.outages import GOING_DOWN, OutageSampler
 from labsim.simulation.workload.variates import drawn, streams
@@ -39,6 +39,7 @@ _SEED = np.uint64(0)  # The limit belongs to the line, so it does not change wit
 _ORDINARY_LOAD = 0.9  # Up to here, the time a module is up is all that a run needs to know.
 _NEGLIGIBLE = 0.004  # Work after hours that is less than this share is within the error of a saturated run.
 _BELOW_THE_CENTRIFUGE = 0.98  # Racks are sampled at no more than this share of what it can take.
+_LIGHT_LOAD = 0.45
 
 Mix = tuple[tuple[Distribution, float], ...]  # A module's service times, each with its share of the jobs.
 
@@ -112,7 +113,10 @@ def check_keeps_up(line: Line, plan: Plan) -> Floats:
         loads = _with_tubes(line, plan, precise=True).loads
     elif cautious.max() > _ORDINARY_LOAD and _has_outages(line):
         loads = module_loads(line, plan, working_shares(line, plan))
-    line_load = _check_blocking(line, plan) if line.blocks else 0.0
+    # With tubes the limit is slow to find, and one run at twice the load mostly shows that it is far off.
+    is_light = bool(line.tubes) and max(cautious.max(), centrifuge_load(line)) < _LIGHT_LOAD
+    needs_limit = line.blocks and not (is_light and keeps_up(line.scaled(2), plan))
+    line_load = _check_blocking(line, plan) if needs_limit else 0.0
     refuse_overload(line, plan, loads, basis="the time it can work")
     loads = np.where(1 - loads > 2 * (1 - cautious), loads, cautious)
     loads[loads.argmax()] = max(loads.max(), line_load)

@@ -31,6 +31,9 @@ def with_changes(text: str, line: Line, folder: Path = Path(), *, moves: bool = 
     written = parse_toml(text)
     before, after = to_dict(from_dict(written, folder)), to_dict(line)
     changes = dict(_differences((), before, after, written))
+    for name, test in line.tests.items():  # A `can` that has come to equal `on` is still true.
+        if changes.get(("tests", name, "can")) is _GONE and written["tests"][name]["can"] == list(test.can):
+            del changes["tests", name, "can"]
     for name, stream in written.get("tubes", {}).items():
         if moves and isinstance(stream.get("orders"), str) and name in line.tubes:
             changes["tubes", name, "orders"] = dict(line.tubes[name].orders)

@@ -4,14 +4,14 @@ from labsim.model.parts import SLACK_WEIGHT
 from labsim.optimization.findings import Alternative
 from labsim.optimization.outcome import Optimum
 from labsim.report.wording.objectives import ObjectiveWords, negated
-from labsim.report.words import duration, spoken_share
+from labsim.report.words import duration
 from labsim.results.estimate import Estimate
 
 
 def share_words(optimum: Optimum, gain: Estimate) -> str:
     """Write a gain as a share of the time lost to queueing, or nothing if that is not known."""
     share = optimum.share_of_queueing(gain)
-    return "" if share is None else spoken_share(float(f"{share:.2g}"))
+    return "" if share is None else f"{100 * share:.{0 if abs(share) >= 0.095 else 1}f}%"
 
 
 def queueing_sentences(optimum: Optimum, words: ObjectiveWords) -> list[str]:
@@ -19,7 +19,7 @@ def queueing_sentences(optimum: Optimum, words: ObjectiveWords) -> list[str]:
         return []
     sentence = f"Waiting at the modules now adds {words.change(optimum.queueing)} to the {words.noun}."
     if optimum.significant:
-        sentence += f" The advice wins back {share_words(optimum, optimum.gain_over_current)} of that."
+        sentence += f" The gain is {share_words(optimum, optimum.gain_over_current)} of that."
     return [sentence]
 
 

@@ -77,7 +77,7 @@ def test_the_gain_is_also_a_share_of_the_time_lost_to_queueing(advice):
     assert advice.queueing.value == pytest.approx(queueing.value, rel=0.25)
     share = advice.to_dict()["share_of_queueing"]
     assert share == advice.gain_over_current.value / advice.queueing.value
-    assert f"wins back {100 * share:.0f}%" in " ".join(str(advice).split())
+    assert f"gain is {100 * share:.0f}%" in " ".join(str(advice).split())
 
 
 @pytest.mark.slow
