@@ -43,12 +43,15 @@ class _Overload(NamedTuple):
     error: float  # Relative, of `carried`.
 
 
+def at_unit_rate(line: Line) -> Line:
+    """The line with one arrival in a unit of time, so that lines that differ only in load share a cache."""
+    shares = {name: float(f"{jobs.arrivals.rate / line.rate:.9g}") for name, jobs in line.classes.items()}
+    return with_rates(line, shares, load=1.0)
+
+
 def line_limit(line: Line, plan: Plan, start: float, *, precise: bool) -> Limit:
     """Find the line's limit, beginning at the factor `start`. A precise one takes up to about a second."""
-    # Lines that differ only in their load share their runs.
-    shares = {name: float(f"{jobs.arrivals.rate / line.rate:.9g}") for name, jobs in line.classes.items()}
-    unit_line = with_rates(line, shares, load=1.0)
-    rate, error, _ = _search(unit_line, plan, float(f"{start * line.rate:.6g}"), precise)
+    rate, error, _ = _search(at_unit_rate(line), plan, float(f"{start * line.rate:.6g}"), precise)
     return Limit(rate / line.rate, error)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labsim.errors import OverloadError
+from labsim.errors import InputError, OverloadError
 from labsim.kernels import lean_kernel
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
@@ -28,7 +28,7 @@ from labsim.model.stability import (
     refuse_overload,
 )
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
-from labsim.simulation.saturated_run import keeps_up, line_limit
+from labsim.simulation.saturated_run import at_unit_rate, keeps_up, line_limit
 from labsim.simulation.tubes.summary import centrifuge_load, rack_classes
 from labsim.simulation.workload.outages import GOING_DOWN, OutageSampler
 from labsim.simulation.workload.variates import drawn, streams
@@ -82,22 +82,34 @@ def _by_modules(line: Line, plan: Plan) -> Saturation:
 
 
 def _with_tubes(line: Line, plan: Plan, precise: bool) -> Saturation:
-    """Racks get fuller as the load grows, so they are sampled again at each new estimate of the limit.
-
-    The loads given are those at the limit, scaled back to the line's own rates.
-    """
+    """The limit of the modules and the centrifuges. The loads are those there, scaled back to the line's."""
+    if line.rate == 0:
+        raise InputError("no tubes arrive: every stream has rate 0", place=("tubes",))
+    rate, fullest, loads, *_ = _tube_limit(at_unit_rate(line), plan, precise, (*line.modules, *line.tests))
+    at_limit = Saturation(
+        rate / line.rate, fullest._replace(load=fullest.load * line.rate), loads * line.rate
+    )
     spin_limit = 1 / load if (load := centrifuge_load(line)) else math.inf
-    factor = min(1.0, _BELOW_THE_CENTRIFUGE * spin_limit)
-    for last_round in (False, False, True):
-        racks = rack_classes(line.scaled(factor), precise=precise and last_round)
-        limit, fullest, loads, *_ = _by_modules(racks.line, racks.plan(plan))
-        at_limit = Saturation(factor * limit, fullest._replace(load=fullest.load / factor), loads / factor)
-        if limit == math.inf:
-            break
-        factor = float(f"{min(at_limit.factor, _BELOW_THE_CENTRIFUGE * spin_limit):.3g}")
     return (
         at_limit._replace(factor=spin_limit, by_centrifuge=True) if spin_limit < at_limit.factor else at_limit
     )
+
+
+@lru_cache(maxsize=256)
+def _tube_limit(line: Line, plan: Plan, precise: bool, names: tuple[str, ...]) -> Saturation:
+    """Racks get fuller as the load grows, so they are sampled again at each new estimate of the limit.
+
+    The first estimate is the outline's, which has full racks. `names` tells the cache the parts' order.
+    """
+    highest = _BELOW_THE_CENTRIFUGE / load if (load := centrifuge_load(line)) else math.inf
+    estimate = 1 / (float(module_loads(line, plan).max()) or 1.0)
+    for last_round in (False, False, True):
+        factor = float(f"{min(estimate, highest):.3g}")
+        racks = rack_classes(line.scaled(factor), precise=precise and last_round)
+        limit, fullest, loads, *_ = _by_modules(racks.line, racks.plan(plan))
+        if (estimate := factor * limit) == math.inf:
+            break
+    return Saturation(estimate, fullest._replace(load=fullest.load / factor), loads / factor)
 
 
 def check_keeps_up(line: Line, plan: Plan) -> Floats:

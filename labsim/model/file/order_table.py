@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from difflib import get_close_matches
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import TYPE_CHECKING, cast
 
-from labsim.errors import InputError, quoted, unknown, within
+from labsim.errors import InputError, quoted, some, unknown, within
 from labsim.model.tubes.orders import parse_order
 
 if TYPE_CHECKING:
@@ -95,14 +94,13 @@ def _columns(sheet: "Sheet") -> dict[str, int]:
 
 
 def _check_streams(sheet: "Sheet", column: int, names: "pd.Series[str]", streams: Collection[str]) -> None:
-    """Refuse a row that would be left out only because its stream is missing or mistyped."""
+    """Refuse a row that would be left out unseen, because its stream is missing or mistyped."""
     for row, name in names.drop_duplicates().items():
         cell = sheet.cell_name(cast(int, row), column)
         if not name:
             raise InputError(f"{cell} is empty")
-        meant = get_close_matches(name.lower(), streams, n=1, cutoff=0.8)
-        if name not in streams and meant:
-            raise InputError(f"{cell} is not a stream of the model; did you mean {quoted(meant[0])}?")
+        if name not in streams:  # Its text is not repeated, since the column may hold patients' data.
+            raise InputError(f"{cell} is not one of the model's streams ({some(list(streams))})")
 
 
 def _check_tests(first_row: Mapping[str, int], tests: Collection[str]) -> None:

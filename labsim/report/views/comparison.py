@@ -98,8 +98,8 @@ def _summary_sentences(simulation: Result, applicable: Mapping[str, Result]) -> 
         return []
     summary = next(iter(applicable.values())).line
     opening = (
-        f"The formulas know no tubes. They get a summary with {counted(len(summary.classes), 'class')} of "
-        "racks, and are set against the simulated racks."
+        f"The formulas cannot take tubes. They get a summary with {counted(len(summary.classes), 'class')} "
+        "of racks, and are set against the simulated racks."
     )
     return [opening, *(caveat for caveat in summary.caveats if caveat not in simulation.line.caveats)]
 

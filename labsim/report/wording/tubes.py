@@ -33,7 +33,7 @@ def stage_sentences(result: Result) -> list[str]:
     unit, stages = result.line.time_unit, result.stages
     sentences = ["A tube's time runs from its receipt until its last result is released."]
     if before := sum(stages[name].value for name in _BEFORE_THE_LINE):
-        sentences.append(f"On average, {duration(before, unit)} of that pass before its rack is loaded.")
+        sentences.append(f"On average, {duration(before, unit)} of that comes before its rack is loaded.")
     sentences.append(f"Waiting for pipettors takes {duration(stages['queueing'], unit)}.")
     return [" ".join(sentences)]
 

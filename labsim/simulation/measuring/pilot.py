@@ -38,6 +38,11 @@ def _replications(unit: Unit) -> int:
     return _WEEKLY_REPLICATIONS if unit.is_week else _REPLICATIONS
 
 
+def empties_every_week(replicator: Replicator) -> bool:
+    """Whether a weekly line's queues forget their start in a fraction of a week."""
+    return replicator.unit.is_week and 4 * replicator.least_warmup < replicator.unit.jobs
+
+
 def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float, controls: bool) -> Pilot:
     """Apply MSER to the replications' average TAT, lengthening them while the warm-up ends late.
 
@@ -53,8 +58,6 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
     length, spent = max(min(wanted, int(budget / jobs_per_unit)), _LEAST_BATCHES * batch), 0.0
     # A regression on a weekly pilot's few replications would overstate the variance many times over.
     extras = Extras(shadows=replicator.shadows if controls and not unit.is_week else None, batch=batch)
-    # MSER on a few weeks would only add noise where the queues forget their start in a fraction of one.
-    empties_every_week = unit.is_week and 4 * replicator.least_warmup < unit.jobs
     while True:
         length -= length % batch
         left_out = min(least_warmup, length // 2)
@@ -66,7 +69,8 @@ def run_pilot(replicator: Replicator, *, given_warmup: int | None, budget: float
             tallies.append(replication.tally)
         spent += length * jobs_per_unit
         average = series[0] / np.maximum(series[1], 1)
-        found = 0 if empties_every_week else mser(average) * batch
+        # MSER on a few weeks would only add noise where a fraction of one is enough.
+        found = 0 if empties_every_week(replicator) else mser(average) * batch
         found = max(found, least_warmup if given_warmup is None else 0)
         if found <= length // 2 or spent + 2 * length * jobs_per_unit > budget:
             break

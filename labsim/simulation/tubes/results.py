@@ -62,7 +62,7 @@ def outcome(
     end_tube = int(made.attempts[end_attempt].tube) if end_attempt < len(made.attempts) else len(tubes)
     attempts, tubes = made.attempts[first_attempt:end_attempt], tubes[first_tube:end_tube]
     pipetted, released = np.empty((2, len(attempts)))
-    finish, decisive = np.full(len(tubes), -np.inf), np.empty(len(tubes), np.int64)
+    finish, decisive = np.full(len(tubes), -np.inf), np.zeros(len(tubes), np.int64)
     stages, row_of_job = np.empty((len(tubes), len(STAGES))), first_row - jobs.start
     draws, records = window.draws, window.records
     to_visits = row_of_job, draws.first_visit
@@ -102,11 +102,14 @@ def _time_attempts(
     """Fill in each attempt's times, each tube's `finish`, and the attempt that is `decisive` for that."""
     for row in range(len(attempts)):
         attempt = attempts[row]
-        visit = first_visit[row_of_job + attempt.job] + attempt.slot
+        visit = np.uint32(first_visit[np.uint32(row_of_job + attempt.job)] + attempt.slot)
         pipetted[row] = pipetting_end[visit] - attempt.remaining / speeds[attempt.module]
-        released[row], tube = pipetted[row] + attempt.duration + attempt.release, attempt.tube - first_tube
-        if attempt.reruns_left == 0 and released[row] > finish[tube]:
-            finish[tube], decisive[tube] = released[row], row
+        released[row] = time = pipetted[row] + attempt.duration + attempt.release
+        # Without a branch, since the processor cannot guess which result is the latest so far.
+        tube = np.uint32(attempt.tube - first_tube)
+        is_latest = (attempt.reruns_left == 0) & (time > finish[tube])
+        finish[tube] = max(finish[tube], time if attempt.reruns_left == 0 else -np.inf)
+        decisive[tube] += is_latest * (row - decisive[tube])
 
 
 @lean_kernel

@@ -37,7 +37,7 @@ LOSSES = (
     "full rack takes long at every module. A rack's reruns are added to its first visit.",
 )
 _BEYOND_FORMULAS = {
-    "the peaks of the day and the week": {"profile", "week"},
+    "the peak hours": {"profile", "week"},
     "the time that modules are down": {"downtime", "failures"},
     "the limits on room": {"buffers", "max_jobs"},
     "the spread of transport times": {"random transport"},

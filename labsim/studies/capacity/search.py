@@ -22,7 +22,7 @@ from labsim.results.result import Result
 from labsim.results.tat import Tat
 from labsim.simulation.counting.counter import Span
 from labsim.simulation.measuring.measurement import Measurement, measure
-from labsim.simulation.measuring.pilot import Pilot
+from labsim.simulation.measuring.pilot import Pilot, empties_every_week
 from labsim.simulation.measuring.sizing import CONTROLLED_REPLICATIONS, Effort
 from labsim.simulation.measuring.summary import Summary
 from labsim.simulation.measuring.targets import Target
@@ -270,6 +270,8 @@ class Curve:
             nearby = [
                 point for known, point in self.points.items() if abs(math.log(odds / known)) < _SLOPE_SPAN
             ]
+            if empties_every_week(replicator):  # Any load's pilot will do.
+                nearby += self.points.values()
             if self._warmup is not None:
                 warmup = max(self._warmup, math.ceil(replicator.least_warmup))
                 _run(measurement, Span(unit.count(warmup), unit.count(self.jobs)), self._replications)

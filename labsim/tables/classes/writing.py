@@ -94,6 +94,7 @@ def _lost(line: Line) -> list[str]:
         "random transport times, which become their means": [
             name for name, module in line.modules.items() if module.transport_time.scv
         ],
+        "dispatch rules": [name for name, module in line.modules.items() if module.dispatch != "fifo"],
         "batches": [name for name, job_class in classes if job_class.arrivals.batch_mean > 1],
         "the week's pattern of arrivals": [name for name, job_class in classes if job_class.arrivals.week],
         "delays": [name for name, job_class in classes if job_class.delay_time.mean],
