@@ -2,7 +2,7 @@
 
 import argparse
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -45,8 +45,11 @@ def replication(line: labsim.Line, tubes: int) -> Callable[[], object]:
     return lambda: list(replicator.run([0], span, Extras()))
 
 
-def tubes_a_second(line: labsim.Line, tubes: int) -> float:
-    return tubes / cpu_seconds(replication(line, tubes), repeats=4)
+def tubes_a_second(lines: Sequence[labsim.Line], tubes: int) -> list[float]:
+    """The speed on each line. They take turns, so that a slow spell of the machine hits them all."""
+    runs = [replication(line, tubes) for line in lines]
+    seconds = [[cpu_seconds(run, repeats=1) for run in runs] for _ in range(6)]
+    return (tubes / np.min(seconds, axis=0)).tolist()
 
 
 def simpy_tubes_a_second(line: labsim.Line, tubes: int) -> float:
@@ -70,9 +73,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="too short to time: sets no targets")
     quick = parser.parse_args().quick
-    tubes, many_orders = (20_000, 500) if quick else (500_000, 20_000)
+    tubes, many_orders = (20_000, 500) if quick else (300_000, 20_000)
     few, many = plain_lab(50), plain_lab(many_orders)
-    speed, with_many, bundled = (tubes_a_second(line, tubes) for line in (few, many, LAB))
+    speed, with_many, bundled = tubes_a_second([few, many, LAB], tubes)
     simpy_speed = simpy_tubes_a_second(few, tubes // 100)
     short, long = megabytes(few, tubes // 2), megabytes(few, 5 * tubes)
     print(f"Tubes a CPU-second: {speed:,.0f} with 50 orders, {with_many:,.0f} with {many_orders:,}")
