@@ -48,19 +48,17 @@ def export_of(lab: labs.Lab, name: str, folder: Path) -> Path:
     return path
 
 
-def tat_errors(line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
+def tat_errors(fitted: labsim.Fit, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
     """The model's relative errors at both loads and in the rise between them, and whether they pass."""
-    tats = [
-        labsim.simulate(line.scaled(load), precision=0.003, budget=budget, workers=1).tat
-        for load in (1, BUSIER)
-    ]
+    logged = fitted.simulated or labsim.simulate(fitted.line)  # An overloaded model is refused here.
+    busier = labsim.simulate(fitted.line.scaled(BUSIER), precision=0.005, budget=budget, workers=1)
     row: dict[str, Any] = {"levels": True, "strict": True, "passes": True}
     for statistic in STATISTICS:
-        fitted = np.array([getattr(tat, statistic).value for tat in tats])
+        modelled = np.array([getattr(result.tat, statistic).value for result in (logged, busier)])
         true = np.array(
             [known.tat(statistic, since=kind.since).value for known in (truths.logged, truths.busier)]
         )
-        errors, (rise,), (fitted_rise,) = fitted / true - 1, np.diff(true), np.diff(fitted)
+        errors, (rise,), (fitted_rise,) = modelled / true - 1, np.diff(true), np.diff(modelled)
         row |= {
             statistic: errors[0],
             f"{statistic} 130%": errors[1],
@@ -99,7 +97,7 @@ def score(lab: labs.Lab, truths: Truths, name: str, options: argparse.Namespace)
     try:
         fitted = labsim.fit(path, workers=1)
         row["holdout"] = fitted.holdout and fitted.holdout.verdict
-        row |= tat_errors(fitted.line, truths, KINDS[name], options.budget)
+        row |= tat_errors(fitted, truths, KINDS[name], options.budget)
     except labsim.InputError as error:
         row["error"] = str(error)[:120]
     else:
@@ -137,7 +135,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=labs.SCORED_SEEDS, help="tune from 1000 only")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--capacity", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--budget", type=int, default=700_000, help="the most tubes in a simulation")
+    parser.add_argument("--budget", type=int, default=600_000, help="the most tubes in a simulation")
     parser.add_argument("--quick", action="store_true", help="one tuning lab, roughly, held to no target")
     options = parser.parse_args()
     if options.quick:

@@ -1,11 +1,13 @@
-"""Time `fit` on a million-row CSV, and the reading of an invented lab's exports.
+"""Time `fit` on a million-row CSV with starts and ends, and on an invented lab's two exports.
 
 Each is set against pandas reading the same file and parsing its dates, and the fit against a tenth of it.
 """
 
 import argparse
 import multiprocessing
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +19,11 @@ from experiments.labs.styles import LIS_STYLES, MIDDLEWARE_STYLES, Style
 from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES, write_log
 from labsim.tables.sheets import MAX_BYTES
+
+EXPORTS = {
+    "middleware": (labs.write_middleware, MIDDLEWARE_STYLES["plain"]),
+    "lis": (labs.write_lis, LIS_STYLES["plain"]),
+}
 
 
 def read_with_pandas(path: Path) -> None:
@@ -56,39 +63,58 @@ def refuse(path: Path) -> None:
     raise AssertionError("a file past the limit was not refused for its size")
 
 
-def reading_ratio(path: Path, style: Style, repeats: int) -> float:
-    """How many times as long an export takes to read as it takes pandas, which is told its format."""
+def read_export_with_pandas(path: Path, style: Style) -> None:
+    """Pandas is told the format of the dates."""
+    frame = pd.read_csv(path, sep=style.delimiter)
+    for name in style.headers.keys() & {"received", "loaded", "pipetted", "result", "released"}:
+        pd.to_datetime(frame[style.headers[name]], format=style.date + style.time)
 
-    def with_pandas() -> None:
-        frame = pd.read_csv(path, sep=style.delimiter)
-        for name in style.headers.keys() & {"received", "loaded", "pipetted", "result", "released"}:
-            pd.to_datetime(frame[style.headers[name]], format=style.date + style.time)
 
-    ratio = cpu_seconds(lambda: read_export(path, {}), repeats) / cpu_seconds(with_pandas, repeats)
-    print(f"{path.name}: {read_export(path, {}).reading.rows:,} rows, {ratio:.2f} times pandas")
-    return ratio
+def write_exports(folder: Path, label: str, load: float, weeks: int) -> dict[str, Path]:
+    """Write some weeks of one lab's work, as its middleware and its LIS export it."""
+    run = labs.simulate(labs.draw_lab(labs.TUNING_SEEDS[0]), load=load, weeks=weeks)
+    paths = {name: folder / f"{name}-{label}.csv" for name in EXPORTS}
+    for name, (write_export, _) in EXPORTS.items():
+        paths[name].unlink(missing_ok=True)
+        write_export(run, paths[name], "plain")
+    return paths
+
+
+def traced_megabytes(path: Path) -> float:
+    """The most memory that a fit holds at once in Python's objects and NumPy's arrays."""
+    tracemalloc.start()
+    fit(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def time_exports(folder: Path, targets: Targets, *, quick: bool) -> None:
-    """Read a month of one lab's work, as its middleware and its LIS export it."""
-    run = labs.simulate(
-        labs.draw_lab(labs.TUNING_SEEDS[0]), load=0.2 if quick else 1, weeks=2 if quick else 4
-    )
-    exports = {"middleware": (labs.write_middleware, MIDDLEWARE_STYLES), "lis": (labs.write_lis, LIS_STYLES)}
-    for name, (write_export, styles) in exports.items():
-        (path := folder / f"{name}.csv").unlink(missing_ok=True)
-        write_export(run, path, "plain")
-        ratio = reading_ratio(path, styles["plain"], repeats=1 if quick else 3)
-        path.unlink()
+    """Read and fit a month of each export, and fit a log with ten times as many rows."""
+    month = write_exports(folder, "month", *((0.2, 2) if quick else (1, 4)))
+    long = {} if quick else write_exports(folder, "long", 1, 40)
+    for name, path in month.items():
+        repeats, style = 1 if quick else 3, EXPORTS[name][1]
+        pandas = cpu_seconds(partial(read_export_with_pandas, path, style), repeats)
+        reading = cpu_seconds(partial(read_export, path, {}), repeats)
+        fitting = cpu_seconds(partial(fit, path), min(repeats, 2))  # The first one loads the kernels.
+        rows = read_export(path, {}).reading.rows
+        print(f"{name}, {rows:,} rows: pandas {pandas:.2f} s, reading {reading:.2f} s, fit {fitting:.2f} s")
         if not quick:
-            targets.at_most(f"Reading the {name} export / pandas", ratio, 4)
+            targets.at_most(f"Reading the {name} export / pandas", reading / pandas, 4)
+            targets.at_most(f"Fitting the {name} export / pandas", fitting / pandas, 40)
+            longer = cpu_seconds(partial(fit, long[name]), 1)
+            targets.at_most(f"{name}: time for ten times the rows", longer / fitting, 12)
+            memory = traced_megabytes(path), traced_megabytes(long[name])
+            print(f"{name}: {memory[0]:.0f} MB and {memory[1]:.0f} MB")
+            targets.at_most(f"{name}: memory for ten times the rows", memory[1] / memory[0], 12)
+    for path in (*month.values(), *long.values()):
+        path.unlink()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a small log, too small to hold to the targets")
-    quick = parser.parse_args().quick
-    rows, folder, targets = 20_000 if quick else 1_000_000, output_folder("fitting"), Targets()
+def time_visits(folder: Path, targets: Targets, *, quick: bool) -> None:
+    """Fit a log with starts and ends, and a tenth of it."""
+    rows = 20_000 if quick else 1_000_000
     small, large, huge = (folder / f"{name}.csv" for name in ("small", "large", "huge"))
     # A child starts with its parent's peak memory, so each of these gets a fresh one before that grows.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
@@ -115,7 +141,16 @@ def main() -> None:
         targets.at_most("Memory for ten times the rows", memory[1] / memory[0], 12)
     for path in (small, large, huge):
         path.unlink()
-    time_exports(folder, targets, quick=quick)
+
+
+def main() -> None:
+    parts = {"visits": time_visits, "exports": time_exports}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, help="one of the two parts")
+    parser.add_argument("--quick", action="store_true", help="small logs, too small to hold to the targets")
+    options, targets = parser.parse_args(), Targets()
+    for name in [options.only] if options.only else parts:
+        parts[name](output_folder("fitting"), targets, quick=options.quick)
     targets.finish()
 
 

@@ -38,6 +38,13 @@ TWINS = labsim.loads("""
     routings.swapped = { urgent = "fast", routine = "slow" }
 """)
 HOSPITAL = labsim.load("hospital")
+UNSURE = replace(TWINS, refits=labsim.Refits(rates=[0.98, 0.99, 1, 1.01, 1.02], unknown=["slow", "fast"]))
+
+
+def extract():
+    """A log with only received and resulted times."""
+    return log_table(TWINS, jobs=400)[["job", "module", "arrival", "result"]]
+
 
 RESULTS = {
     "clockwork": lambda: labsim.simulate(CLOCKWORK, **SHORT),
@@ -65,6 +72,11 @@ RESULTS = {
     "sweep of one": lambda: labsim.sweep(CLOCKWORK, method="qna"),
     "fit": lambda: labsim.fit(log_table(CLOCKWORK, jobs=30), workers=1),
     "fit overloaded": lambda: labsim.fit(log_table(TWINS.scaled(9), jobs=50)),
+    "fit held out": lambda: labsim.fit(log_table(TWINS, jobs=400), workers=1),
+    "fit of an extract": lambda: labsim.fit(extract(), workers=1),
+    "replay of an extract": lambda: labsim.replay(extract(), routing="dynamic"),
+    "capacity at least": lambda: labsim.capacity(UNSURE, target="mean <= 3", improvements=False, **ROUGH),
+    "paired refits": lambda: labsim.compare_routings(UNSURE, ["apart", "swapped"], **SHORT),
     "replay": lambda: labsim.replay(log_table(CLOCKWORK, jobs=30)),
     "replay routed": lambda: labsim.replay(log_table(TWINS, jobs=50), line=TWINS, routing="swapped"),
 }
