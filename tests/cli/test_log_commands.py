@@ -74,3 +74,10 @@ def test_the_fits_caveats_reach_every_later_result(cli, later):
     code, _, err = cli(name, "line.toml", *options, "--workers", "1")
     assert code == 0
     assert "About the model: The log has no result times" in err
+
+
+def test_a_replay_tries_a_dispatch_rule(cli):
+    simulated(two_modules(30), days=2).to_csv("log.csv")
+    code, out, _ = cli("replay", "log.csv", "--dispatch", "shortest", "--known-times", "--json")
+    gain = json.loads(out)["gain"]
+    assert code == 0 and gain["value"] > gain["half_width"] > 0

@@ -6,7 +6,7 @@ from typer import Option
 
 from labsim.cli import log_options as reading
 from labsim.cli.console import say
-from labsim.cli.options import Json, Plots, Report, Seed, read_line
+from labsim.cli.options import Dispatch, Json, KnownTimes, LongestWait, Plots, Report, Rules, Seed, read_line
 from labsim.cli.output import Output
 
 
@@ -27,6 +27,9 @@ def replay(
             "dynamic. Default: each job's logged route, or else the model's first routing.",
         ),
     ] = None,
+    dispatch: Dispatch = None,
+    known_times: KnownTimes = False,
+    longest_wait: LongestWait = None,
     weekdays: reading.Weekdays = None,
     hours: reading.Hours = None,
     alike: reading.Alike = None,
@@ -52,11 +55,13 @@ def replay(
         from labsim.logs.replay.replay import replay
 
         model = None if line is None else read_line(line)
+        rules = Rules(dispatch, known_times, longest_wait)
         output.show(
             replay(
                 log,
                 line=model,
                 routing=routing,
+                change=None if rules == Rules() else rules.applied,
                 weekdays=weekdays,
                 hours=hours,
                 alike=alike or (),

@@ -70,7 +70,9 @@ def test_a_steady_lab_is_predicted(log, steady):
 
 def test_the_prediction_has_not_seen_a_change_and_calls_it_a_miss(log, steady):
     is_late = log["arrival"] >= MONDAY + pd.Timedelta(days=21)
-    changed = labsim.fit(log.assign(result=log["result"] + pd.to_timedelta(200 * is_late, unit="s")), workers=1)
+    changed = labsim.fit(
+        log.assign(result=log["result"] + pd.to_timedelta(200 * is_late, unit="s")), workers=1
+    )
     assert changed.holdout.predicted.mean == steady.holdout.predicted.mean
     assert changed.holdout.verdict == "miss" and changed.holdout.errors["mean"].covers(-0.2)
     assert view_of(changed).headline.startswith("The model misses the last week")
