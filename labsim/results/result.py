@@ -126,7 +126,8 @@ class Result(Shown):
 
     `settings` holds the options that repeat it. Only a simulation has a `run`. A result has `hours` where
     the time of day matters, a `week` of hours where the day matters too, and a mean `loader_wait` where
-    room is limited. It has `records` (a row a job) and `visits` (a row a visit) on request.
+    room is limited. It has `records` (a row a job) and `visits` (a row a visit) on request. The refined
+    method can also give such a line's `highest_throughput`, in jobs in a unit of time.
 
     On a line with tubes the TAT is a tube's, from receipt to its last release, and the classes are the
     streams. `tests` then has the TAT of each test, and `stages` the parts of a tube's mean TAT. `racks` is
@@ -145,6 +146,7 @@ class Result(Shown):
     hours: tuple[HourResult, ...] = ()
     week: tuple[HourResult, ...] = ()
     loader_wait: Estimate | None = None
+    highest_throughput: Estimate | None = None
     tests: Mapping[str, ClassResult] = field(default_factory=FrozenDict)
     stages: Mapping[str, Estimate] = field(default_factory=FrozenDict)
     racks: "Result | None" = None
@@ -189,6 +191,8 @@ class Result(Shown):
             document["week"] = [hour.to_dict() for hour in self.week]
         if self.loader_wait:
             document["loader_wait"] = self.loader_wait.to_dict()
+        if self.highest_throughput:
+            document["highest_throughput"] = self.highest_throughput.to_dict()
         if self.racks:
             document["tests"] = {name: test.to_dict() for name, test in self.tests.items()}
             document["stages"] = {name: time.to_dict() for name, time in self.stages.items()}
@@ -205,6 +209,8 @@ class Result(Shown):
             figures |= {("class", class_name, name): figure for name, figure in result.tat.figures().items()}
         if self.loader_wait:
             figures["line", "", "loader_wait"] = self.loader_wait
+        if self.highest_throughput:
+            figures["line", "", "highest_throughput"] = self.highest_throughput
         for module_name, module in self.modules.items():
             figures |= {("module", module_name, name): figure for name, figure in module.figures().items()}
         for test_name, test in self.tests.items():

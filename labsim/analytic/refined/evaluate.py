@@ -1,19 +1,24 @@
 """The refined method as an evaluator."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from labsim.analytic.refined.blocking.limits import beyond_blocking_range, refuse_beyond_limit
+from labsim.analytic.refined.blocking.network import Network
+from labsim.analytic.refined.blocking.steady import Blocking, limit_of, with_blocking
 from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.limits import refined_warnings, refuse_overload
 from labsim.analytic.refined.period.hours import PeriodCases
 from labsim.analytic.refined.period.waits import period_waits
-from labsim.analytic.refined.tat.mixture import case_tats, summaries
+from labsim.analytic.refined.tat.mixture import CaseTats, case_tats, summaries
 from labsim.analytic.refined.tat.tours import Cases
 from labsim.analytic.refined.waits import steady_state
 from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.model.features import features, representable
 from labsim.model.line import Line
 from labsim.model.routing import Plan
-from labsim.model.tables import floats
+from labsim.model.tables import Floats, floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, HourResult, ModuleResult, Result
 
@@ -21,9 +26,22 @@ _BY_THE_CLOCK = ("profile", "week", "downtime", "shifts", "failures")
 TAKES = (
     *("servers", "groups", "transport", "priorities"),
     *("batches", "reruns", "random transport", "delay"),
+    *("buffers", "max_jobs"),
     *_BY_THE_CLOCK,
 )
 _PERIOD_CELLS = 128  # Of each case's grid. The mixture of many cases smooths them.
+
+
+class _Solution(NamedTuple):
+    """A line's cases and their TATs, with the mean waits by step of first visits and of reruns."""
+
+    cases: Cases
+    joined: CaseTats
+    waits: Floats
+    rerun_waits: Floats
+    blocking: Blocking | None
+    hours: tuple[HourResult, ...] = ()
+    week: tuple[HourResult, ...] = ()
 
 
 def refined(line: Line, plan: Plan) -> Result:
@@ -34,36 +52,70 @@ def refined(line: Line, plan: Plan) -> Result:
     routing = representable(line, plan, method="the refined method", takes=TAKES)
     flows = Flows(line, routing)
     refuse_overload(line, routing, flows)
-    hours: tuple[HourResult, ...] = ()
-    week: tuple[HourResult, ...] = ()
-    if features(line).keys() & _BY_THE_CLOCK:
-        period = PeriodCases(flows, period_waits(line, flows))
-        cases, (waits, rerun_waits) = period.cases, period.mean_waits()
-        joined = case_tats(flows, cases, cells=_PERIOD_CELLS)
-        hours, week = period.by_hour(line, joined)
-    else:
-        steady, routes = steady_state(flows), np.arange(len(flows.route_lengths))
-        cases = Cases(routes, np.ones(len(routes)), steady.waits, steady.correlations, steady.rerun_waits)
-        joined, waits, rerun_waits = case_tats(flows, cases), steady.waits.mean, steady.rerun_waits.mean
-    overall, by_class = summaries(flows, cases, joined)
-    waits = waits + flows.rerun * (rerun_waits - waits)
-    module_waits = ratio(flows.rate_sum(waits), flows.module_rate)
-    utilizations = flows.load * (flows.table.servers / floats(map(line.mean_pipettors, line.modules)))
-    class_tats = floats(tat.mean.value for tat in by_class)
-    warnings = refined_warnings(line, routing, flows, waits, overall.mean.value) + shared_queue_warnings(
+    solve = _through_the_period if features(line).keys() & _BY_THE_CLOCK else _in_steady_state
+    solution = solve(line, flows)
+    overall, by_class = summaries(flows, solution.cases, solution.joined)
+    waits = solution.waits + flows.rerun * (solution.rerun_waits - solution.waits)
+    class_tats, blocking = floats(tat.mean.value for tat in by_class), solution.blocking
+    causes = beyond_blocking_range(blocking, overall.mean.value) if blocking else []
+    warnings = refined_warnings(line, routing, flows, waits, overall.mean.value, causes)
+    warnings += shared_queue_warnings(
         "The refined method", line, flows.table, flows.routes, waits, class_tats
     )
+    modules, loader_wait = _module_results(line, flows, waits, blocking)
     return Result(
         method="refined",
         line=line,
         routing=routing,
         tat=overall,
         classes={name: ClassResult(tat=tat) for name, tat in zip(line.classes, by_class, strict=True)},
-        modules={
-            name: ModuleResult(wait=Estimate(wait), utilization=Estimate(load))
-            for name, wait, load in zip(line.modules, module_waits, utilizations, strict=True)
-        },
+        modules=modules,
         warnings=warnings,
-        hours=hours,
-        week=week,
+        hours=solution.hours,
+        week=solution.week,
+        loader_wait=loader_wait,
+        highest_throughput=Estimate(blocking.limit * line.rate) if blocking and blocking.limit else None,
     )
+
+
+def _in_steady_state(line: Line, flows: Flows) -> _Solution:
+    steady, routes, blocking = steady_state(flows), np.arange(len(flows.route_lengths)), None
+    if line.blocks:
+        network = Network(line, flows)
+        limits = limit_of(network)
+        refuse_beyond_limit(line, min(limits))
+        steady, blocking = with_blocking(flows, network, steady, limits)
+    cases = Cases(routes, np.ones(len(routes)), steady.waits, steady.correlations, steady.rerun_waits)
+    return _Solution(cases, case_tats(flows, cases), steady.waits.mean, steady.rerun_waits.mean, blocking)
+
+
+def _through_the_period(line: Line, flows: Flows) -> _Solution:
+    waits = period_waits(line, flows)
+    period = PeriodCases(flows, waits)
+    joined = case_tats(flows, period.cases, cells=_PERIOD_CELLS)
+    return _Solution(
+        period.cases, joined, *period.mean_waits(), waits.blocking, *period.by_hour(line, joined)
+    )
+
+
+def _module_results(
+    line: Line, flows: Flows, waits: Floats, blocking: Blocking | None
+) -> tuple[dict[str, ModuleResult], Estimate | None]:
+    """Each module's figures, and the wait in the loader. `waits` are by step, wherever they are spent."""
+    module_waits, loader_wait = ratio(flows.rate_sum(waits), flows.module_rate), None
+    utilizations = flows.load * (flows.table.servers / floats(map(line.mean_pipettors, line.modules)))
+    if blocking:
+        overflow = np.minimum(blocking.overflow, module_waits)
+        module_waits = module_waits - overflow
+        # What is not spent at its own module, nor on a blocked pipettor, is put down to the loader.
+        elsewhere = flows.module_rate @ overflow - flows.table.servers @ blocking.blocked
+        loader_wait = Estimate(max(elsewhere / line.rate, 0.0))
+    modules = {
+        name: ModuleResult(
+            wait=Estimate(module_waits[number]),
+            utilization=Estimate(utilizations[number]),
+            blocked=Estimate(min(blocking.blocked[number], 1 - utilizations[number])) if blocking else None,
+        )
+        for number, name in enumerate(line.modules)
+    }
+    return modules, loader_wait

@@ -54,6 +54,9 @@ class Flows:
         streams = [job_class.arrivals for job_class in line.classes.values()]
         self.batch_mean = floats(stream.batch_mean for stream in streams)
         self.batch_ahead = floats(stream.batch_ahead for stream in streams)
+        self.dispersion = float(
+            ratio(table.rate @ floats(stream.dispersion for stream in streams), table.rate.sum())
+        )
         self.batch_ahead_pairs = floats(_pairs_ahead(stream.batch) for stream in streams)
 
         # By route.

@@ -62,11 +62,14 @@ def _after_hours(line: Line, flows: Flows) -> Floats:
 
 
 def refined_warnings(
-    line: Line, routing: Routing, flows: Flows, waits: Floats, mean_tat: float
+    line: Line, routing: Routing, flows: Flows, waits: Floats, mean_tat: float, causes: list[str]
 ) -> tuple[str, ...]:
-    """Warn of a line outside the measured range, or with long-tailed waits. `waits` are the means by step."""
+    """Warn of a line outside the measured range, or with long-tailed waits.
+
+    `waits` are the means by step, and `causes` are sentences on whatever else is outside the range.
+    """
     modules, waiting = list(line.modules), flows.rate_sum(waits)
-    causes = _beyond_range(line, flows) + _beyond_period_range(line, routing, flows)
+    causes = _beyond_range(line, flows) + _beyond_period_range(line, routing, flows) + causes
     variability = step_arrival_scvs(flows.table, flows.routes) + flows.table.service_scv[flows.visit]
     regular = waiting * (flows.rate_sum(variability - _LEAST_VARIABILITY) < 0)
     if regular.any():

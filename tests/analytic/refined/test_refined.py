@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from scipy import integrate, stats
 
 import labsim
@@ -234,12 +234,16 @@ def test_what_it_cannot_represent_is_refused_by_name():
 
 @pytest.mark.slow
 @settings(max_examples=100)
-@given(lines())
+@given(lines() | lines(blocking=True))
 def test_any_line_gets_a_distribution_that_agrees_with_its_own_figures(line):
     plain = ("dispatch", "slack_weight", "longest_wait", "at_shift_end")
     defaults = {key: getattr(Module(), key) for key in plain}
     modules = {name: replace(module, **defaults) for name, module in line.modules.items()}
-    result = refined(replace(line, modules=modules, known_times=False))
+    try:
+        result = refined(replace(line, modules=modules, known_times=False))
+    except labsim.NotApplicableError:
+        assume(not line.blocks)
+        raise
     for (scope, _, name), figure in result.figures().items():
         nobody_arrives = scope in ("hour", "week") and name == "mean" and math.isnan(figure.value)
         assert nobody_arrives or 0 <= figure.value < math.inf

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from labsim.analytic.refined.blocking.overflow import Backlog
 from labsim.analytic.refined.flows import Flows, ratio, sum_by
 from labsim.analytic.refined.period.backlog import Inflow, carry_backlogs
 from labsim.analytic.refined.period.slots import Slots, working_by_slot
@@ -43,10 +44,19 @@ class Queues:
         )[self.module, None]
         self._states = np.zeros((len(keys), len(slots.edges), 3))
         self._states[:, :, 2] = 1.0
+        self.backlog = Backlog(
+            *np.zeros((5, flows.module_count, len(slots.edges)))
+        )  # As `waits` last found it.
 
     def rate_sum(self, values: Floats) -> Floats:
         """For each queue, the sum of rate times value over its steps."""
         return sum_by(self.of_step, self._flows.rate * values)
+
+    def job_shares(self) -> Floats:
+        """Two rows by queue: the share of its module's jobs that go before it, without and with its own."""
+        rates = self.rate_sum(np.ones(len(self.of_step)))
+        through = self._through @ rates
+        return ratio(np.array([through - rates, through]), through[self._lowest])
 
     def waits(self, inflow: Floats, variability: Floats) -> Floats:
         """The mean wait, its second moment and its chance, each by queue and edge.
@@ -76,20 +86,28 @@ class Queues:
         lower = lower_residual * stretch * (1 - ratio(1 - chance, empty))
         second_moment = variance + backlog**2 + 2 * lower * (backlog + lower_residual)
         spare = pipettors - failing - (through - inflow)
-        wait, squared = self._times_to_clear(spare, backlog + lower, second_moment, chance)
+        wait, squared, until_open = self._times_to_clear(spare, backlog + lower, second_moment, chance)
+        is_open = np.roll(_at_edges(pipettors), -1, 1) > 0
+        until_open *= ~is_open
+        pace = ratio(np.maximum(wait - until_open, 0.0), backlog)
+        for of_module, figure in zip(
+            self.backlog, (backlog, second_moment, chance, until_open, pace), strict=True
+        ):
+            of_module[self.module] = figure[self._lowest]
 
         # One size of jump stands for services and repairs, which leaves out the long tail of the repairs.
         mixed = ratio(through * failing, arriving.work) * (failure_jump - ratio(noise / 2, through)) ** 2
         draining = np.maximum(pipettors - arriving.work, (1 - _MOST_STEADY_LOAD) * pipettors)
         squared += _at_edges(ratio(2 * mixed, draining * np.maximum(spare, draining) ** 2))
-        return np.array([wait, squared, np.where(np.roll(_at_edges(pipettors), -1, 1) > 0, chance, 1.0)])
+        return np.array([wait, squared, np.where(is_open, chance, 1.0)])
 
     def _times_to_clear(
         self, spare: Floats, backlog: Floats, second_moment: Floats, chance: Floats
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Floats, Floats, Floats]:
         """Two moments of the time until the pipettors that are `spare` have done a backlog, and can start.
 
-        A backlog is 0, or else one of the two values of the Gauss rule for a gamma with its moments.
+        A backlog is 0, or else one of the two values of the Gauss rule for a gamma with its moments. The
+        third array is the time for a backlog of 0.
         """
         size = ratio(backlog, chance)
         scv = np.maximum(ratio(second_moment * chance, backlog**2) - 1, 0.0)
@@ -109,7 +127,7 @@ class Queues:
             rest + apart, (record - record[:, :1] + apart).ravel(), np.tile(slots.edges, len(done))
         )
         times = np.maximum(ends + periods * slots.period - slots.edges, 0.0)
-        return (weights * times).sum(axis=0), (weights * times**2).sum(axis=0)
+        return (weights * times).sum(axis=0), (weights * times**2).sum(axis=0), times[0]
 
 
 def _at_edges(by_slot: Floats) -> Floats:

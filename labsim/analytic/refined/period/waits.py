@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labsim.analytic.refined.blocking.network import Network
+from labsim.analytic.refined.blocking.period import with_overflow
+from labsim.analytic.refined.blocking.steady import Blocking
 from labsim.analytic.refined.flows import Flows, ratio
 from labsim.analytic.refined.period.cohorts import Cohorts
 from labsim.analytic.refined.period.queues import Queues
@@ -31,6 +34,7 @@ class PeriodWaits(NamedTuple):
     waits: Floats
     rerun_waits: Floats
     correlations: Floats  # By step.
+    blocking: Blocking | None
 
 
 def period_waits(line: Line, flows: Flows) -> PeriodWaits:
@@ -40,7 +44,8 @@ def period_waits(line: Line, flows: Flows) -> PeriodWaits:
     class_shares = shares.sum(axis=1)
     queues = Queues(line, flows, slots)
     cohorts = Cohorts(flows, queues, class_shares[flows.job_class])
-    steady = steady_state(_busy_hours(flows, class_shares / slots.widths * slots.period, slots))
+    pace = class_shares / slots.widths * slots.period
+    steady = steady_state(_busy_hours(flows, pace, slots))
     behind_others, poisson = steady.waits.mean - steady.behind_batch, steady.poisson.mean
     backlog, poisson_backlog = (queues.rate_sum(flows.service * wait) for wait in (behind_others, poisson))
     variability = np.maximum(ratio(backlog, poisson_backlog, 1.0), 1e-6)
@@ -56,6 +61,12 @@ def period_waits(line: Line, flows: Flows) -> PeriodWaits:
         if sweep >= 3:  # Opposing routes can make the sweeps swing.
             waits = (waits + before) / 2
 
+    blocking = None
+    if line.blocks:
+        waits, blocking = with_overflow(
+            flows, Network(line, flows), queues, waits, flows.table.rate @ pace / line.rate
+        )
+        cohorts.follow(waits[0], steady.behind_batch)
     of_queue = variability[queues.of_step] * poisson
     first = reruns = _for_each_step(cohorts.averages(waits, cohorts.times), steady, of_queue)
     if flows.rerun.any():
@@ -63,7 +74,7 @@ def period_waits(line: Line, flows: Flows) -> PeriodWaits:
         tats = flows.onward_means(stay)[0]
         returns = np.maximum.accumulate(slots.edges + np.append(tats, tats[:, :1], axis=1), axis=1)
         reruns = cohorts.averages(waits, returns[flows.route])
-    return PeriodWaits(slots, shares, hours, cohorts.times, first, reruns, steady.correlations)
+    return PeriodWaits(slots, shares, hours, cohorts.times, first, reruns, steady.correlations, blocking)
 
 
 def _busy_hours(flows: Flows, pace: Floats, slots: Slots) -> Flows:
