@@ -109,12 +109,12 @@ def _module_results(
         module_waits = module_waits - overflow
         # What is not spent at its own module, nor on a blocked pipettor, is put down to the loader.
         elsewhere = flows.module_rate @ overflow - flows.table.servers @ blocking.blocked
-        loader_wait = Estimate(max(elsewhere / line.rate, 0.0))
+        loader_wait = Estimate(max(float(elsewhere) / line.rate, 0.0))
     modules = {
         name: ModuleResult(
             wait=Estimate(module_waits[number]),
             utilization=Estimate(utilizations[number]),
-            blocked=Estimate(min(blocking.blocked[number], 1 - utilizations[number])) if blocking else None,
+            blocked=Estimate(np.minimum(blocking.blocked, 1 - utilizations)[number]) if blocking else None,
         )
         for number, name in enumerate(line.modules)
     }

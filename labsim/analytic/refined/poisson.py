@@ -15,12 +15,14 @@ class Waits(NamedTuple):
     """By step: the mean wait, the chance of having to wait, and the SCV of the waits that are not 0.
 
     A wait that is never short has a `floor`, and the other figures then describe what comes on top of it.
+    Where a few long waits make up most of the mean, the usual ones are shorter by the factor `crowding`.
     """
 
     mean: Floats
     chance: Floats
     scv: Floats
     floor: Floats | float = 0.0
+    crowding: Floats | float = 1.0
 
     @classmethod
     def of(cls, mean: Floats, second_moment: Floats, chance: Floats) -> "Waits":

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labsim.analytic.methods import analyze
-from labsim.errors import NotApplicableError
+from labsim.errors import NotApplicableError, OverloadError
 from labsim.model.line import Line
 from labsim.model.routing import Plan
 from labsim.model.tables import Floats
@@ -121,9 +121,7 @@ def surrogate_crossing(line: Line, plan: Plan, targets: Sequence[Target]) -> Sur
 
         def excess(odds: float, method: str = method, known: dict[float, float] = known) -> float:
             if odds not in known:
-                result = analyze(line.scaled(load_at(odds, saturating)), plan, method=method)
-                pairs = zip(target_figures(result, targets), targets, strict=True)
-                known[odds] = float(np.max([figure.value / target.limit - 1 for figure, target in pairs]))
+                known[odds] = _analytic_excess(line.scaled(load_at(odds, saturating)), plan, method, targets)
             if math.isnan(known[odds]):
                 raise NotApplicableError("the method has no such figure")
             return known[odds]
@@ -132,8 +130,22 @@ def surrogate_crossing(line: Line, plan: Plan, targets: Sequence[Target]) -> Sur
             low, high = bracket(excess, [1.0, 5.0], lambda low, high: high < 1.08 * low)
         except NotApplicableError:
             continue
-        return SurrogateCrossing(method, math.sqrt((low or LOWEST) * (high or HIGHEST)))
+        if high is None or known[high] < math.inf:
+            return SurrogateCrossing(method, math.sqrt((low or LOWEST) * (high or HIGHEST)))
     return None
+
+
+def _analytic_excess(line: Line, plan: Plan, method: str, targets: Sequence[Target]) -> float:
+    """By what share of its limit the worst target is missed; infinite where the method has no answer.
+
+    A method may take a line at a light load, and refuse it where it blocks much or is nearly full.
+    """
+    try:
+        result = analyze(line, plan, method=method)
+    except (NotApplicableError, OverloadError):
+        return math.inf
+    pairs = zip(target_figures(result, targets), targets, strict=True)
+    return float(np.max([figure.value / target.limit - 1 for figure, target in pairs]))
 
 
 class Point:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from labsim.analytic.refined.blocking.network import Network
@@ -36,12 +35,14 @@ class Holdup(NamedTuple):
     length: Floats
 
 
-def beyond(mean: Floats, second_moment: Floats, chance: ArrayLike, level: ArrayLike) -> tuple[Floats, Floats]:
+def beyond(
+    mean: Floats, second_moment: Floats, chance: Floats | float, level: Floats | float
+) -> tuple[Floats, Floats]:
     """E[max(X - level, 0)] and P(X > level), for an X that is 0 or else, with this `chance`, gamma."""
-    shape = 1 / np.maximum(ratio(second_moment * np.asarray(chance), mean**2, 2.0) - 1, 1e-3)
-    scaled = ratio(np.asarray(level) * shape * np.asarray(chance), mean, np.inf)
-    above = np.asarray(chance) * special.gammaincc(shape, scaled)
-    return np.maximum(mean * special.gammaincc(shape + 1, scaled) - np.asarray(level) * above, 0.0), above
+    shape = 1 / np.maximum(ratio(second_moment * chance, mean**2, 2.0) - 1, 1e-3)
+    scaled = ratio(level * shape * chance, mean, np.inf)
+    above = chance * special.gammaincc(shape, scaled)
+    return np.maximum(mean * special.gammaincc(shape + 1, scaled) - level * above, 0.0), above
 
 
 def head_of_line(network: Network, backlog: Backlog) -> Holdup:
@@ -72,7 +73,7 @@ def head_of_line(network: Network, backlog: Backlog) -> Holdup:
 
 
 def jobs_on_line(
-    network: Network, backlog: Backlog, pace: ArrayLike, dispersion: float
+    network: Network, backlog: Backlog, pace: Floats | float, dispersion: float
 ) -> tuple[Floats, Floats]:
     """By time, two moments of the number of jobs on the line, if they arrive at `pace` times their rate."""
     in_services = ratio(1.0, network.service)[:, None]
@@ -82,7 +83,7 @@ def jobs_on_line(
     waiting = np.maximum(
         waiting, beyond(*backlog[:3], network.service[:, None])[0] * in_services * (backlog.until_open > 0)
     )
-    mean = waiting.sum(axis=0) + np.asarray(pace) * (network.rate @ network.service + network.jobs_between)
+    mean = waiting.sum(axis=0) + pace * (network.rate @ network.service + network.jobs_between)
     variance = np.maximum(backlog.second_moment - backlog.mean**2, 0.0) + network.service_variance[:, None]
     variance *= np.maximum(np.minimum(load * pace, 1.0) * in_services, ratio(waiting, backlog.mean)) ** 2
     return mean, variance.sum(axis=0) + (1 + dispersion) / 2 * mean + mean**2

@@ -25,7 +25,8 @@ def with_overflow(
     """
     backlog, slots = queues.backlog, queues.slots
     holdup = head_of_line(network, backlog)
-    weights = priority_weights(*queues.job_shares()[:, :, None], holdup.length[queues.module])
+    above, through = queues.job_shares()[:, :, None]
+    weights = priority_weights(above, through, holdup.length[queues.module])
     waits = with_loss(waits, holdup.mean[queues.module] * weights, holdup.chance[queues.module])
 
     time_shares = np.append(0, slots.widths) / slots.period  # Each edge stands for the slot that it ends.

@@ -46,8 +46,10 @@ class PeriodCases:
             return Waits.of(*(sum_by(entry, weights * figure) for figure in figures))
 
         waits = pooled(period.waits)
+        usual = ratio(period.steady.waits.mean, period.steady.waits.chance)[step]
+        waits = waits._replace(crowding=ratio(waits.mean, waits.chance * usual, 1.0).clip(1, 20))
         rerun_waits = pooled(period.rerun_waits) if flows.rerun.any() else waits
-        self.cases = Cases(routes, case_shares, waits, period.correlations[step], rerun_waits)
+        self.cases = Cases(routes, case_shares, waits, period.steady.correlations[step], rerun_waits)
 
     def by_hour(self, line: Line, joined: CaseTats) -> tuple[tuple[HourResult, ...], tuple[HourResult, ...]]:
         """The figures for each hour of the day, and for each hour of the week if the days differ."""

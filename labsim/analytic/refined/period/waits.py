@@ -33,7 +33,7 @@ class PeriodWaits(NamedTuple):
     times: Floats  # By step and edge: see `Cohorts`.
     waits: Floats
     rerun_waits: Floats
-    correlations: Floats  # By step.
+    steady: SteadyState  # In the busy hours.
     blocking: Blocking | None
 
 
@@ -74,7 +74,7 @@ def period_waits(line: Line, flows: Flows) -> PeriodWaits:
         tats = flows.onward_means(stay)[0]
         returns = np.maximum.accumulate(slots.edges + np.append(tats, tats[:, :1], axis=1), axis=1)
         reruns = cohorts.averages(waits, returns[flows.route])
-    return PeriodWaits(slots, shares, hours, cohorts.times, first, reruns, steady.correlations, blocking)
+    return PeriodWaits(slots, shares, hours, cohorts.times, first, reruns, steady, blocking)
 
 
 def _busy_hours(flows: Flows, pace: Floats, slots: Slots) -> Flows:

@@ -55,7 +55,7 @@ def visit_tours(flows: Flows, routes: Ints, waits: Waits, correlations: Floats) 
         starts=starts,
         fixed=flows.table.transport[module] + waits.floor,
         waits=waits._replace(floor=0.0),
-        peak=np.minimum(flows.variability**_PEAK_POWER, _MOST_PEAK)[module],
+        peak=np.minimum(flows.variability**_PEAK_POWER, _MOST_PEAK)[module] * waits.crowding,
         correlation=correlations,
         time_row=visit,
         speed=flows.speed[step],
