@@ -15,6 +15,7 @@ from experiments.real_lines.lines import (
     simulated_limit,
 )
 from experiments.refined.references import figures
+from labsim.errors import OverloadError
 from labsim.files import write_text
 from labsim.model.file.reading import load
 from labsim.model.file.writing import dumps
@@ -41,25 +42,33 @@ SETS = {
 
 
 def reference(kind: str, seed: int) -> tuple[Line, dict[str, Any]]:
-    """A line and its simulated figures. Both are kept until the code that draws the lines changes."""
+    """A line and its simulated figures. Both are kept: delete them after any change to `blocking_line`."""
     maker = SETS[kind].maker
     folder = output_folder(f"real_lines/references/{_generator_digest()}")
     model, file = folder / f"{seed}.toml", folder / f"{seed}.json"
     if not file.exists():
         line = maker(seed)
-        result = simulate(line, seed=4, precision=PRECISION, budget=BUDGET, workers=1)
-        simulated = figures(result) | {"hours": [hour.tat.value for hour in result.week or result.hours]}
-        if result.loader_wait:
-            simulated["loader_wait"] = result.loader_wait.value
-            simulated["blocked"] = [float(module.blocked or 0) for module in result.modules.values()]
-            simulated["limit"] = simulated_limit(line)
         write_text(model, dumps(line))
-        write_text(file, json.dumps(simulated))
+        write_text(file, json.dumps(_simulated(line)))
     return load(model), json.loads(file.read_text())
+
+
+def _simulated(line: Line) -> dict[str, Any]:
+    """The figures that are scored; none where blocking overloads the line."""
+    try:
+        result = simulate(line, seed=4, precision=PRECISION, budget=BUDGET, workers=1)
+    except OverloadError:
+        return {}
+    simulated = figures(result) | {"hours": [hour.tat.value for hour in result.week or result.hours]}
+    if result.loader_wait:
+        simulated["loader_wait"] = result.loader_wait.value
+        simulated["blocked"] = [float(module.blocked or 0) for module in result.modules.values()]
+        simulated["limit"] = simulated_limit(line)
+    return simulated
 
 
 @cache
 def _generator_digest() -> str:
-    """A digest of one line of each kind that takes no simulation to draw."""
+    """A digest of one line of each kind that takes no simulation to draw. A new one starts a new folder."""
     samples = [dumps(maker(1)) for maker in (batch_line, peak_line, laboratory_line)]
     return hashlib.blake2b(repr((samples, PRECISION, BUDGET)).encode(), digest_size=6).hexdigest()

@@ -1,6 +1,8 @@
 """Plots the turnaround time and the backlog through the day or the week."""
 
+from collections.abc import Mapping
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +15,7 @@ from labsim.report.words import RACK, axis_label, jobs_noun, plural, readable_un
 from labsim.results.result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -20,11 +23,17 @@ _CLOCK_TICKS = range(0, 25, 3)
 _CLOCK_LABELS = [f"{hour:02}:00" for hour in _CLOCK_TICKS]
 
 
-def hours_plot(result: Result) -> Plot:
+def hours_plot(result: Result, beside: Mapping[str, Result] | None = None) -> Plot:
+    """Plot a result by hour. Those `beside` it that have hours are drawn over its intervals."""
+    others = {label: other for label, other in (beside or {}).items() if other.hours}
     caption = (
         f"At the top is the mean turnaround time of {jobs_noun(result.line)} that arrive in each hour. "
-        f"Below it is the mean number of {plural(RACK)} that are waiting then. Bars are 95% intervals."
+        f"Below it is the mean number of {plural(RACK)} that are waiting then."
     )
+    if result.run:
+        caption += " The band is the simulation's 95% interval." if others else " Bars are 95% intervals."
+    if any(hour.distribution for shown in (result, *others.values()) for hour in shown.hours):
+        caption += " Nine in ten of them are done within the dashed line."
     if staffed := _with_shifts(result.line):
         caption += " At the bottom are the pipettors on shift"
         caption += (
@@ -32,7 +41,7 @@ def hours_plot(result: Result) -> Plot:
         )
     return Plot(
         title=f"Turnaround time and backlog through the {'week' if result.week else 'day'}",
-        draw=partial(_draw, result=result),
+        draw=partial(_draw, result=result, others=others),
         caption=caption,
         size=(7.5, 5.6 if staffed else 4.4),
     )
@@ -53,7 +62,7 @@ def _with_shifts(line: Line) -> list[str]:
     return [name for name, module in line.modules.items() if module.shifts]
 
 
-def _draw(figure: "Figure", result: Result) -> None:
+def _draw(figure: "Figure", result: Result, others: Mapping[str, Result]) -> None:
     line, hours, staffed = result.line, result.week or result.hours, _with_shifts(result.line)
     ratios = [2, 2, 1.2] if staffed else [1, 1]
     panels = figure.subplots(len(ratios), 1, sharex=True, height_ratios=ratios)
@@ -64,12 +73,25 @@ def _draw(figure: "Figure", result: Result) -> None:
     backlogs = values_and_half_widths(hour.backlog for hour in hours)
     marker_size, width = (1.5, 0.9) if result.week else (3.5, 1.5)
     for axes, (values, half_widths) in ((top, tats), (middle, backlogs)):
-        axes.errorbar(
-            mid_hours, values, half_widths, fmt="o-", color=INK, markersize=marker_size, linewidth=width
-        )
-        axes.set_ylim(bottom=0)
+        bars = None if others or not result.run else half_widths
+        axes.errorbar(mid_hours, values, bars, fmt="o-", color=INK, markersize=marker_size, linewidth=width)
+        if others:
+            band = np.asarray(values) - half_widths, np.asarray(values) + half_widths
+            axes.fill_between(mid_hours, *band, color=INK, alpha=0.25, linewidth=0)
         _shade_downtime(axes, line, len(hours))
-    legend = [(top.patches[0], "A module is down")] if top.patches else []
+    legend: list[tuple[Artist, str]] = [(top.lines[0], "Simulation")] if others else []
+    legend += _draw_p90(top, result, factor, "90th percentile", INK, width)
+    for (label, other), colour in zip(others.items(), cycle(COLOURS[1:])):
+        other_hours = other.week or other.hours
+        means = [hour.tat.value * factor for hour in other_hours]
+        legend.append((top.plot(mid_hours, means, color=colour, linewidth=width, zorder=3)[0], label))
+        middle.plot(
+            mid_hours, [hour.backlog.value for hour in other_hours], color=colour, linewidth=width, zorder=3
+        )
+        legend += _draw_p90(top, other, factor, f"{label}, 90th percentile", colour, width)
+    top.set_ylim(bottom=0)
+    middle.set_ylim(bottom=0)
+    legend += [(top.patches[0], "A module is down")] if top.patches else []
     if staffed:
         _draw_shifts(bottom, line, staffed[: len(COLOURS)], len(hours))
         legend += [(curve, short(name)) for curve, name in zip(bottom.lines, staffed, strict=False)]
@@ -84,6 +106,17 @@ def _draw(figure: "Figure", result: Result) -> None:
         bottom.set_xticks(range(0, len(hours), 24), [day[:3] for day in WEEKDAYS], ha="left")
     else:
         bottom.set_xticks(_CLOCK_TICKS, _CLOCK_LABELS)
+
+
+def _draw_p90(
+    axes: "Axes", result: Result, factor: float, label: str, colour: str, width: float
+) -> list[tuple["Artist", str]]:
+    """Draw the 90th percentile by hour, if the result has it, and return its entry for the legend."""
+    p90s = np.array([float(hour.percentiles.get("p90", np.nan)) for hour in result.week or result.hours])
+    if np.isnan(p90s).all():
+        return []
+    (curve,) = axes.plot(np.arange(len(p90s)) + 0.5, p90s * factor, "--", color=colour, linewidth=width * 0.7)
+    return [(curve, label)]
 
 
 def _shade_downtime(axes: "Axes", line: Line, hours: int) -> None:

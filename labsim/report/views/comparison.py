@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from labsim.report.plots.comparison import FigureKey, comparison_plot
+from labsim.report.plots.hours import hours_plot
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import (
     blocking_tables,
@@ -25,6 +26,7 @@ from labsim.report.wording.sentences import (
     method_label,
     p90_sentences,
     subject,
+    throughput_sentences,
     with_caveats,
 )
 from labsim.report.wording.tubes import stage_sentences
@@ -74,6 +76,7 @@ def view(comparison: Comparison) -> View:
             *stage_sentences(simulation),
             *late_sentences(simulation),
             *load_details(simulation),
+            *(sentence for result in applicable.values() for sentence in throughput_sentences(result)),
             *refusals,
             *_summary_sentences(simulation, applicable),
         ],
@@ -153,6 +156,9 @@ def _plots(simulation: Result, methods: Mapping[str, Result]) -> dict[str, Plot]
         if kind == "timeline" and methods:
             plots["comparison"] = comparison_plot(simulation.racks or simulation, methods)
         plots[kind] = plot
+        if kind == "hours" and simulation.racks and any(result.hours for result in methods.values()):
+            by_racks = hours_plot(simulation.racks, methods)
+            plots["rack-hours"] = replace(by_racks, title=f"{by_racks.title}: racks, from the loader on")
     return plots
 
 
@@ -184,6 +190,8 @@ def _tables(simulation: Result, methods: Mapping[str, Result]) -> list[Table]:
     ]
     overall.append(("Late", ("line", "", "late")))
     utilization = by("module", simulation.modules, "utilization", "Utilization by module")
+    hours = [(f"{row.hour:02}:00", ("hour", str(row.hour), "mean")) for row in simulation.hours]
+    by_hour = table(with_unit("Mean TAT by hour of arrival", unit), "Hour", hours)
     return [
         replace(
             table(f"Turnaround time (TAT) of all {jobs}", "Figure", overall),
@@ -193,6 +201,7 @@ def _tables(simulation: Result, methods: Mapping[str, Result]) -> list[Table]:
         by("class", simulation.classes, "late", f"Late {jobs} by class"),
         by("module", simulation.modules, "wait", with_unit("Mean wait by module", unit)),
         with_peaks(replace(utilization, note=utilization_note(simulation.line)), simulation),
+        *([by_hour] if any(result.hours for result in methods.values()) else []),
     ]
 
 

@@ -21,6 +21,7 @@ from labsim.report.wording.sentences import (
     mean_sentence,
     p90_sentences,
     subject,
+    throughput_sentences,
     with_caveats,
 )
 from labsim.report.wording.tubes import stage_sentences
@@ -39,7 +40,7 @@ from labsim.report.words import (
     with_unit,
 )
 from labsim.results.estimate import Estimate
-from labsim.results.result import Result
+from labsim.results.result import HourResult, Result
 from labsim.results.tat import Tat
 
 if TYPE_CHECKING:
@@ -61,7 +62,12 @@ def view(result: Result, percentiles: Sequence[float] = (), dues: Sequence[float
     return View(
         title=f"{subject(result.line, result.routing)}: {ending}",
         headline=" ".join([mean_sentence(result), *p90_sentences(result), *busiest_sentences(result)]),
-        details=[*stage_sentences(result), *late_sentences(result), *load_details(result)],
+        details=[
+            *stage_sentences(result),
+            *late_sentences(result),
+            *load_details(result),
+            *throughput_sentences(result),
+        ],
         tables=[
             tat_table(result, percentiles),
             *_late_tables(result, dues),
@@ -101,7 +107,7 @@ def _with_p99(result: Result, percentiles: Sequence[float]) -> Sequence[float]:
 
 
 def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> dict[str, Plot]:
-    """Give every plot that a result has the figures for. `beside` adds other results' TAT distributions."""
+    """Give every plot that a result has the figures for. `beside` adds other results' curves."""
     traffic, plots = Traffic(result), {}
     if result.modules:
         plots["line"] = flows.line_plot(traffic)
@@ -114,7 +120,7 @@ def line_plots(result: Result, beside: Mapping[str, Result] | None = None) -> di
     elif result.modules.keys() == result.line.modules.keys():
         plots["time"] = stages.time_plot(traffic)
     if result.hours:
-        plots["hours"] = hours.hours_plot(result)
+        plots["hours"] = hours.hours_plot(result, beside)
     if result.week:
         plots["week"] = hours.week_plot(result)
     plots["timeline"] = (tubes if result.line.tubes else timeline).timeline_plot(result)
@@ -127,11 +133,22 @@ def hour_tables(result: Result) -> list[Table]:
     """Give the tables by hour and by weekday, as far as those matter on this line."""
     if not result.hours:
         return []
+    has_p90 = any(row.distribution for row in result.hours)
+    times = ["Mean TAT", "90th percentile"] if has_p90 else ["Mean TAT"]
+
+    def cells(row: HourResult) -> list[str]:
+        p90 = [figure(row.percentiles["p90"]) if row.percentiles else MISSING] if has_p90 else []
+        return [f"{row.hour:02}:00", figure(row.tat), *p90, figure(row.backlog)]
+
     return [
         Table(
             title="By hour of arrival",
-            columns=["Hour", with_unit("Mean TAT", result.line.time_unit), f"Backlog ({plural(RACK)})"],
-            rows=[[f"{row.hour:02}:00", figure(row.tat), figure(row.backlog)] for row in result.hours],
+            columns=[
+                "Hour",
+                *(with_unit(name, result.line.time_unit) for name in times),
+                f"Backlog ({plural(RACK)})",
+            ],
+            rows=[cells(row) for row in result.hours],
             note=f"The backlog is the mean number of {plural(RACK)} that are waiting in that hour."
             + (" It includes those in the loader." if result.loader_wait else ""),
         ),
@@ -146,7 +163,9 @@ def _week_table(result: Result) -> Table:
         columns=["Hour", *(day[:3] for day in WEEKDAYS)],
         rows=[[f"{hour:02}:00", *(tats[day, hour] for day in range(len(WEEKDAYS)))] for hour in range(24)],
         note=f"Each figure rests on few {jobs_noun(result.line)}, so it is rougher than those above. "
-        "The plot of the hours and the JSON give the intervals.",
+        "The plot of the hours and the JSON give the intervals."
+        if result.run
+        else "",
     )
 
 
@@ -176,6 +195,8 @@ def blocking_tables(result: "Result | Replay") -> list[Table]:
         wait = duration(result.loader_wait, line.time_unit)
         note += f" A {RACK} that finds no room on the line waits in the loader."
         note += f" That costs the average {job_noun(line)} {wait}."
+    if isinstance(result, Result) and result.method == "refined":
+        note += " These figures, and the waits by module, are much rougher than the turnaround times."
     table = Table(title="Blocking", columns=["Module", "Buffer", "Time blocked"], rows=rows, note=note)
     return [table] if rows else []
 

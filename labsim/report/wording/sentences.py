@@ -128,6 +128,14 @@ def _share_down(line: Line, module: str) -> float:
     return 1 - line.availability(module) * line.modules[module].most_pipettors / line.mean_pipettors(module)
 
 
+def throughput_sentences(result: Result) -> list[str]:
+    """Say at what load a line with limited room is full, if the result has that."""
+    if result.highest_throughput is None:
+        return []
+    load = result.highest_throughput.value / result.line.rate
+    return [f"By the refined method, the line is full at about {load:.0%} of these arrival rates."]
+
+
 def _blocking_sentences(result: Result) -> list[str]:
     """Say what limited room costs: the wait in the loader, and the module that is blocked most."""
     line, sentences = result.line, []
