@@ -15,7 +15,7 @@ from experiments.real_lines.lines import (
     simulated_limit,
 )
 from experiments.refined.references import figures
-from labsim.errors import OverloadError
+from labsim.errors import InputError, OverloadError
 from labsim.files import write_text
 from labsim.model.file.reading import load
 from labsim.model.file.writing import dumps
@@ -34,8 +34,8 @@ class LineSet(NamedTuple):
 
 
 SETS = {
-    "batches": LineSet(batch_line, range(3000, 3100), range(13_000, 13_040)),
-    "blocking": LineSet(blocking_line, range(4000, 4100), range(14_000, 14_060)),
+    "batches": LineSet(batch_line, range(3000, 3100), range(13_000, 13_120)),
+    "blocking": LineSet(blocking_line, range(4000, 4100), range(14_000, 14_160)),
     "peaks": LineSet(peak_line, range(5000, 5100), range(15_000, 15_040)),
     "laboratories": LineSet(laboratory_line, range(6000, 6040), range(16_000, 16_020)),
 }
@@ -53,12 +53,16 @@ def reference(kind: str, seed: int) -> tuple[Line, dict[str, Any]]:
     return load(model), json.loads(file.read_text())
 
 
-def _simulated(line: Line) -> dict[str, Any]:
+def _simulated(line: Line, budget: int = BUDGET) -> dict[str, Any]:
     """The figures that are scored; none where blocking overloads the line."""
     try:
-        result = simulate(line, seed=4, precision=PRECISION, budget=BUDGET, workers=1)
+        result = simulate(line, seed=4, precision=PRECISION, budget=budget, workers=1)
     except OverloadError:
         return {}
+    except InputError as error:
+        if error.place != ("budget",):
+            raise
+        return _simulated(line, 2 * budget)  # A busy line is simulated for some whole weeks at least.
     simulated = figures(result) | {"hours": [hour.tat.value for hour in result.week or result.hours]}
     if result.loader_wait:
         simulated["loader_wait"] = result.loader_wait.value

@@ -145,16 +145,20 @@ def compare(
     check_keeps_up(line, plan)
     results: dict[str, Result | None] = dict.fromkeys(named)
     reasons = {}
-    of_classes = line, plan
+    # A method that cannot take the whole summary of a line with tubes gets a simpler one.
+    lines, of_classes = [line], plan
     if line.tubes:
         summary = rack_classes(line, precise=True)
-        of_classes = for_formulas(summary.line), summary.plan(plan)
+        lines, of_classes = [summary.line, for_formulas(summary.line)], summary.plan(plan)
 
     def evaluate(name: str, evaluator: Evaluator) -> None:
-        try:
-            results[name] = checked(evaluator(*of_classes), Result, "method", name)
-        except NotApplicableError as error:
-            reasons[name] = str(error)
+        for offered in lines:
+            try:
+                results[name] = checked(evaluator(offered, of_classes), Result, "method", name)
+                return
+            except NotApplicableError as error:
+                reason = str(error)
+        reasons[name] = reason
 
     # A user's function goes first, so that a mistake in it shows at once. The built-in methods go last,
     # so that on a first run the command line can have them compiled during the simulation.

@@ -56,7 +56,9 @@ def test_compare_sets_the_formulas_beside_the_racks():
     assert comparison.to_frame()["simulation"][0] == racks
     for method in ("qna", "refined"):
         assert comparison[method].tat.mean.value == pytest.approx(racks, rel=0.1)
-    assert "leaves out the time that modules are down" in " ".join(view_of(comparison).details)
+    details = " ".join(view_of(comparison).details)
+    assert "About QNA: The summary also leaves out the time that modules are down" in details
+    assert comparison["refined"].hours and comparison.plot("rack-hours").axes
 
 
 def test_convert_writes_a_summary_that_the_formulas_take(on_lab, cli):

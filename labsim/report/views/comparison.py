@@ -104,7 +104,13 @@ def _summary_sentences(simulation: Result, applicable: Mapping[str, Result]) -> 
         f"The formulas cannot take tubes. They get a summary with {counted(len(summary.classes), 'class')} "
         "of racks, and are set against the simulated racks."
     )
-    return [opening, *(caveat for caveat in summary.caveats if caveat not in simulation.line.caveats)]
+    caveats = {name: result.line.caveats for name, result in applicable.items()}
+    shared = [caveat for caveat in summary.caveats if all(caveat in of for of in caveats.values())]
+    return [
+        opening,
+        *(caveat for caveat in shared if caveat not in simulation.line.caveats),
+        *(_about(name, caveat) for name in caveats for caveat in caveats[name] if caveat not in shared),
+    ]
 
 
 def _tube_tables(simulation: Result) -> list[Table]:

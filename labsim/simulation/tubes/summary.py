@@ -87,7 +87,7 @@ def as_classes(line: Line) -> Line:
 
 
 def for_formulas(summary: Line) -> Line:
-    """A summary without the peaks, outages and limits on room that no formula takes. A caveat names them."""
+    """A summary without the peaks, outages and limits on room that QNA cannot take. A caveat names them."""
     used = features(summary)
     left_out = [words for words, names in _BEYOND_FORMULAS.items() if used.keys() & names]
     if not left_out:
@@ -96,7 +96,7 @@ def for_formulas(summary: Line) -> Line:
         name: replace(module, downtime=(), failures=None, buffer=None, transport=module.transport_time.mean)
         for name, module in summary.modules.items()
     }
-    caveat = f"For the formulas, the summary also leaves out {', and '.join(left_out)}."
+    caveat = f"The summary also leaves out {', and '.join(left_out)}."
     return replace(
         _without_peaks(summary), modules=modules, max_jobs=None, caveats=(*summary.caveats, caveat)
     )

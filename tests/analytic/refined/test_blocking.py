@@ -69,6 +69,7 @@ def test_room_that_is_never_used_up_changes_nothing(pattern):
         assert result.figures()[key].value == pytest.approx(figure.value, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("downtime", [(), [Downtime(at="08:00", duration=30)]])
 def test_jobs_lose_time_behind_those_that_are_blocked_as_in_simulation(downtime):
     # Jobs that need only the quick module are held up when the slow one has no room.
@@ -86,6 +87,7 @@ def test_jobs_lose_time_behind_those_that_are_blocked_as_in_simulation(downtime)
 def test_heavy_blocking_brings_a_warning_and_then_a_refusal():
     line = line_of(job_class(0.58, UNIT, UNIT), buffer=0)
     assert "87% of its highest throughput" in refined(line).warnings[0]
+    assert "full at about 115% of these arrival rates" in " ".join(str(refined(line)).split())
     with pytest.raises(labsim.NotApplicableError, match="so much blocking: limited room causes"):
         refined(line.scaled(0.66 / 0.58))
     with pytest.raises(labsim.NotApplicableError, match=r"limit at about 1\.1 times"):

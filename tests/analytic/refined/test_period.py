@@ -108,6 +108,7 @@ def test_a_line_that_may_keep_up_by_working_through_outages_is_not_called_overlo
         refined(replace(line, modules={"0": labsim.Module(failures=Failures(uptime=500, repair=500))}))
 
 
+@pytest.mark.slow
 def test_the_hospital_agrees_with_simulation_overall_by_class_and_by_hour():
     comparison = labsim.compare(labsim.load("hospital"), precision=0.02)
     result, truth = pickle.loads(pickle.dumps(comparison["refined"])), comparison.simulation
@@ -118,6 +119,11 @@ def test_the_hospital_agrees_with_simulation_overall_by_class_and_by_hour():
             assert result.figures()[scope, name, figure].value == pytest.approx(simulated.value, abs=slack)
     for hour in result.to_dict()["hours"]:
         assert hour["p50"]["value"] < hour["p90"]["value"] < hour["p95"]["value"]
+    drawn = [curve.get_ydata() for curve in comparison.plot("hours").axes[0].lines]
+    for figures in ([hour.tat for hour in result.hours], [hour.percentiles["p90"] for hour in result.hours]):
+        assert any(
+            np.allclose(60 * np.array(curve, float), [figure.value for figure in figures]) for curve in drawn
+        )
 
 
 def test_a_backlog_that_lasts_for_days_settles_where_the_steady_state_has_it():
