@@ -5,7 +5,10 @@ docs/methods/refined.md describes it. `evaluate.refined` takes these steps:
     flows       lays the line out as steps, with their times in a `distribution_table`
     poisson     finds each step's wait under Poisson arrivals
     response    finds how far the arrivals at each module are from Poisson, by time scale
-    waits       scales the waits by that, and applies the fitted `correction` to their `features`
-    join        adds up each route's times on a `lattice`, which gives the TAT's `distribution`
+    waits       scales the waits by that, applies the fitted `correction` to their `features`, and adds what
+                `batches` and the `feedback` of reruns do
+    period      carries the waits through the day or the week, on a line that has one
+    blocking    adds what limited room loses
+    tat         adds up each route's times, which gives the TAT's distribution
     limits      warns of lines outside the range in which the error was measured
 """

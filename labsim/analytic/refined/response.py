@@ -247,7 +247,7 @@ def _bursts(flows: Flows, frequencies: Floats, in_batches: bool) -> Floats:
 def _unscattered(flows: Flows, rows: Ints, frequencies: Floats) -> Floats:
     """By frequency, the share of a stream's difference from Poisson that is left after each of some times.
 
-    Jobs that each take an independent time keep the squared modulus of its transform (Cox and Isham, 1980).
+    Jobs that each take an independent time keep the squared modulus of its transform.
     The time is taken to be gamma.
     """
     mean, scv = flows.times.mean[rows], flows.times.scv[rows]

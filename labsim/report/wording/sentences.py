@@ -133,7 +133,10 @@ def throughput_sentences(result: Result) -> list[str]:
     if result.highest_throughput is None:
         return []
     load = result.highest_throughput.value / result.line.rate
-    return [f"By the refined method, the line is full at about {load:.0%} of these arrival rates."]
+    return [
+        f"By the refined method, the line is full at about {load:.0%} of these arrival rates. That is a "
+        "rough figure, and `capacity` finds it by simulation."
+    ]
 
 
 def _blocking_sentences(result: Result) -> list[str]:

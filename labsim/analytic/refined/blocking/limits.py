@@ -10,7 +10,7 @@ from labsim.model.stability import FULL
 
 MOST_USE = 0.85  # Of the highest throughput.
 # The first of each pair brings a warning, and the second a refusal.
-_MOST_LOSS = 0.1, 0.6  # As a share of the mean TAT.
+_MOST_LOSS, _MOST_LOSS_WITH_CYCLES = (0.06, 0.7), (0.06, 0.4)  # As a share of the mean TAT.
 _MOST_OVERFLOW = 0.12, 0.35
 _MOST_JAMS = 0.02, 0.06
 
@@ -30,7 +30,11 @@ def beyond_blocking_range(blocking: Blocking, mean_tat: float) -> list[str]:
     loss = blocking.loss / max(mean_tat, 1e-100)
     causes = []
     for value, (warned, refused), words in (
-        (loss, _MOST_LOSS, "limited room causes about {:.0%} of the turnaround time"),
+        (
+            loss,
+            _MOST_LOSS_WITH_CYCLES if blocking.has_cycles else _MOST_LOSS,
+            "limited room causes about {:.0%} of the turnaround time",
+        ),
         (blocking.overflow_chance, _MOST_OVERFLOW, "a buffer is full for about {:.0%} of the jobs"),
         (
             blocking.jam_chance,

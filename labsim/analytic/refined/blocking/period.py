@@ -44,6 +44,7 @@ def with_overflow(
         loss=float(network.rate @ holdup.mean @ job_shares) / network.job_rate,
         blocked=holdup.blocked @ time_shares,
         overflow=overflow,
+        has_cycles=bool(network.on_cycle.any()),
         overflow_chance=float(chances.max()),
         jam_chance=float(jam_chance),
     )

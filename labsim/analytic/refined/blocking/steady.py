@@ -36,6 +36,7 @@ class Blocking(NamedTuple):
     loss: float  # The time that it adds to a job's waits.
     blocked: Floats  # The share of the pipettors' time.
     overflow: Floats  # The part of the wait for a module that is spent elsewhere.
+    has_cycles: bool  # Whether modules can block each other.
     limit: float | None = None  # The factor on the arrival rates at which the line is full.
     # The chances of a lack of room whose cost is left out. A jam can stop far more than the module behind it.
     overflow_chance: float = 0.0
@@ -87,6 +88,7 @@ def with_blocking(
         loss=max(slowed, held_up),
         blocked=blocked,
         overflow=_overflow(flows, network, blocked_waits, in_loader * weights, blocked, on_line),
+        has_cycles=bool(network.on_cycle.any()),
         limit=None if can_jam else min(limits),
         jam_chance=float(holdup.blocked[network.on_cycle].max()) if can_jam else 0.0,
     )

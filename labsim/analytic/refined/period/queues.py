@@ -17,7 +17,7 @@ class Queues:
     """A line's queues: one for each priority at each module, in that order. `of_step` gives each step's.
 
     A queue's backlog is all the work that goes before a job of its priority. Work is in the time of one
-    pipettor. A failure is work that goes before all jobs, and takes all pipettors (Gaver, 1962).
+    pipettor. A failure is work that goes before all jobs, and takes all pipettors.
     """
 
     def __init__(self, line: Line, flows: Flows, slots: Slots) -> None:
