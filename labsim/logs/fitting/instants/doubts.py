@@ -13,7 +13,7 @@ from labsim.logs.reading.export import Export
 from labsim.model.line import Line
 
 # What the model leaves out changes a capacity about as much as this error of all pipetting times would.
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.025
 _COARSE = 10.0  # A clock with longer ticks, in seconds, blurs the steps between tests.
 _COARSE_ERROR = 0.04
 _AGAINST_ORDER = 0.05
