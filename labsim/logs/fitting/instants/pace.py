@@ -31,7 +31,8 @@ class Pace:
     lead: float  # From setting off for an idle module until the first instant there.
     error: float  # The standard error of its total pipetting time, as a share.
     is_known: bool  # If not, racks hardly ever waited, and `rack` is only the most that it can be.
-    free: Floats  # The last instant of the visit whose pipettor it took over.
+    follows: Ints  # The visit whose pipettor it took over, or NONE.
+    free: Floats  # The last instant of that one.
     is_measured: np.ndarray  # It was waiting by then, and started after a usual step.
     stall: Floats  # For how long it waited although the pipettor should have been free.
 
@@ -52,43 +53,45 @@ def usual(times: Floats, resolution: float, *, like: Floats | None = None) -> np
     """
     if not len(times):
         return np.zeros(0, bool)
-    low, middle = np.quantile((times if like is None else like).clip(0), [0.1, 0.5]) + resolution
+    low, middle = np.quantile(np.abs(times if like is None else like), [0.1, 0.5]) + resolution
     return np.abs(times) <= middle * (middle / low) ** 4 + resolution
 
 
-def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, *, sure_entry: bool) -> Pace:
+def fit_pace(
+    turns: Turns,
+    turn_visit: Ints,
+    visits: Visits,
+    resolution: float,
+    *,
+    sure_entry: bool,
+    on_duty: Ints | None = None,
+) -> Pace:
     """Fit one module, from its own turns and visits.
 
     `sure_entry` says that a rack's first visit sets off at a logged time, with no unknown delay before it.
+    `on_duty` is the number of pipettors at each visit, once the shifts are known.
     """
     has_spans = (turns.last > turns.first)[turns.tests > 1].sum() > 0.01 * len(turns.tests)
     is_sure = np.isfinite(visits.set_off) & (visits.rack != NONE) & (sure_entry | ~visits.is_entry)
     servers = _servers(turns if has_spans else visits, visits, is_sure, resolution)
-    free = _free(visits, servers)
+    if on_duty is None:
+        # Until then, a visit is taken to follow the one that ended last.
+        under_way = np.arange(len(visits.first)) - np.searchsorted(np.sort(visits.last), visits.first)
+        on_duty = (under_way + 1).clip(1, servers) if _last_long(visits) else np.full(len(under_way), servers)
+    follows, free = _predecessors(visits, on_duty)
     step = visits.first - free
     change, lead, is_waiting = _change_and_lead(visits, free, is_sure, resolution)
     is_measured = is_waiting.copy()
     is_measured[is_waiting] = usual(step[is_waiting], resolution)
     is_known = is_measured.sum() >= FEW
 
-    in_order = np.argsort(turn_visit, kind="stable")
-    is_pair = np.diff(turn_visit[in_order]) == 0
-    earlier, later = in_order[:-1][is_pair], in_order[1:][is_pair]
-    tube_steps = turns.first[later] - turns.last[earlier]
     if has_spans:
         test, test_error = _test_time(turns, resolution)
-        tube_steps -= test
-        change -= test
+        earlier, later = _rack_mates(turn_visit)
+        tube_steps, change = turns.first[later] - turns.last[earlier] - test, change - test
     else:
-        # All of a tube's tests come from one aspiration, whose time may still grow with their number.
-        pairs = earlier, later
-        if len(later) < FEW and servers == 1:
-            opening = np.unique(turn_visit, return_index=True)[1][is_measured]
-            pairs = opening - 1, opening
-        (before, after), test_error = _aspiration_times(turns, *pairs, resolution), 0.0
-        test = before + after
-        tube_steps -= before * turns.tests[earlier] + after * turns.tests[later]
-        change -= test * float(turns.tests.mean())
+        test, tube_steps = _one_aspiration(turns, turn_visit, is_measured & (servers == 1), resolution)
+        test_error, change = 0.0, change - test * float(turns.tests.mean())
     tube_steps = tube_steps[usual(tube_steps, resolution)]
     tube = max(float(tube_steps.mean()), 0.0) if len(tube_steps) >= FEW else 0.0
     change_error = _error(step[is_measured])
@@ -121,22 +124,30 @@ def fit_pace(turns: Turns, turn_visit: Ints, visits: Visits, resolution: float, 
         lead=lead,
         error=float(np.linalg.norm(errors * np.diff(counts, prepend=0)) / total),
         is_known=bool(is_known),
+        follows=follows,
         free=free,
         is_measured=is_measured,
         stall=stall,
     )
 
 
-def _free(visits: Visits, servers: int) -> Floats:
-    """For each visit, the last instant of the one whose pipettor it took over."""
-    return np.append(np.full(servers, -np.inf), np.sort(visits.last))[: len(visits.last)]
+def _predecessors(visits: Visits, on_duty: Ints | int) -> tuple[Ints, Floats]:
+    """For each visit, the one whose pipettor it took over, or NONE, and the last instant of that."""
+    place = np.arange(len(visits.last)) - on_duty
+    follows = np.where(place < 0, NONE, np.argsort(visits.last, kind="stable")[place.clip(0)])
+    return follows, np.where(place < 0, -np.inf, visits.last[follows])
+
+
+def _last_long(work: Turns | Visits) -> bool:
+    """Whether enough of them have several instants for two at once to be seen."""
+    return bool(np.mean(work.last > work.first) > 0.05)
 
 
 def _servers(work: Turns | Visits, visits: Visits, is_sure: np.ndarray, resolution: float) -> int:
     """Count the pipettors: from the `work` that overlaps, if that lasts long enough to be seen."""
-    if np.mean(work.last > work.first) > 0.05:
+    if _last_long(work):
         return overlapping_pipettors(work.first, work.last)
-    free = _free(visits, 1)
+    free = _predecessors(visits, 1)[1]
     _, lead, is_waiting = _change_and_lead(visits, free, is_sure, resolution)
     steps = (visits.first - free)[is_waiting]
     # A delay before the line shows as waiting too, which can only hide a pipettor, and not add one.
@@ -157,6 +168,29 @@ def _test_time(turns: Turns, resolution: float) -> tuple[float, float]:
     span, steps = span[is_usual], steps[is_usual]
     time = float(span.sum() / steps.sum())
     return time, _error(span - time * steps) / float(steps.mean())
+
+
+def _rack_mates(turn_visit: Ints) -> tuple[Ints, Ints]:
+    """The pairs of turns that follow each other within a visit."""
+    in_order = np.argsort(turn_visit, kind="stable")
+    is_pair = np.diff(turn_visit[in_order]) == 0
+    return in_order[:-1][is_pair], in_order[1:][is_pair]
+
+
+def _one_aspiration(
+    turns: Turns, turn_visit: Ints, has_waited: np.ndarray, resolution: float
+) -> tuple[float, Floats]:
+    """Where a tube's tests share an instant, find the time for a test, and the tubes' steps less that.
+
+    Tubes that travel alone show it only where a visit `has_waited` for the one before.
+    """
+    pairs = earlier, later = _rack_mates(turn_visit)
+    if len(later) < FEW:
+        opening = np.unique(turn_visit, return_index=True)[1][has_waited]
+        pairs = opening - 1, opening
+    before, after = _aspiration_times(turns, *pairs, resolution)
+    steps = turns.first[later] - turns.last[earlier]
+    return before + after, steps - before * turns.tests[earlier] - after * turns.tests[later]
 
 
 def _aspiration_times(turns: Turns, earlier: Ints, later: Ints, resolution: float) -> tuple[float, float]:

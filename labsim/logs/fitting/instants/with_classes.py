@@ -16,7 +16,7 @@ from labsim.logs.fitting.instants.pace import usual
 from labsim.logs.fitting.instants.pipettors import FEW
 from labsim.logs.fitting.instants.visits import tube_loading, turns_of, visits_of
 from labsim.logs.fitting.visits import estimate as with_ends
-from labsim.logs.reading.export import Export, LogKind, LogRows, highest, lowest
+from labsim.logs.reading.export import NONE, Export, LogKind, LogRows, highest, lowest
 
 
 def estimate(export: Export, options: FitOptions) -> Estimated:
@@ -27,7 +27,7 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
     tube_job = np.unique(lowest(rows.tube, rows.job.astype(float)), return_inverse=True)[1]
     came = highest(tube_job, loaded if has_loading else lowest(rows.tube, rows.arrival))
     visits, turn_visit = visits_of(turns, tube_job, came, resolution)
-    modules = fit_modules(export, turns, turn_visit, visits, sure_entry=has_loading, weekly=False)
+    modules = fit_modules(export, turns, turn_visit, visits, sure_entry=has_loading)
     modules, warnings = doubts.with_throughput(export, modules, options.throughput)
 
     row_visit, rng = turn_visit[row_turn], np.random.default_rng(options.seed)
@@ -70,12 +70,12 @@ def _ended(rows: LogRows, end: Floats) -> LogRows:
 def _ends(module: LoggedModule, label: Ints, resolution: float, rng: np.random.Generator) -> Floats:
     """When each of a module's visits left its pipettor. `label` is each one's class."""
     visits, pace = module.visits, module.pace
-    by_end, count = np.argsort(visits.last, kind="stable"), len(visits.last)
-    taken_over = by_end[: max(count - pace.servers, 0)]  # Each by the visit `servers` places on.
+    later = np.flatnonzero(pace.follows != NONE)
+    earlier, count = pace.follows[later], len(visits.last)
+    # By visit: the time until the next start at its pipettor, and whether that one had been waiting.
     room, has_waited, is_measured = np.full(count, np.inf), np.zeros(count, bool), np.zeros(count, bool)
-    room[taken_over] = (visits.first - pace.free)[pace.servers :].clip(0)
-    is_measured[taken_over] = pace.is_measured[pace.servers :]
-    has_waited[taken_over] = (visits.first - visits.set_off > pace.lead + 1.5 * resolution)[pace.servers :]
+    room[earlier], is_measured[earlier] = (visits.first - pace.free)[later].clip(0), pace.is_measured[later]
+    has_waited[earlier] = (visits.first - visits.set_off > pace.lead + 1.5 * resolution)[later]
     if is_measured.sum() < FEW:
         return visits.last + np.fmin(pace.change, np.fmin(room, visits.next_start - visits.last))
     is_seen = is_measured | (has_waited & usual(room, resolution, like=room[is_measured]))

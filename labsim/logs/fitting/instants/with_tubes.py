@@ -34,9 +34,7 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
             turns, racks.of_tube, highest(racks.of_tube, came), export.resolution["start"]
         )
         done(0.2)
-        modules = fit_modules(
-            export, turns, turn_visit, visits, sure_entry=has_loading, weekly=options.weekdays is None
-        )
+        modules = fit_modules(export, turns, turn_visit, visits, sure_entry=has_loading)
         modules, throughput_warnings = doubts.with_throughput(export, modules, options.throughput)
         done(0.4)
         period = period_of(logged_jobs(export, by_tube=True), options.weekdays, options.hours)
@@ -56,7 +54,7 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
         }
         line = Line(
             time_unit="s",
-            modules={export.modules[number]: modules[number].modelled() for number in order},
+            modules={export.modules[number]: modules[number].modelled(options.weekdays) for number in order},
             tests=menu.tests(results.durations(export, menu, early), results.rerun_chances(export, menu)),
             tubes=streams,
             rack=upstream.rack,
@@ -69,9 +67,10 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
                 *doubts.caveats(export, modules, against_order, has_loading),
             ],
         )
-        line = with_sharing_rule(line, export, tubes, may_slow=has_loading and not has_delay)
-        if has_delay and not has_loading:
-            line = with_delays_topped_up(line, export, tubes)
+        if len(streams) == len(tubes.streams):  # Or else the log cannot be played through the line.
+            line = with_sharing_rule(line, export, tubes, may_slow=has_loading and not has_delay)
+            if has_delay and not has_loading:
+                line = with_delays_topped_up(line, export, tubes)
     return Estimated(
         line=line,
         warnings=[*menu.warnings, *throughput_warnings],

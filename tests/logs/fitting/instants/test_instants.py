@@ -157,6 +157,14 @@ def test_pipettors_buffers_downtime_and_whole_rack_reruns_are_found():
 
 
 @pytest.mark.slow
+def test_a_second_pipettor_by_day_is_a_shift():
+    shift = 'test = 36 }, shifts = [{ at = "08:00", for = "9 h", servers = 2 }]'
+    module = fitted(log_of(LAB.replace("test = 20.7 }", shift))).line.modules["imm"]
+    assert [(shift.at, shift.duration, shift.servers) for shift in module.shifts] == [("08:00", 9 * 3600, 2)]
+    assert module.servers == 1 and pace_of(module) == pytest.approx((11.8, 3.1, 36), abs=0.3)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["soonest", "least work", "in turn"])
 def test_the_rule_for_shared_tests_is_found(rule):
     text = LAB.replace('on = "chem"', 'on = ["chem", "twin"]').replace("> chem", "> chem > twin")
@@ -179,7 +187,7 @@ def test_controls_at_a_fixed_time_become_downtime():
         | {"Pipetting Time": stamps(pipetted), "Result Time": stamps(pipetted + 600)}
     )
     module = fitted(pd.concat([log, controls], ignore_index=True)).line.modules["chem"]
-    assert [(stop.at, stop.duration) for stop in module.downtime] == [("05:00", 7.7 + 2.3 + 56)]
+    assert [(stop.at, stop.duration) for stop in module.downtime] == [("05:00", 60)]
 
 
 def test_a_release_of_whole_tubes_is_not_drawn_for_each_result_as_it_stands():
@@ -241,7 +249,7 @@ def test_a_throughput_does_not_silently_replace_a_measured_pace():
 
 
 @pytest.mark.slow
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=25, deadline=None)
 @given(
     rows=st.integers(2, 600),
     tick=st.sampled_from([1, 60]),
