@@ -17,7 +17,7 @@ def has_place(module: np.record) -> bool:
 def reach_loader(state: State, row: Index) -> Step:
     """Wait, if need be, until the line has room for one more job."""
     line = state.line[0]
-    if line.blocks:
+    if state.uses.blocks:
         state.job_extras[row].ticket = line.tickets
         line.tickets += 1
         if line.jobs_on_line >= line.max_jobs:
@@ -31,7 +31,7 @@ def reserve_place(state: State, row: Index, now: float) -> Step:
     """Get a place at the job's next module: from the loader, from its last module, or for a rerun."""
     job, line = state.jobs[row], state.line[0]
     module, is_entering = state.modules[job.module], job.visits_made == 0
-    if line.blocks:
+    if state.uses.blocks:
         if not has_place(module):
             if is_entering:
                 _wait_in_loader(state, row, np.int64(job.module))
@@ -60,7 +60,7 @@ def leave_line(state: State, row: Index) -> None:
     """Count a job as done, which makes room on the line."""
     state.records.done[row] = True
     line = state.line[0]
-    if line.blocks:
+    if state.uses.blocks:
         line.jobs_on_line -= 1
         line.unsettled |= line.jobs_in_loader > 0
 

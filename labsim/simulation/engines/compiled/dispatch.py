@@ -6,7 +6,7 @@ from labsim.kernels import Index, inlined
 from labsim.simulation.engines.compiled.heaps import goes_before, with_job, without_job
 from labsim.simulation.engines.compiled.policies import expected_incubation, expected_service, expected_work
 from labsim.simulation.engines.compiled.queues import NOBODY
-from labsim.simulation.engines.compiled.state import Choice, Rule, State
+from labsim.simulation.engines.compiled.state import Rule, State
 
 
 @inlined
@@ -72,7 +72,7 @@ def _time_after_service(state: State, row: Index) -> float:
     """From the end of a job's next pipetting to the last result of its tour, if it never waits."""
     job, records, first_visit = state.jobs[row], state.records, np.int64(state.draws.first_visit[row])
     later_places = range(first_visit + job.visits_made + 1, first_visit + job.tour_end)
-    route_is_known = state.policy.choice == Choice.FIXED_ROUTE or job.tour_start > 0
+    route_is_known = not state.uses.live_routing or job.tour_start > 0
     elapsed, after_service = 0.0, expected_incubation(state, job.visit)
     for place in later_places:
         visit = first_visit + records.route[place]

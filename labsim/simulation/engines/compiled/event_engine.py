@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from labsim.kernels import Index, lean_kernel
+from labsim.kernels import Index, inlined, lean_kernel
 from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.simulation.engines.compiled import steps
@@ -25,6 +25,7 @@ from labsim.simulation.engines.compiled.state import (
     Rule,
     State,
     Step,
+    Uses,
 )
 from labsim.simulation.setup import Setup
 from labsim.simulation.workload.outages import Outages
@@ -44,7 +45,9 @@ class EventEngine:
     def __init__(self, setup: Setup) -> None:
         self._setup, table = setup, setup.table
         self._policy = compiled_policy(setup.plan, table)
-        self._modules, self._line = _empty_modules(setup.line), _empty_line(setup)
+        self._modules, self._uses = _empty_modules(setup.line), _uses(setup)
+        self._line = np.zeros(1, LINE)
+        self._line["max_jobs"] = setup.line.max_jobs or UNLIMITED
         modules, priorities = len(table.servers), table.priority.max() + 1
         self._levels = np.zeros((modules, priorities), LEVEL)
         self._levels["ranked"] = self._levels["in_no_hurry"] = NOBODY
@@ -66,6 +69,7 @@ class EventEngine:
         self._setup.plan_routes(window, rows)
         self._line["rows"] = rows.stop
         state = State(
+            uses=self._uses,
             draws=window.draws,
             records=window.records,
             policy=self._policy,
@@ -78,7 +82,7 @@ class EventEngine:
             queues=self._queues,
             events=self._events,
         )
-        _play(state, outages, rows.start, rows.stop, window.horizon)
+        _LOOPS.get(self._uses, _play_any)(state, outages, rows.start, rows.stop, window.horizon)
 
     def _follow(self, window: Window, held: int) -> None:
         """Renumber the rows after the window has dropped jobs, and make room for its new ones."""
@@ -88,7 +92,7 @@ class EventEngine:
         jobs, extras = self._jobs[dropped_jobs:][:held], self._job_extras[dropped_jobs:][:held]
         job_links = [jobs["behind"], self._events.jobs, self._modules["last_paused"]]
         job_links += (queues[end] for queues in self._queues for end in ("front", "back"))
-        if self._line[0].dispatches:
+        if self._uses.dispatches:
             job_links += (extras[link] for link in ("ahead", "parent", "left", "right"))
             job_links += (self._levels[root] for root in ("ranked", "in_no_hurry"))
         for links in job_links:
@@ -114,24 +118,69 @@ def _empty_modules(line: Line) -> np.ndarray:
     return modules
 
 
-def _empty_line(setup: Setup) -> np.ndarray:
-    line, rows = setup.line, np.zeros(1, LINE)
-    state, in_use = rows[0], features(line)
-    state.has_delays, state.has_reruns = "delay" in in_use, "reruns" in in_use or "tubes" in in_use
-    state.has_followers = line.rack is not None and line.rack.reruns == "tube"
-    state.dispatches, state.knows_times = "dispatch" in in_use, setup.knows_times
-    state.has_pauses = "pauses" in in_use
-    state.blocks, state.max_jobs = line.blocks, line.max_jobs or UNLIMITED
-    return rows
+def _uses(setup: Setup) -> Uses:
+    line, in_use = setup.line, features(setup.line)
+    return Uses(
+        blocks=line.blocks,
+        live_routing=setup.routes is None,
+        has_delays="delay" in in_use,
+        has_reruns="reruns" in in_use or "tubes" in in_use,
+        has_pauses="pauses" in in_use,
+        has_followers=line.rack is not None and line.rack.reruns == "tube",
+        has_random_transport="random transport" in in_use,
+        dispatches="dispatch" in in_use,
+        knows_times=setup.knows_times,
+    )
+
+
+# The loop is compiled three times, each only when a line needs it. Where `uses` is a constant, the compiler
+# leaves out the code for all other parts, which makes the loop both faster and quicker to compile.
+_NO_EXTRAS, _ONLY_BLOCKING = Uses(), Uses(blocks=True)
 
 
 @lean_kernel
+def _play_any(state: State, outages: Outages, low: int, high: int, horizon: float) -> None:
+    _play(state, outages, low, high, horizon)
+
+
+@lean_kernel
+def _play_without_extras(state: State, outages: Outages, low: int, high: int, horizon: float) -> None:
+    _play(_using(state, _NO_EXTRAS), outages, low, high, horizon)
+
+
+@lean_kernel
+def _play_with_only_blocking(state: State, outages: Outages, low: int, high: int, horizon: float) -> None:
+    _play(_using(state, _ONLY_BLOCKING), outages, low, high, horizon)
+
+
+_LOOPS = {_NO_EXTRAS: _play_without_extras, _ONLY_BLOCKING: _play_with_only_blocking}
+
+
+@inlined
+def _using(state: State, uses: Uses) -> State:
+    return State(
+        uses=uses,
+        draws=state.draws,
+        records=state.records,
+        policy=state.policy,
+        classes=state.classes,
+        jobs=state.jobs,
+        job_extras=state.job_extras,
+        modules=state.modules,
+        levels=state.levels,
+        line=state.line,
+        queues=state.queues,
+        events=state.events,
+    )
+
+
+@inlined
 def _play(state: State, outages: Outages, low: int, high: int, horizon: float) -> None:
     """Play up to just before `horizon`. The jobs in the rows from `low` to `high` have yet to arrive."""
     arriving: Index = np.uint32(low)
     outage, now = 0, 0.0
     while True:
-        if state.line[0].unsettled:
+        if state.uses.blocks and state.line[0].unsettled:
             step, job = next_to_move(state)
         else:
             outage_time = outages[outage].time if outage < len(outages) else np.inf

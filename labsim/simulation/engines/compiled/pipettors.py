@@ -8,7 +8,7 @@ from labsim.simulation.engines.compiled.dispatch import rank_job, take_by_rule
 from labsim.simulation.engines.compiled.event_list import cancel_latest, schedule
 from labsim.simulation.engines.compiled.policies import note_start
 from labsim.simulation.engines.compiled.queues import join, take_most_urgent
-from labsim.simulation.engines.compiled.state import Choice, Rule, State
+from labsim.simulation.engines.compiled.state import Rule, State
 from labsim.simulation.engines.interface import Event
 from labsim.simulation.workload.outages import Change
 
@@ -25,7 +25,7 @@ def request_pipettor(state: State, row: Index, now: float) -> None:
     if is_free:
         _start_pipetting(state, number, row, now)
         return
-    if module.rule != Rule.FIFO:
+    if state.uses.dispatches and module.rule != Rule.FIFO:
         rank_job(state, row, now)
     join(state.jobs, state.queues.for_pipettor[number, priority], row)
     module.waiting += 1
@@ -35,20 +35,20 @@ def request_pipettor(state: State, row: Index, now: float) -> None:
 def use_free_pipettors(state: State, number: Index, now: float) -> None:
     """Resume paused jobs, and then start those that wait: by priority, and then by the dispatch rule."""
     module = state.modules[number]
-    if module.paused:
+    if state.uses.has_pauses and module.paused:
         _resume_paused(state, number, now)
     while module.waiting and module.busy < module.working:
         module.waiting -= 1
-        if module.rule == Rule.FIFO:
+        if not state.uses.dispatches or module.rule == Rule.FIFO:
             row = take_most_urgent(state.jobs, state.queues.for_pipettor, number)
         else:
             row = take_by_rule(state, number, now)
         _start_pipetting(state, number, row, now)
-    if module.limited:
+    if state.uses.blocks and module.limited:
         offer_places(state, number)
 
 
-@lean_kernel
+@inlined
 def change_module(state: State, outage: np.record, now: float) -> None:
     """Take a module down, bring it up, or begin a shift."""
     module, change = state.modules[outage.module], outage.change
@@ -60,7 +60,8 @@ def change_module(state: State, outage: np.record, now: float) -> None:
     module.failed += int(change == Change.FAILS) - int(change == Change.REPAIRED)
     module.down_until = max(module.down_until, outage.until)
     # The jobs that began last pause, until the shift has enough pipettors.
-    while change == Change.SHIFT_CHANGES and module.pauses and module.busy - module.paused > module.on_shift:
+    must_pause = state.uses.has_pauses and module.pauses and change == Change.SHIFT_CHANGES
+    while must_pause and module.busy - module.paused > module.on_shift:
         found, row, end = cancel_latest(state.events, Event.PIPETTING_ENDS.value, outage.module, now)
         if not found:
             break
@@ -76,9 +77,9 @@ def _start_pipetting(state: State, number: Index, row: Index, now: float) -> Non
     schedule(state.events, now + job.pipetting_time, Event.PIPETTING_ENDS.value, number, row)
     state.modules[number].busy += 1
     records.start[job.visit] = now
-    if state.line[0].has_pauses:
+    if state.uses.has_pauses:
         records.paused[job.visit] = 0.0
-    if state.policy.choice != Choice.FIXED_ROUTE:
+    if state.uses.live_routing:
         note_start(state, job, now)
 
 

@@ -28,7 +28,7 @@ def compiled_policy(plan: Plan, table: LineTable) -> Policy:
 @inlined
 def expected_work(state: State, visit: Index) -> float:
     """What rules take a visit's service time to be at speed 1: its class's mean, unless times are known."""
-    if state.line[0].knows_times:
+    if state.uses.knows_times:
         return float(state.draws.service[visit])
     return float(state.policy.service_mean[state.draws.class_visit[visit]])
 
@@ -40,7 +40,7 @@ def expected_service(state: State, visit: Index, module: Index) -> float:
 
 @inlined
 def expected_incubation(state: State, visit: Index) -> float:
-    if state.line[0].knows_times:
+    if state.uses.knows_times:
         return float(state.draws.incubation[visit])
     return float(state.policy.incubation_mean[state.draws.class_visit[visit]])
 
@@ -96,7 +96,7 @@ def _dynamic_choice(state: State, row: Index, now: float) -> tuple[int, Index]:
     draws, policy, job = state.draws, state.policy, state.jobs[row]
     first_visit = np.int64(draws.first_visit[row])
     best_score, best_place, best_module = -np.inf, 0, np.uint32(0)
-    avoids_full = state.line[0].blocks and _avoids_full_buffers(state, row)
+    avoids_full = state.uses.blocks and _avoids_full_buffers(state, row)
     for place in range(first_visit + job.visits_made, first_visit + job.tour_end):
         visit = np.uint32(first_visit + state.records.route[place])
         class_visit = draws.class_visit[visit]

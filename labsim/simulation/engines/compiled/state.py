@@ -72,13 +72,6 @@ LEVEL = record_type(
     in_no_hurry=np.uint32,  # Under "slack", that of a second heap: the jobs that could wait for free.
 )
 LINE = record_type(
-    has_delays=np.bool_,
-    has_reruns=np.bool_,
-    has_pauses=np.bool_,
-    has_followers=np.bool_,
-    dispatches=np.bool_,
-    knows_times=np.bool_,
-    blocks=np.bool_,
     unsettled=np.bool_,  # Whether room has come free that a blocked job, or one in the loader, may use.
     max_jobs=np.int64,
     jobs_on_line=np.int64,
@@ -140,9 +133,24 @@ class Policy(NamedTuple):
     member: Ints
 
 
+class Uses(NamedTuple):
+    """Which parts of the model a line has. The steps skip what belongs to the others."""
+
+    blocks: bool = False
+    live_routing: bool = False
+    has_delays: bool = False
+    has_reruns: bool = False
+    has_pauses: bool = False
+    has_followers: bool = False  # Tubes that go back alone.
+    has_random_transport: bool = False
+    dispatches: bool = False
+    knows_times: bool = False
+
+
 class State(NamedTuple):
     """Everything that a step of the engine reads or changes."""
 
+    uses: Uses
     draws: Draws
     records: Records
     policy: Policy

@@ -13,18 +13,18 @@ from labsim.simulation.engines.compiled.event_list import schedule
 from labsim.simulation.engines.compiled.pipettors import use_free_pipettors
 from labsim.simulation.engines.compiled.policies import choose_live, expect_job, expected_incubation
 from labsim.simulation.engines.compiled.queues import NOBODY
-from labsim.simulation.engines.compiled.state import UNLIMITED, Choice, State, Step
+from labsim.simulation.engines.compiled.state import UNLIMITED, State, Step
 from labsim.simulation.engines.interface import Event
 
 
 @inlined
 def arrive(state: State, row: Index, now: float) -> Step:
     """Begin a job's life, with its delay before the line if it has one."""
-    draws, line = state.draws, state.line[0]
-    if line.has_followers and draws.follows[row]:
+    draws = state.draws
+    if state.uses.has_followers and draws.follows[row]:
         return Step.WAIT  # Its life begins in `_send_back`.
     _begin(state, row)
-    if line.has_delays and draws.delay[row] > 0:
+    if state.uses.has_delays and draws.delay[row] > 0:
         schedule(state.events, now + float(draws.delay[row]), Event.DELAY_ENDS.value, np.uint32(0), row)
         return Step.WAIT
     return Step.REACH_LOADER
@@ -35,7 +35,7 @@ def after_event(state: State, kind: int, row: Index, now: float) -> Step:
     """What a job does once the event that it waited for has come."""
     if kind == Event.PIPETTING_ENDS:
         return _end_pipetting(state, row, now)
-    if kind == Event.TRANSPORT_ENDS:
+    if kind == Event.TRANSPORT_ENDS or not (state.uses.has_delays or state.uses.has_reruns):
         return Step.REQUEST_PIPETTOR
     if kind == Event.DELAY_ENDS:
         return Step.REACH_LOADER
@@ -45,7 +45,7 @@ def after_event(state: State, kind: int, row: Index, now: float) -> Step:
 @inlined
 def choose_module(state: State, row: Index, now: float) -> Step:
     job, records, first_visit = state.jobs[row], state.records, state.draws.first_visit[row]
-    is_live = state.policy.choice != Choice.FIXED_ROUTE
+    is_live = state.uses.live_routing
     if is_live and job.tour_start == 0:  # A rerun goes back to the module that it was made at.
         choose_live(state, row, now)
     job.visit = first_visit + records.route[first_visit + job.visits_made]
@@ -64,8 +64,10 @@ def release_pipettor(state: State, row: Index, now: float) -> Step:
         module = state.modules[number]
         state.records.left[job.held], job.held = now, NOBODY
         module.busy -= 1
-        module.places_taken -= 1
-        module.busy_until = module.busy_until if module.busy else now
+        if state.uses.blocks:
+            module.places_taken -= 1
+        if state.uses.live_routing:
+            module.busy_until = module.busy_until if module.busy else now
         use_free_pipettors(state, number, now)
     return Step.TRAVEL if job.visits_made < job.tour_end else Step.AWAIT_RESULTS
 
@@ -74,7 +76,7 @@ def release_pipettor(state: State, row: Index, now: float) -> Step:
 def await_results(state: State, row: Index) -> Step:
     """Wait aside for the incubations. Their end is an event only where something follows from it."""
     draws, line = state.draws, state.line[0]
-    if line.has_reruns and draws.may_rerun[row]:
+    if state.uses.has_reruns and draws.may_rerun[row]:
         has_reruns_left = draws.first_visit[row] + state.jobs[row].visits_made < draws.first_visit[row + 1]
         if has_reruns_left or line.max_jobs < UNLIMITED:
             last_result = float(state.records.finish[row])
@@ -89,7 +91,7 @@ def travel(state: State, row: Index, now: float) -> Step:
     job = state.jobs[row]
     module = state.modules[job.module]
     transport = module.transport
-    if module.random_transport:
+    if state.uses.has_random_transport and module.random_transport:
         first_member, member = state.policy.member_start[state.draws.class_visit[job.visit]], 0
         while state.policy.member[first_member + member] != job.module:
             member += 1
@@ -102,13 +104,13 @@ def travel(state: State, row: Index, now: float) -> Step:
 
 @inlined
 def _begin(state: State, row: Index) -> None:
-    job, draws, line = state.jobs[row], state.draws, state.line[0]
+    job, draws = state.jobs[row], state.draws
     job.priority, job.held = state.classes[int(draws.job_class[row])].priority, NOBODY
     job.visits_made = job.tour_start = 0
     job.tour_end = draws.first_visit[row + 1] - draws.first_visit[row]
-    if line.has_reruns:
+    if state.uses.has_reruns:
         job.tour_end -= draws.reruns[row]
-    if line.dispatches:
+    if state.uses.dispatches:
         state.job_extras[row].expected_finish = 0.0
 
 
@@ -132,10 +134,10 @@ def _end_pipetting(state: State, row: Index, now: float) -> Step:
     job.visits_made += 1
     records.end[visit], job.held, job.held_module = now, visit, job.module
     records.finish[row] = max(records.finish[row], now + state.draws.incubation[visit])
-    if state.line[0].dispatches:
+    if state.uses.dispatches:
         extras = state.job_extras[row]
         extras.expected_finish = max(extras.expected_finish, now + expected_incubation(state, visit))
-    if state.line[0].has_followers:
+    if state.uses.has_followers:
         _send_back(state, row, now)
     return Step.CHOOSE_MODULE if goes_on else Step.RELEASE_PIPETTOR
 
