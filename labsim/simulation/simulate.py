@@ -36,8 +36,8 @@ def simulate(
         replications: How many to run with `jobs` (by default 20), or to start with otherwise.
         warmup: The jobs to drop from each replication, or "auto" to find the cut by MSER-5.
             Where the time of day matters, `jobs` and `warmup` are rounded up to whole days.
-        budget: The most jobs to play in reaching the precision: by default 300 million, or 3 million
-            on the SimPy engine. If it ends first, the result warns of it.
+        budget: The most jobs to play in reaching the precision: by default 300 million, or 45 million
+            tubes, or 3 million on the SimPy engine. If it ends first, the result warns of it.
         engine: "compiled", "simpy", or a subclass of `SimpyEngine`.
         workers: Threads for the compiled engine; by default one a core.
         records: Also give every counted job and visit, as `result.records` and `result.visits`. On a line

@@ -20,7 +20,10 @@ def test_verdicts():
     runs = [overlapping("", "10.00", "1", Estimate(ours, 0.1)) for ours in (11, 11.5, 12)]
     assert [run.verdict for run in runs] == [WITHIN, UNEXPLAINED, UNEXPLAINED]
     assert [run.among_many().verdict for run in runs] == [WITHIN, WITHIN, UNEXPLAINED]
-    assert [runs[2].known_error("", evidence=own).verdict for own in (True, False)] == [KNOWN, UNEXPLAINED]
+    assert [runs[2].known_error("", evidence=evidence).verdict for evidence in (True, False)] == [
+        KNOWN,
+        UNEXPLAINED,
+    ]
 
 
 def test_one_table_runs_alone(folder):

@@ -20,7 +20,10 @@ def test_a_line_saves_and_loads_back_equal(line):
     again = labsim.loads(dumps(line))
     assert again == line
     assert hash(again) == hash(line)
-    assert [list(own) for own in (again.modules, again.classes)] == [list(line.modules), list(line.classes)]
+    assert [list(parts) for parts in (again.modules, again.classes)] == [
+        list(line.modules),
+        list(line.classes),
+    ]
 
 
 @pytest.mark.parametrize("name", bundled_names())
@@ -142,7 +145,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", disk_full)
     with pytest.raises(InputError, match="No space left"):
         labsim.save(labsim.load("erasmus"), path)
-    assert [own.read_text() for own in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
 BODY = TEXT[: TEXT.index("[routings.current]")]
@@ -170,5 +173,5 @@ def test_adding_a_routing_keeps_the_comments(text, plan):
     written = with_routing(text, "optimized", plan)
     line = labsim.loads(written)
     assert {**line.routings, **line.policies}["optimized"] == plan
-    assert all(own in written for own in text.splitlines() if "#" in own)
+    assert all(line in written for line in text.splitlines() if "#" in line)
     assert line.classes == labsim.loads(text).classes

@@ -11,6 +11,7 @@ from labsim.results.estimate import Estimate
 from labsim.simulation.replications import Replicator
 
 COMPILED_BUDGET, SIMPY_BUDGET = 300_000_000, 3_000_000
+TUBE_BUDGET = 45_000_000  # A tube costs several times what a job does.
 REPLICATIONS = 20
 # The fewest with control variates: the regression needs more replications than the plain interval.
 CONTROLLED_REPLICATIONS = 40
@@ -48,7 +49,8 @@ class Effort:
         return None if isinstance(self.warmup, str) else replicator.unit.count(self.warmup)
 
     def job_budget(self, replicator: Replicator) -> int:
-        return self.budget or (COMPILED_BUDGET if replicator.compiled else SIMPY_BUDGET)
+        compiled_budget = TUBE_BUDGET if replicator.line.tubes else COMPILED_BUDGET
+        return self.budget or (compiled_budget if replicator.compiled else SIMPY_BUDGET)
 
 
 def relative_half_width(mean: Estimate) -> float:

@@ -67,7 +67,7 @@ def capacity(
             add. Live routing, the dispatch rules and a new menu, which are free, are ranked beside them.
             This takes most of the time.
         precision: Lengthen the runs until the load's half-width is at most this share of it.
-        budget: About the most jobs to play in reaching that precision; by default 100 million.
+        budget: About the most jobs to play in reaching that precision; by default 100 million, or 15 million tubes.
     """
     plan = checked(line, Line, "line").routing(routing)
     texts = list(target) if isinstance(target, Iterable) and not isinstance(target, str) else [target]
@@ -176,18 +176,20 @@ def _search(
     line: Line, plan: Plan, targets: Sequence[Target], guess: float, effort: Effort, seed: int, workers: int
 ) -> tuple[Curve, Crossing]:
     """Lengthen the runs until the crossing is precise."""
+    # Tubes have no control variates, which are what needs so many. Each replication costs a warm-up.
+    replications = REPLICATIONS // 2 if line.tubes else REPLICATIONS
 
     def sizes(odds: float) -> tuple[int, int]:
         """The fewest jobs in a replication for honest intervals there, and the most in the budget."""
         replicator = Replicator(line.scaled(load_at(odds, saturation(line, plan).factor)), plan, seed=seed)
         budget = effort.budget or effort.job_budget(replicator) * _BUDGET_SHARE
-        most = max(int(budget / _LOADS_A_SEARCH / REPLICATIONS), 50)
-        least = math.ceil(max(least_jobs(replicator) / REPLICATIONS, 4 * replicator.least_warmup))
+        most = max(int(budget / _LOADS_A_SEARCH / replications), 50)
+        least = math.ceil(max(least_jobs(replicator) / replications, 4 * replicator.least_warmup))
         return min(least, most), most
 
     jobs, most = sizes(guess)
     while True:
-        curve = Curve(line, plan, targets, jobs=jobs, seed=seed, workers=workers)
+        curve = Curve(line, plan, targets, jobs=jobs, seed=seed, workers=workers, replications=replications)
         crossing = curve.crossing(guess)
         guess = crossing.odds
         least, _ = sizes(guess)

@@ -77,15 +77,15 @@ def test_streams_are_uncorrelated_and_can_be_entered_anywhere():
 )
 def test_a_stream_starts_at_a_random_phase(time):
     own = variates.streams([(("s",), time)])
-    left = np.array([variates.residual(own, 0, np.uint64(seed)) for seed in range(10_000)])
+    left = np.array([variates.residual(column, 0, np.uint64(seed)) for seed in range(10_000)])
     assert abs(left.mean() - time.mean * (1 + time.scv) / 2) < 4 * stats.sem(left)
 
 
 def test_draws_do_not_depend_on_the_routing_or_on_other_classes():
     line = labsim.load("erasmus")
     jobs, _ = sample_run(line, line.routing(), jobs=500)
-    for own, other in zip(jobs, sample_run(line, line.routing("dynamic"), jobs=500)[0], strict=True):
-        np.testing.assert_array_equal(own, other)
+    for column, other in zip(jobs, sample_run(line, line.routing("dynamic"), jobs=500)[0], strict=True):
+        np.testing.assert_array_equal(column, other)
     alone = replace(line, classes={"8": line.classes["8"]}, routings={})
     arrivals = jobs.arrival[jobs.job_class == list(line.classes).index("8")]
     np.testing.assert_array_equal(sample_run(alone, alone.routing(), jobs=len(arrivals))[0].arrival, arrivals)
