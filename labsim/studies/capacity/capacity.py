@@ -67,7 +67,8 @@ def capacity(
             add. Live routing, the dispatch rules and a new menu, which are free, are ranked beside them.
             This takes most of the time.
         precision: Lengthen the runs until the load's half-width is at most this share of it.
-        budget: About the most jobs to play in reaching that precision; by default 100 million, or 15 million tubes.
+        budget: About the most jobs to play in reaching that precision; by default 100 million, or
+            15 million tubes.
     """
     plan = checked(line, Line, "line").routing(routing)
     texts = list(target) if isinstance(target, Iterable) and not isinstance(target, str) else [target]
