@@ -76,8 +76,8 @@ def test_streams_are_uncorrelated_and_can_be_entered_anywhere():
     ids=lambda t: f"{t.kind}-{t.scv}",
 )
 def test_a_stream_starts_at_a_random_phase(time):
-    column = variates.streams([(("s",), time)])
-    left = np.array([variates.residual(column, 0, np.uint64(seed)) for seed in range(10_000)])
+    streams = variates.streams([(("s",), time)])
+    left = np.array([variates.residual(streams, 0, np.uint64(seed)) for seed in range(10_000)])
     assert abs(left.mean() - time.mean * (1 + time.scv) / 2) < 4 * stats.sem(left)
 
 
