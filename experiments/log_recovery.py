@@ -170,6 +170,7 @@ def main() -> None:
     targets.at_least(
         "Share of inputs within their 95% interval", random["covered"].mean(), 0.92 if months > 1 else 0.88
     )
+    targets.at_most("Share of months with a warning or an invented part", warned / months, 0.05)
     targets.at_most("Constants missed", (table[table["exact"]]["error"] > 1).sum(), 0)
     targets.at_most("Pipettor counts missed", servers, 0)
     targets.at_most("Largest error of the fitted mean TAT against the log's", np.abs(gaps)[:, 0].max(), 0.02)

@@ -231,7 +231,10 @@ def _weekday_weights(period: Period, counts: Floats, exposure: Floats) -> Floats
     jobs, time = (np.bincount(period.weekday, each, 7).astype(float) for each in (by_day, open_time))
     rate = jobs / np.where(time > 0, time, 1)
     expected_by_day = open_time * rate[period.weekday]
-    noise, noise_df = _within_days(counts, exposure)
+    # Bursty arrivals vary more over a day than single hours show, so longer stretches give the noise.
+    noise, noise_df = _within_days(*(table.reshape(-1, 4, 6).sum(axis=2) for table in (counts, exposure)))
+    by_hour, hours_df = _within_days(counts, exposure)
+    noise, noise_df = max(noise, by_hour), noise_df if noise_df >= 5 else hours_df
     weeks_df = int(np.count_nonzero(expected_by_day) - np.count_nonzero(jobs))
     if weeks_df >= 5 and (between_weeks := _pearson(by_day, expected_by_day) / weeks_df) > noise:
         noise, noise_df = between_weeks, weeks_df
