@@ -12,7 +12,7 @@ from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 
 _SHARES = (np.arange(200) + 0.5) / 200
-_CHECKED = (0.1, 0.5, 0.9, 0.97)  # Quantiles of the TAT.
+_CHECKED = (0.1, 0.5, 0.9)  # Quantiles of the TAT.
 # The shape of a delay is changed only if one of those is off by this share, and by more than chance.
 _OFF_BY, _CHANCE = 0.03, 1.5
 _FEWEST = 30  # A stream or class with fewer tubes has the delay of all together.
@@ -51,18 +51,41 @@ def with_copied_delays(
     """
     delays, counts = np.tile(delay, (group.max() + 1, 1)), group >= 0
     for reshapings in range(_RESHAPINGS + 1):
-        tats, is_reshaped = played(line_with(_as_copied(delays, delay[0]))), False
+        line = line_with(_as_copied(delays, delay[0]))
+        if not reshapings:
+            floor = delay[0] - _shortest_test(line)  # Below this, a test would take less than no time.
+        tats, is_settled = played(line), True
         for number in range(len(delays)):
             members = group == number if (group == number).sum() >= _FEWEST else counts
             logged, modelled = observed[members], tats[members].ravel()
             shortfall = logged.mean() - modelled.mean()
-            delays[number] += shortfall
             if reshapings < _RESHAPINGS and _differ_in_shape(logged, modelled + shortfall):
-                gaps = np.quantile(logged, _SHARES) - np.quantile(modelled, _SHARES)
-                delays[number], is_reshaped = np.sort(delays[number] + gaps - gaps.mean()), True
-        if not is_reshaped:
+                gaps = _slice_means(logged) - _slice_means(modelled)
+                delays[number], is_settled = np.sort(delays[number] + gaps - gaps.mean()), False
+            delays[number] = _above(floor, delays[number] + shortfall)
+        if is_settled:
             break
     return line_with(_as_copied(delays, delay[0]))
+
+
+def _shortest_test(line: Line) -> float:
+    """The duration of a test that is among the shortest of those that tubes end with."""
+    if line.tubes:
+        return float(np.quantile([test.duration.mean for test in line.tests.values()], 0.25))
+    return min(visit.incubation.mean for jobs in line.classes.values() for visit in jobs.visits.values())
+
+
+def _above(floor: float, values: Floats) -> Floats:
+    """Raise the values that are below a floor, and lower the others to keep the mean if that can be done."""
+    excess = (values - floor).clip(0)
+    return floor + excess * max(values.mean() - floor, 0) / max(excess.mean(), 1e-9)
+
+
+def _slice_means(values: Floats) -> Floats:
+    """The means of equal slices of the sorted values. Unlike quantiles, they keep all of a long tail."""
+    totals, slices = np.append(0, np.sort(values).cumsum()), len(_SHARES)
+    edges = np.linspace(0, len(values), slices + 1)
+    return np.diff(np.interp(edges, np.arange(len(totals)), totals)) * slices / len(values)
 
 
 def _differ_in_shape(logged: Floats, modelled: Floats) -> bool:

@@ -20,7 +20,7 @@ _PEAK_HOURS = 0.97  # The busy hour is at this quantile of those that have work.
 _LOADS, _METHOD_ERRORS = (0.1, 0.25, 0.4, 0.6, 0.9), (0.5, 0.25, 0.1, 0.045, 0.025)
 _COMMON_ERROR = 0.015  # Of all modules together: that of the work that the log does not show.
 _NOISE_FACTOR = 2.0  # The search's slopes are noisy, which makes it surer than it should be.
-_IDLE_LOAD, _TOO_UNSURE = 0.2, 0.35
+_IDLE_LOAD, _TOO_UNSURE = 0.25, 0.35
 _MAKER_ERROR = 0.15
 _FASTEST_REFIT = 0.15  # Of a module whose time is not known, as a share of the slowest.
 _TWO_SIDED = 1.96
@@ -43,7 +43,7 @@ def doubt_of(visits: LoggedVisits, guess: Guess, noise: Floats) -> Doubt:
     is_given = ~np.isnan(known.makers_test_time)
     error = np.where(is_given, np.minimum(error, _MAKER_ERROR), error)
     is_known = is_given | ((peak_load >= _IDLE_LOAD) & (error < _TOO_UNSURE))
-    at_most = np.maximum(1.2 * known.longest_visit, guess.visit_time * np.exp(_TWO_SIDED * np.min(error)))
+    at_most = np.maximum(known.slowest_visit, guess.visit_time * np.exp(_TWO_SIDED * np.min(error)))
     return Doubt(error, is_known, at_most, peak_load)
 
 
@@ -93,8 +93,9 @@ def like_their_twins(guess: Guess, doubt: Doubt, twins: Sequence[Sequence[int]])
         model = min(group, key=lambda module: (not doubt.is_known[module], doubt.error[module]))
         for module in group:
             if doubt.is_known[model] and not doubt.is_known[module]:
-                more_tests = known.tests_a_visit[module] - known.tests_a_visit[model]
-                visit_time = guess.visit_time[model] + more_tests * line.per_test[model]
+                for_tests = known.tests_a_visit[module] * line.per_test[model]
+                for_racks = guess.racks_a_visit[module] * line.per_rack[model]
+                visit_time = for_racks + line.per_tube[model] + for_tests
                 logs[known.visit_times][module] = np.log(min(visit_time, doubt.at_most[module]))
                 share_of_tests = np.log(known.tests_a_visit[module] / known.tests_a_visit[model])
                 logs[known.make_up][module] = logs[known.make_up][model] + share_of_tests * known.has_tests

@@ -12,18 +12,20 @@ from labsim.logs.fitting.estimator import Estimated, FitOptions
 from labsim.logs.fitting.hidden import lines, wording
 from labsim.logs.fitting.hidden.delays import Copied, gamma_quantiles, with_copied_delays
 from labsim.logs.fitting.hidden.doubt import doubt_of, like_their_twins, ranges_of, refits_of
-from labsim.logs.fitting.hidden.guess import Figure
+from labsim.logs.fitting.hidden.guess import Figure, Guess
 from labsim.logs.fitting.hidden.inference import Inferred, infer, known_of
 from labsim.logs.fitting.hidden.lateness import split_lateness
+from labsim.logs.fitting.hidden.sharing import with_sharing_corrected
 from labsim.logs.fitting.hidden.visits import LoggedVisits, logged_visits
 from labsim.logs.fitting.shared.arrivals import FittedArrivals, fit_arrivals
 from labsim.logs.fitting.tubes.menu import LoggedMenu, logged_menu
-from labsim.logs.fitting.tubes.playing import played_stages
 from labsim.logs.fitting.tubes.streams import logged_tubes
 from labsim.logs.fitting.visits.classes import NO_CLASS, Kind, sort_kinds
 from labsim.logs.jobs import LoggedJobs, logged_jobs
 from labsim.logs.periods import Period, period_of
+from labsim.logs.playing.arrivals import LoggedArrivals
 from labsim.logs.reading.export import NONE, Export
+from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.progress import task
 
@@ -42,7 +44,6 @@ class _Draft(NamedTuple):
     """A line that still lacks its copied delays."""
 
     line_with: Callable[[Copied], Line]
-    inferred: Inferred
     group: Ints  # Each job's stream or class, or NO_CLASS.
     arrivals: FittedArrivals
     warnings: list[str]
@@ -54,7 +55,8 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
     jobs, rng = logged_jobs(export, by_tube=bool(menu)), np.random.default_rng(options.seed)
     period = period_of(jobs, options.weekdays, options.hours)
     with task("Inferring the queues") as report:
-        visits = logged_visits(export, jobs, menu.row_test if menu else np.zeros(len(export.rows), np.int64))
+        row_test = menu.row_test if menu else np.zeros(len(export.rows), np.int64)
+        visits = logged_visits(export, jobs, row_test, rng)
         makers = 3600 / np.array([options.throughput.get(module, np.nan) for module in export.modules])
         known = known_of(visits, makers, has_tests=bool(menu))
         inferred = infer(visits, known, rng, report, weekly=export.clock.day is not None)
@@ -95,8 +97,23 @@ def _with_tubes(log: _Log, inferred: Inferred, menu: LoggedMenu, rng: np.random.
         (logged.streams[number], fit.arrivals) for number, fit in zip(present, arrivals.streams, strict=True)
     ]
     release = lines.release_of(inferred.guess, lateness, rows, rng)
-    line_with = partial(lines.line_with_tubes, inferred, menu, streams, durations, lateness.rerun, release)
-    return _Draft(line_with, inferred, group, arrivals, menu.warnings)
+
+    def line_of(guess: Guess, copied: Copied) -> Line:
+        found = replace(inferred, guess=guess)
+        return lines.line_with_tubes(found, menu, streams, durations, lateness.rerun, release, copied)
+
+    guess, shares_tests = inferred.guess, menu.is_on[menu.is_on.sum(axis=1) > 1].any(axis=0)
+    if shares_tests.any():
+        delay = Distribution(mean=guess[Figure.DELAY], scv=guess[Figure.DELAY_SCV], family="gamma")
+        uncopied = Copied(0.0, [delay] * len(streams))
+        guess = with_sharing_corrected(
+            guess,
+            log.visits,
+            shares_tests,
+            log.jobs.tat,
+            lambda tried: _played(log, line_of(tried, uncopied)).mean(axis=1),
+        )
+    return _Draft(partial(line_of, guess), group, arrivals, menu.warnings)
 
 
 def _with_classes(log: _Log, inferred: Inferred, rng: np.random.Generator) -> _Draft:
@@ -121,7 +138,7 @@ def _with_classes(log: _Log, inferred: Inferred, rng: np.random.Generator) -> _D
     }
     incubations = lines.incubations_of(inferred, log.visits, export.rows, group[log.visits.tube], rng)
     line_with = partial(lines.line_with_classes, inferred, export.modules, classes, incubations)
-    return _Draft(line_with, inferred, group, arrivals, warnings)
+    return _Draft(line_with, group, arrivals, warnings)
 
 
 def _arrivals(log: _Log, group: Ints) -> FittedArrivals:
@@ -135,13 +152,9 @@ def _arrivals(log: _Log, group: Ints) -> FittedArrivals:
 
 
 def _played(log: _Log, line: Line) -> Floats:
-    """Each job's TAT when the log's arrivals go through the real model of a line."""
-    if not line.tubes:
-        return log.jobs.tat
-    logged = logged_tubes(log.export, logged_menu(log.export))
-    arrival = log.export.clock.local(log.export.tube_arrival)
-    tat = np.empty(len(log.jobs))
-    tat[log.jobs.of_row] = played_stages(line, None, logged, arrival, line.tests).sum(axis=1)[
-        log.export.rows.tube
-    ]
-    return tat
+    """Each job's TATs when the log's arrivals go through the real model of a line."""
+    arrivals = LoggedArrivals.of(log.export, line, log.options.seed)
+    played = arrivals.played_often(arrivals.line.routing(), log.options.seed)
+    tats = np.empty((len(log.jobs), played.shape[1]))
+    tats[arrivals.job] = played
+    return tats

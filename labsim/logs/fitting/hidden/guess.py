@@ -10,6 +10,7 @@ from labsim.logs.fitting.hidden.replay import Mechanics
 
 NO_BUFFER = 10**9
 _URGENT_WAIT = 10.0  # A log cannot tell it from the other delays of urgent tubes.
+_MARGIN = 1.2
 _MOST_IN_RACK_TIME = 0.7  # Of a visit's time.
 _MAKER_OVERHEAD, _MAKER_DOUBT = 1.25, 0.2  # Tubes and racks take time that a maker's figure leaves out.
 
@@ -35,8 +36,8 @@ OF_CENTRIFUGES = (Figure.SPIN, Figure.CENTRIFUGE_WAIT, Figure.CENTRIFUGE_SIZE, F
 _USUAL = {
     Figure.DELAY_SCV: (0.6, 0.7),
     Figure.TRANSPORT: (15.0, 1.0),
-    Figure.RACK_WAIT: (60.0, 0.8),
-    Figure.RACK_TIME: (8.0, 0.4),
+    Figure.RACK_WAIT: (60.0, 0.5),
+    Figure.RACK_TIME: (8.0, 0.2),
     Figure.SPIN: (450.0, 0.5),
     Figure.CENTRIFUGE_WAIT: (240.0, 0.7),
     Figure.CENTRIFUGE_SIZE: (64.0, 0.4),
@@ -58,6 +59,17 @@ class Known:
     @property
     def modules(self) -> int:
         return len(self.tests_a_visit)
+
+    @property
+    def slowest_visit(self) -> Floats:
+        """The longest time of a visit, with a margin for the guess at each one's work."""
+        return _MARGIN * self.longest_visit
+
+    @property
+    def shortest_visit(self) -> Floats:
+        """What the maker's throughput allows, unless the log shows more; 0 where none is given."""
+        makers = np.nan_to_num(self.makers_test_time) * self.tests_a_visit
+        return np.minimum(makers, self.longest_visit / _MARGIN)
 
     @property
     def visit_times(self) -> slice:
@@ -101,7 +113,8 @@ class Guess:
     def moved(self, change: Floats) -> "Guess":
         """The guess with the logarithms of its figures changed, as far as is possible."""
         logs, known = self.logs + change, self.known
-        logs[known.visit_times] = np.minimum(logs[known.visit_times], np.log(1.2 * known.longest_visit))
+        visit_time = np.exp(logs[known.visit_times])
+        logs[known.visit_times] = np.log(visit_time.clip(known.shortest_visit, known.slowest_visit))
         logs[Figure.DELAY_SCV] = min(logs[Figure.DELAY_SCV], np.log(3))
         return replace(self, logs=logs)
 
@@ -120,6 +133,12 @@ class Guess:
         return np.exp(self.logs[self.known.visit_times])
 
     @property
+    def racks_a_visit(self) -> Floats:
+        """By module: how many full racks come to it for each tube that has a test there."""
+        share = self.known.share_visiting
+        return (1 - (1 - share) ** self.rack_size) / (self.rack_size * share)
+
+    @property
     def service_scv(self) -> Floats:
         """How much each module's visits vary, beyond what their tests explain."""
         return np.exp(self.logs[self.known.make_up]).clip(max=3) * (not self.known.has_tests)
@@ -133,10 +152,9 @@ class Guess:
     def mechanics(self) -> Mechanics:
         """The line in the terms of the replay."""
         known, visit_time, size = self.known, self.visit_time, self.rack_size
-        racks_a_visit = (1 - (1 - known.share_visiting) ** size) / (size * known.share_visiting)
-        per_rack = np.minimum(self[Figure.RACK_TIME], _MOST_IN_RACK_TIME * visit_time / racks_a_visit)
-        per_rack *= size > 1
-        for_tube = visit_time - per_rack * racks_a_visit
+        for_racks = np.minimum(_MOST_IN_RACK_TIME * visit_time, visit_time - known.shortest_visit).clip(0)
+        per_rack = np.minimum(self[Figure.RACK_TIME], for_racks / self.racks_a_visit) * (size > 1)
+        for_tube = visit_time - per_rack * self.racks_a_visit
         odds = np.exp(self.logs[known.make_up]) * known.has_tests
         per_test = np.where(
             np.isnan(known.makers_test_time) | (not known.has_tests),

@@ -56,7 +56,9 @@ def infer(
     layouts = [searching.other_routes, searching.other_buffers]
     if known.has_tests:
         search.try_centrifuges(rng)
-        layouts = [searching.other_units, searching.other_racks, *layouts]
+        if not search.best.guess.centrifuges:  # They are easily missed while the other figures are far off.
+            search.try_centrifuges(rng)
+        layouts = [searching.other_units, searching.other_sizes, searching.other_racks, *layouts]
     for done in (0.4, 0.5):
         report(done)
         for layout in layouts:

@@ -36,9 +36,9 @@ def without_reruns(guess: Guess, rerun_chance: Floats) -> Guess:
     """Take the reruns' work out of the visits' times. The search has none, so it found their sum."""
     line, known = guess.mechanics(), guess.known
     rerun_time = rerun_chance * known.tests_a_visit * (line.per_rack + line.per_tube + line.per_test)
-    logs = guess.logs.copy()
-    logs[known.visit_times] -= np.log1p(rerun_time / guess.visit_time)
-    return replace(guess, logs=logs)
+    change = np.zeros(len(guess.logs))
+    change[known.visit_times] = -np.log1p(rerun_time / guess.visit_time)
+    return guess.moved(change)
 
 
 def release_of(guess: Guess, lateness: Lateness, rows: LogRows, rng: np.random.Generator) -> Distribution:

@@ -1,7 +1,7 @@
 """A rough and quick replay of logged tubes, for a search that plays them some hundreds of times.
 
 It follows the rules of a line with tubes, but knows only one route, one pipettor a module and no reruns.
-Tables are by module and tube.
+Its pipettors also count as places while they are stopped. Tables are by module and tube.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from labsim.arrays import Floats, Ints
 from labsim.kernels import inlined, kernel
 
 _NONE = -1
-_FOR_PLACE, _FOR_PIPETTOR = range(2)  # What a module's two queues are for.
+_BLOCKED, _IN_LOADER, _FOR_PIPETTOR = range(3)  # A module's queues. The first two are for a place.
 
 
 class Mechanics(NamedTuple):
@@ -146,19 +146,19 @@ def _play_racks(
     modules, levels, route = len(line.route), rank.max() + 1, line.route
     per_rack, per_tube, per_test, transport = line.per_rack, line.per_tube, line.per_test, line.transport
     # Each queue is a list linked through `behind`.
-    head, tail = np.full((2, modules, levels), _NONE), np.full((2, modules, levels), _NONE)
+    head, tail = np.full((3, modules, levels), _NONE), np.full((3, modules, levels), _NONE)
     behind, holds = np.full(len(rank), _NONE), np.full(len(rank), _NONE)
     arrives, steps_done = np.empty(len(rank)), np.zeros(len(rank), np.int64)
-    places, holder = np.full(modules, line.buffer), np.full(modules, _NONE)
+    places, holder = np.full(modules, line.buffer + 1), np.full(modules, _NONE)
     next_stop, next_event = np.zeros(modules, np.int64), np.full(modules, np.inf)
 
-    def join(purpose: int, module: int, rack: int) -> None:
+    def join(queue: int, module: int, rack: int) -> None:
         level = rank[rack]
-        if head[purpose, module, level] == _NONE:
-            head[purpose, module, level] = rack
+        if head[queue, module, level] == _NONE:
+            head[queue, module, level] = rack
         else:
-            behind[tail[purpose, module, level]] = rack
-        tail[purpose, module, level], behind[rack] = rack, _NONE
+            behind[tail[queue, module, level]] = rack
+        tail[queue, module, level], behind[rack] = rack, _NONE
 
     def plan_start(module: int, now: float) -> None:
         soonest = np.inf
@@ -169,17 +169,31 @@ def _play_racks(
             soonest = _outside(stops, next_stop, module, max(soonest, now))
         next_event[module] = soonest
 
+    def first_in_need(module: int) -> int:
+        for queue in range(_FOR_PIPETTOR):
+            for level in range(levels):
+                rack = head[queue, module, level]
+                if rack != _NONE:
+                    head[queue, module, level] = behind[rack]
+                    return rack
+        return _NONE
+
     def set_off(rack: int, module: int, now: float) -> None:
-        """Free the rack's pipettor, and send it to a module unless it is done."""
-        if holds[rack] != _NONE:
-            holder[holds[rack]] = _NONE
-            plan_start(holds[rack], now)
-        if module != _NONE:
-            places[module] -= 1
-            arrives[rack] = now + transport
-            join(_FOR_PIPETTOR, module, rack)
-            if holder[module] == _NONE:
-                plan_start(module, now)
+        """Send a rack to a module unless it is done. The place that it leaves goes to one that is blocked."""
+        while rack != _NONE:
+            left = holds[rack]
+            if module != _NONE:
+                places[module] -= 1
+                arrives[rack] = now + transport
+                join(_FOR_PIPETTOR, module, rack)
+                if holder[module] == _NONE:
+                    plan_start(module, now)
+            rack, module = _NONE, left
+            if left != _NONE:
+                holder[left] = _NONE
+                places[left] += 1
+                plan_start(left, now)
+                rack = first_in_need(left)
 
     def next_module(rack: int) -> int:
         while steps_done[rack] < modules:
@@ -219,7 +233,7 @@ def _play_racks(
             if bound_for == _NONE or places[bound_for]:
                 set_off(rack, bound_for, now)
             else:
-                join(_FOR_PLACE, bound_for, rack)
+                join(_IN_LOADER if module == _NONE else _BLOCKED, bound_for, rack)
             continue
         while stops[module, next_stop[module], 1] <= now:
             next_stop[module] += 1
@@ -228,11 +242,4 @@ def _play_racks(
             if rack != _NONE and arrives[rack] <= now:
                 head[_FOR_PIPETTOR, module, level] = behind[rack]
                 holder[module], holds[rack], next_event[module] = rack, module, pipette(rack, module, now)
-                break
-        places[module] += 1
-        for level in range(levels):
-            rack = head[_FOR_PLACE, module, level]
-            if rack != _NONE:
-                head[_FOR_PLACE, module, level] = behind[rack]
-                set_off(rack, module, now)
                 break

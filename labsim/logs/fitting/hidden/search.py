@@ -17,10 +17,12 @@ from labsim.logs.fitting.hidden.trial import Trial, Tried
 _RACK_SIZES = (1, 5, 10)
 _BUFFERS = (NO_BUFFER, 4, 10, 20)
 _CENTRIFUGES_TRIED, _MOST_CENTRIFUGES = 60, 4
+_BENT = [Figure.DELAY_SCV, Figure.RACK_WAIT, Figure.RACK_TIME]
 _OVERLAP = 1.5  # Signs repeat each other, so each counts as if its error were this much larger.
 _OUTLYING = 2.0  # A sign that misses by more errors than this is probably of something that the line lacks.
 _LONGEST_MOVE = 0.8  # Of a logarithm, in one step.
 _CLEARLY_BETTER = 8.0  # What a change of layout must gain, since the cost is noisy.
+_SHARE_TO_GAIN = 0.02  # Of the cost, besides that, for centrifuges.
 _ROOM_ERROR = 10.0  # In seconds, of the time that is left for the shortest test.
 
 
@@ -112,13 +114,19 @@ class Search:
 
     def try_centrifuges(self, rng: np.random.Generator) -> None:
         """Draw many sets of centrifuges, improve the likeliest, and keep it if it is clearly better."""
-        without = self.best
-        tried = [self.trial.play(guess) for guess in _with_centrifuges(without.guess, rng)]
+        without = self.best.guess
+        tried = [self.trial.play(guess) for guess in _with_centrifuges(without, rng)]
         tried.sort(key=lambda one: self._step(one, OF_CENTRIFUGES)[1])
         self.best = min((self._descended(one, 2) for one in tried[:4]), key=self.cost)
         self.improve(2)
-        if self.cost(self.best) > self.cost(without) - _CLEARLY_BETTER:
-            self.best = without
+        spinning = self.best.guess
+        # The best of many was partly lucky, so the two are compared on new random numbers.
+        self.trial.redraw(rng)
+        self.best = self.trial.play(without)
+        self.improve(1)
+        rival = self.trial.align(self.trial.play(spinning))
+        if self.cost(rival) < (1 - _SHARE_TO_GAIN) * self.cost(self.best) - _CLEARLY_BETTER:
+            self.best = rival
             self.improve(1)
 
     def covariance(self) -> Floats:
@@ -135,19 +143,38 @@ def _with_centrifuges(guess: Guess, rng: np.random.Generator) -> Iterator[Guess]
     figures = list(OF_CENTRIFUGES)
     for number in range(_CENTRIFUGES_TRIED):
         logs = guess.logs.copy()
-        logs[figures] = likely[figures] + 0.6 * doubt[figures] * rng.standard_normal(len(figures))
+        logs[figures] = likely[figures] + 0.75 * doubt[figures] * rng.standard_normal(len(figures))
         logs[Figure.DELAY] -= rng.uniform(0, 2.5)
-        logs[Figure.DELAY_SCV] = likely[Figure.DELAY_SCV]
+        # These may have been bent to make up for the missing bursts.
+        logs[_BENT] = likely[_BENT]
         yield replace(guess, logs=logs, centrifuges=1 + number % _MOST_CENTRIFUGES)
 
 
 def other_units(guess: Guess) -> Iterator[Guess]:
-    """One centrifuge more or fewer, with the same spin or with the same number of loads an hour."""
-    for units in (guess.centrifuges - 1, guess.centrifuges + 1):
-        if guess.centrifuges and units:
-            yield replace(guess, centrifuges=units)
-            change = np.log(units / guess.centrifuges) * (np.arange(len(guess.logs)) == Figure.SPIN)
-            yield replace(guess.moved(change), centrifuges=units)
+    """Other numbers of centrifuges that start loads about as often when the lab is busy.
+
+    Units that are always free show nothing of their spin, so no step of the figures leads from them to these.
+    """
+    if not guess.centrifuges:
+        return
+    wait = guess[Figure.CENTRIFUGE_WAIT]
+    cycle = max(wait, guess[Figure.SPIN] / guess.centrifuges)
+    choices = [
+        (1, cycle, cycle / 2),
+        (2, 2 * cycle, 0.8 * cycle),
+        (2, 1.5 * cycle, cycle),
+        (3, 2 * cycle, cycle),
+    ]
+    for units, spin, new_wait in choices:
+        logs = guess.logs.copy()
+        logs[[Figure.SPIN, Figure.CENTRIFUGE_WAIT]] = np.log([spin, new_wait])
+        yield replace(guess, logs=logs, centrifuges=units)
+
+
+def other_sizes(guess: Guess) -> Iterator[Guess]:
+    """Smaller and larger centrifuges. A size that is never reached has no slope either."""
+    for factor in (0.6, 1.5) if guess.centrifuges else ():
+        yield guess.moved(np.log(factor) * (np.arange(len(guess.logs)) == Figure.CENTRIFUGE_SIZE))
 
 
 def other_racks(guess: Guess) -> Iterator[Guess]:

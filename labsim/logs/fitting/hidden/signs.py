@@ -54,7 +54,7 @@ def layout_of(
         work[module, tests[module] > 0] = relative_work(tests[module, tests[module] > 0])
     backlogs = np.array(
         [
-            [_backlog(arrival, work[m] * longest[m] * share) for share in _BACKLOG_SPEEDS]
+            [backlog(arrival, work[m] * longest[m] * share) for share in _BACKLOG_SPEEDS]
             for m in range(modules)
         ]
     )
@@ -81,8 +81,8 @@ def layout_of(
             (work[is_before] * longest[is_before, None]).sum(axis=0),
         ]
         causes.append(_uncorrelated(np.column_stack(columns)[visits], is_urgent[visits]))
-        backlog = backlogs[:, 1].sum(axis=0)[visits]
-        is_quiet.append(backlog <= np.quantile(backlog, _QUIET_SHARE) if visits.any() else visits[:0])
+        ahead = backlogs[:, 1].sum(axis=0)[visits]
+        is_quiet.append(ahead <= np.quantile(ahead, _QUIET_SHARE) if visits.any() else visits[:0])
     visited, tube = np.nonzero(tests)
     return Layout(
         first=np.searchsorted(visited, np.arange(modules + 1)),
@@ -98,7 +98,7 @@ def layout_of(
     )
 
 
-def _backlog(arrival: Floats, work: Floats) -> Floats:
+def backlog(arrival: Floats, work: Floats) -> Floats:
     """The work that each tube finds ahead of it at a single pipettor (Lindley's recursion)."""
     surplus = work.cumsum() - work - arrival
     return surplus - np.minimum.accumulate(surplus)

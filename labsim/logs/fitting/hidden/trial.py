@@ -53,7 +53,7 @@ class Trial:
         self._signs, self.levels = measure(self._layout, np.ascontiguousarray(visits.taken[:, tubes]))
         self._stops = _stop_table(stops, logged[0] - DAY, logged[-1] + _WEEK)
         self._stop_shift = np.zeros(known.modules)
-        self._visits, self.plays = visits, 0
+        self._visits = visits
         self.redraw(rng)
 
     def redraw(self, rng: np.random.Generator) -> None:
@@ -74,7 +74,6 @@ class Trial:
 
     def play(self, guess: Guess) -> Tried:
         """Replay the tubes through a guess."""
-        self.plays += 1
         delay = guess[Figure.DELAY] * _gamma(self._delay_scores, guess[Figure.DELAY_SCV])
         pace = np.ones_like(self._tests)
         if not guess.known.has_tests:

@@ -37,11 +37,13 @@ class LoggedVisits:
     shows_lateness: np.ndarray  # Its visit has enough results to tell.
 
 
-def logged_visits(export: Export, jobs: LoggedJobs, row_test: Ints) -> LoggedVisits:
+def logged_visits(export: Export, jobs: LoggedJobs, row_test: Ints, rng: np.random.Generator) -> LoggedVisits:
     """Gather an export's rows into visits. `row_test` numbers each row's test."""
     rows, modules = export.rows, len(export.modules)
     arrival = export.clock.local(jobs.arrival)
-    by_arrival = np.argsort(arrival, kind="stable")
+    # The order of tubes that are logged at one time may or may not be that in which they were served. A
+    # replay could not match both, so it is shuffled away.
+    by_arrival = np.lexsort((rng.random(len(arrival)), arrival))
     row_tube, tubes = np.argsort(by_arrival)[jobs.of_row], len(arrival)
     resolution = max(export.resolution.get(time, 0.0) for time in ("arrival", "result"))
     visit = rows.module * tubes + row_tube

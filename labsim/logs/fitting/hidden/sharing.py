@@ -1,0 +1,48 @@
+"""Correcting the speeds of modules that share tests, with the real model.
+
+The search sends each test to the module that ran it in the log. The model picks modules itself, which keeps
+them more evenly busy and saves racks some visits. To queue as the lab did, they must then be slower.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from labsim.arrays import Floats
+from labsim.logs.fitting.hidden.guess import Guess
+from labsim.logs.fitting.hidden.signs import backlog
+from labsim.logs.fitting.hidden.visits import LoggedVisits
+
+_TRIED = 0.08  # The change in the logarithm of the times whose effect is measured.
+_LIKELY = 0.05  # The standard deviation of the correction, before the log is looked at.
+_BLOCKS = 20
+
+
+def with_sharing_corrected(
+    guess: Guess,
+    visits: LoggedVisits,
+    shares_tests: np.ndarray,
+    observed: Floats,
+    played: Callable[[Guess], Floats],
+) -> Guess:
+    """Make the TAT grow with the backlog as it does in the log.
+
+    `shares_tests` marks modules. `observed` is each job's TAT, and `played` gives the same for a guess.
+    """
+    change = np.zeros(len(guess.logs))
+    change[guess.known.visit_times] = shares_tests
+    work = (visits.tests > 0)[shares_tests] * guess.visit_time[shares_tests, None]
+    crowding = np.sqrt(sum(backlog(visits.arrival, module_work) for module_work in work))
+    crowding -= crowding.mean()
+    block = np.arange(len(crowding)) * _BLOCKS // len(crowding)
+
+    def growth(tats: Floats) -> Floats:
+        return np.bincount(block, crowding * (tats[visits.tube] - tats.mean()), _BLOCKS)
+
+    modelled = growth(played(guess))
+    slope = (growth(played(replace(guess, logs=guess.logs + _TRIED * change))) - modelled).sum() / _TRIED
+    misses = growth(observed) - modelled
+    # Where the slope is lost in the noise, this leaves the times as they are.
+    correction = slope * misses.sum() / (slope**2 + _BLOCKS * misses.var() / _LIKELY**2 + 1e-9)
+    return replace(guess, logs=guess.logs + np.clip(correction, -_TRIED, 2 * _TRIED) * change)
