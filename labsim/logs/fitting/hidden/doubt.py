@@ -21,6 +21,8 @@ _LOADS, _METHOD_ERRORS = (0.1, 0.25, 0.4, 0.6, 0.9), (0.5, 0.25, 0.1, 0.045, 0.0
 _COMMON_ERROR = 0.015  # Of all modules together: that of the work that the log does not show.
 _NOISE_FACTOR = 2.0  # The search's slopes are noisy, which makes it surer than it should be.
 _IDLE_LOAD, _TOO_UNSURE = 0.25, 0.35
+# A module is no slower than would load it this much, which would have shown, or than so many times its fit.
+_SHOWING_LOAD, _MOST_UNDERRATED = 0.3, 2.2
 _MAKER_ERROR = 0.15
 _FASTEST_REFIT = 0.15  # Of a module whose time is not known, as a share of the slowest.
 _TWO_SIDED = 1.96
@@ -43,7 +45,10 @@ def doubt_of(visits: LoggedVisits, guess: Guess, noise: Floats) -> Doubt:
     is_given = ~np.isnan(known.makers_test_time)
     error = np.where(is_given, np.minimum(error, _MAKER_ERROR), error)
     is_known = is_given | ((peak_load >= _IDLE_LOAD) & (error < _TOO_UNSURE))
-    at_most = np.maximum(known.slowest_visit, guess.visit_time * np.exp(_TWO_SIDED * np.min(error)))
+    would_show = guess.visit_time * np.maximum(_SHOWING_LOAD / peak_load, _MOST_UNDERRATED)
+    at_most = np.minimum(known.slowest_visit, would_show)
+    # Where the bound is tight, it is no surer than the fit itself.
+    at_most = np.maximum(at_most, guess.visit_time * np.exp(_TWO_SIDED * np.min(error)))
     return Doubt(error, is_known, at_most, peak_load)
 
 

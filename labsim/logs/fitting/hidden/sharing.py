@@ -38,7 +38,7 @@ def with_sharing_corrected(
     block = np.arange(len(crowding)) * _BLOCKS // len(crowding)
 
     def growth(tats: Floats) -> Floats:
-        return np.bincount(block, crowding * (tats[visits.tube] - tats.mean()), _BLOCKS)
+        return np.bincount(block, crowding * (tats[visits.tube] - tats.mean()), _BLOCKS).astype(float)
 
     modelled = growth(played(guess))
     slope = (growth(played(replace(guess, logs=guess.logs + _TRIED * change))) - modelled).sum() / _TRIED

@@ -80,5 +80,5 @@ def test_the_quick_replay_pipettes_every_tube_when_the_model_does(
 
     line = real_line(quick)
     demand, plan = TubeDemand(line), line.routing(" > ".join(MODULES[module] for module in route))
-    modelled = tube_tats(demand, plan, given_tubes(demand, arrival, rank, order), 0, "compiled")
+    modelled = tube_tats(demand, plan, given_tubes(demand, arrival, rank, order), 0)
     np.testing.assert_allclose(done - arrival, modelled, atol=1e-6)
