@@ -22,6 +22,7 @@ MOST_VISITS = 10
 MOST_SERVERS = 8
 MOST_MIX = 3.0  # The SCV, over the jobs at a module, of their classes' mean service times.
 MOST_BATCH_AHEAD = 8.0  # The mean number of jobs of its own batch that are ahead of a job.
+_MOST_WAIT_IN_BATCHES = 0.6  # Of the mean TAT.
 MOST_RERUN = 0.3
 MOST_PEAK = 1.3
 MOST_PERIOD_LOAD = 0.9  # Over the time that a module is up, on a line with a period or failures.
@@ -76,6 +77,17 @@ def refined_warnings(
         name = modules[int(regular.argmax())]
         causes.append(
             f"Arrivals and pipetting at module {name!r} are so regular that waits depend on their timing."
+        )
+    # Poisson batches that make one visit have a formula. Any others are followed by the filters.
+    is_filtered = flows.position.any() or not flows.gaps.exponential.all()
+    if (
+        is_filtered
+        and flows.batch_ahead.any()
+        and waiting.sum() > _MOST_WAIT_IN_BATCHES * line.rate * mean_tat
+    ):
+        causes.append(
+            f"Jobs come in batches and wait for {waiting.sum() / (line.rate * mean_tat):.0%} of their "
+            f"turnaround time, and the range ends at {_MOST_WAIT_IN_BATCHES:.0%}."
         )
     if causes:
         return (
