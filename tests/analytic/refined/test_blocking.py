@@ -96,7 +96,8 @@ def test_heavy_blocking_brings_a_warning_and_then_a_refusal():
 
 def test_large_buffers_that_can_jam_get_no_throughput_and_no_figures_once_they_fill():
     assert refined(opposing(0.5, buffer=20)).highest_throughput is None
-    with pytest.raises(labsim.NotApplicableError, match="can jam the line"):
+    assert "can jam the line" in refined(opposing(0.84, buffer=20)).warnings[0]
+    with pytest.raises(labsim.NotApplicableError, match="so much blocking"):
         refined(opposing(0.88, buffer=20))
     with pytest.raises(labsim.NotApplicableError, match="can jam the line"):
         refined(opposing(0.5, buffer=20, time_unit="min", jobs={"profile": [1, 0.1]}))

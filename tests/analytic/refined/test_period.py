@@ -157,3 +157,9 @@ def test_a_backlog_that_lasts_for_days_settles_where_the_steady_state_has_it():
 def test_a_line_outside_the_measured_range_gets_a_warning(jobs, module, words):
     (warning,) = refined(line_of(jobs, time_unit="min", **module)).warnings
     assert words in warning
+
+
+def test_a_line_that_is_too_large_to_follow_through_the_day_is_refused(monkeypatch):
+    monkeypatch.setattr("labsim.analytic.refined.period.waits._MOST_COHORT_STEPS", 200)
+    with pytest.raises(labsim.NotApplicableError, match="the 2 visits of this line's routes through its day"):
+        refined(line_of(job_class(0.1, 1, 1, profile=[1, 2]), time_unit="min"))

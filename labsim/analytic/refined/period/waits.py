@@ -12,11 +12,13 @@ from labsim.analytic.refined.period.cohorts import Cohorts
 from labsim.analytic.refined.period.queues import Queues
 from labsim.analytic.refined.period.slots import Slots, arrival_shares, line_slots
 from labsim.analytic.refined.waits import SteadyState, steady_state
+from labsim.errors import NotApplicableError
 from labsim.model.line import Line
 from labsim.model.tables import Floats, Ints
 
 # A peak does not last long enough for a queue to feel the slower swings that it would at a higher load.
 _MOST_BUSY_LOAD = 0.85
+_MOST_COHORT_STEPS = 4_000_000  # Each takes about 200 bytes.
 _MOST_SWEEPS = 12
 _SETTLED = 0.01  # The change in the waits, as a share of them, at which the sweeps end.
 
@@ -40,6 +42,11 @@ class PeriodWaits(NamedTuple):
 def period_waits(line: Line, flows: Flows) -> PeriodWaits:
     """Find the waits from the arrivals at each module, and the arrivals from the waits, until they agree."""
     slots = line_slots(line)
+    if len(flows.module) * len(slots) > _MOST_COHORT_STEPS:
+        raise NotApplicableError(
+            f"the refined method cannot follow the {len(flows.module):,} visits of this line's routes "
+            f"through its {'week' if line.weekly else 'day'} in the memory that it may use; simulation can"
+        )
     shares, hours = arrival_shares(line, slots)
     class_shares = shares.sum(axis=1)
     queues = Queues(line, flows, slots)
