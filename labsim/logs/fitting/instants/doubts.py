@@ -7,7 +7,7 @@ import numpy as np
 
 from labsim.errors import some
 from labsim.logs.fitting.estimator import REFITS, PipettingRange
-from labsim.logs.fitting.instants.modules import LoggedModule
+from labsim.logs.fitting.instants.modules.fit import LoggedModule
 from labsim.logs.fitting.instants.racks import LoggedRacks
 from labsim.logs.reading.export import Export
 from labsim.model.line import Line

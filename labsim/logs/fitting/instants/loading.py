@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.instants.pipettors import FEW
+from labsim.logs.fitting.instants.modules.pipettors import FEW
 from labsim.model.tubes.parts import MAX_TUBES_AT_ONCE, Centrifuge, Rack
 
 FINEST_NEEDED = 5.0  # On a coarser clock, in seconds, none of this can be seen.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from labsim.arrays import Floats
-from labsim.logs.fitting.instants.pipettors import FEW
+from labsim.logs.fitting.instants.modules.pipettors import FEW
 from labsim.logs.fitting.shared.moments import fit_time
 from labsim.logs.fitting.shared.samples import empirical, rounded
 from labsim.logs.fitting.tubes.menu import LoggedMenu

@@ -11,9 +11,9 @@ import numpy as np
 from labsim.arrays import Floats, Ints
 from labsim.logs.fitting.estimator import Estimated, FitOptions
 from labsim.logs.fitting.instants import doubts
-from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
-from labsim.logs.fitting.instants.pace import usual
-from labsim.logs.fitting.instants.pipettors import FEW
+from labsim.logs.fitting.instants.modules.fit import LoggedModule, fit_modules
+from labsim.logs.fitting.instants.modules.pace import usual
+from labsim.logs.fitting.instants.modules.pipettors import FEW
 from labsim.logs.fitting.instants.visits import tube_loading, turns_of, visits_of
 from labsim.logs.fitting.visits import estimate as with_ends
 from labsim.logs.reading.export import NONE, Export, LogKind, LogRows, highest, lowest

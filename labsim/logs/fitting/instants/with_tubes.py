@@ -8,7 +8,7 @@ from labsim.arrays import Floats
 from labsim.logs.fitting.estimator import ROUTING, Estimated, FitOptions
 from labsim.logs.fitting.instants import doubts, results
 from labsim.logs.fitting.instants.before_line import fit_upstream
-from labsim.logs.fitting.instants.modules import LoggedModule, fit_modules
+from labsim.logs.fitting.instants.modules.fit import LoggedModule, fit_modules
 from labsim.logs.fitting.instants.playback import with_delays_topped_up, with_sharing_rule
 from labsim.logs.fitting.instants.racks import LoggedRacks, logged_racks
 from labsim.logs.fitting.instants.visits import module_order, tube_loading, turns_of, visits_of

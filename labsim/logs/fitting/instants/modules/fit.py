@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.instants.buffers import find_blocking
-from labsim.logs.fitting.instants.pace import Pace, fit_pace
+from labsim.logs.fitting.instants.modules.buffers import find_blocking
+from labsim.logs.fitting.instants.modules.pace import Pace, fit_pace
 from labsim.logs.fitting.instants.visits import Turns, Visits, by_module
 from labsim.logs.fitting.shared.samples import rounded
 from labsim.logs.fitting.shared.timetable import minute_of_week, time_in

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.instants.coarse import change_by_queue
-from labsim.logs.fitting.instants.pipettors import FEW, overlapping_pipettors, pipettors_by_waiting
+from labsim.logs.fitting.instants.modules.coarse import change_by_queue
+from labsim.logs.fitting.instants.modules.pipettors import FEW, overlapping_pipettors, pipettors_by_waiting
 from labsim.logs.fitting.instants.visits import Turns, Visits
 from labsim.logs.reading.export import NONE
 

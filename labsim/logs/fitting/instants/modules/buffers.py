@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from labsim.logs.fitting.instants.pace import Pace
-from labsim.logs.fitting.instants.pipettors import FEW
+from labsim.logs.fitting.instants.modules.pace import Pace
+from labsim.logs.fitting.instants.modules.pipettors import FEW
 from labsim.logs.fitting.instants.visits import Visits
 
 _FINEST_NEEDED = 2.0  # On a coarser clock, in seconds, it cannot be seen which start made room.

@@ -1,0 +1,1 @@
+"""What the instants show of each module: its pace, pipettors, buffer and timetable."""
