@@ -144,6 +144,11 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
     )
     queueing = runs.gain(unhindered, current)
     worth_saying = [design for design in others if is_clearly_better(runs, design, advice, queueing.value)]
+    # Both levers together are last, and are named only if they clearly beat each alone.
+    if len(worth_saying) == 3 and not all(
+        is_clearly_better(runs, worth_saying[-1], single, queueing.value) for single in worth_saying[:-1]
+    ):
+        worth_saying.pop()
     worth_saying += (
         design
         for design in cautious

@@ -43,13 +43,13 @@ def _alternative(optimum: Optimum, other: Alternative, words: ObjectiveWords) ->
         )
         options.append(f"--dispatch {other.dispatch}")
     is_better = not other.gain.value <= optimum.gain_over_current.value
-    lead = "You could do clearly better" if is_better else "You could spare the slowest"
+    lead = "You could do clearly better by adding" if is_better else "You could spare the slowest with"
     share = share_words(optimum, other.gain)
     gain = words.change(other.gain) + (f", or {share} of the waiting" if share else "")
-    sentence = f"{lead} with {' and '.join(parts)}."
+    sentence = f"{lead} {' and '.join(parts)}."
     if other.gain.half_width is not None:
         p99 = ObjectiveWords("p99", unit).moves(other.p99.before, other.p99.after)
-        sentence += f" That gains {gain}, and p99 {p99}."
+        sentence += f" That gains {gain} in all, and p99 {p99}."
     if loss := other.loses_most:
         loss_words = ObjectiveWords(loss.figure, unit)
         size = loss_words.change(negated(loss.gain))
