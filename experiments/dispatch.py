@@ -2,12 +2,24 @@
 
 import argparse
 from dataclasses import replace
+from typing import Any
 
 import labsim
 from experiments.common import Targets, output_folder
 
 LEAST_GAINS = {False: 120, True: 275}  # Of `slack` under live routing, by whether times are known.
+LONGEST_WAITS = [600, 900, 1200, 1800, None]
 FRESH_SEED = 2027  # No weight or rule was chosen on it.
+
+
+def best_longest_wait(line: labsim.Line, known: labsim.Line, run: dict[str, Any]) -> float | None:
+    """The longest wait under `slack` that gains most and leaves p99 no worse than high-to-low does."""
+    ruled = {
+        str(wait): (known.with_dispatch("slack", longest_wait=wait), "dynamic") for wait in LONGEST_WAITS
+    }
+    differences = labsim.compare_lines({"now": (line, "high-to-low"), **ruled}, **run).differences
+    safe = [wait for wait in LONGEST_WAITS if differences[str(wait)]["p99"].value <= 0] or LONGEST_WAITS[:1]
+    return min(safe, key=lambda wait: differences[str(wait)]["mean"].value)
 
 
 def main() -> None:
@@ -18,21 +30,13 @@ def main() -> None:
     run = {"seed": FRESH_SEED, "jobs": 2000 if quick else 100_000, "objective": ["mean", "p99"]}
     for known_times, least_gain in LEAST_GAINS.items():
         known = replace(line, known_times=known_times)
-        baseline = labsim.simulate(line, "high-to-low", jobs=run["jobs"]).tat.percentile(99).value
-        # The search has seeds of its own, so what it finds is judged below like any other rule.
-        cautious = labsim.optimize(
-            known,
-            "dynamic",
-            change="dispatch",
-            constraints=f"p99 <= {baseline:.0f}",
-            budget=300_000 if quick else 30_000_000,
-        )
         lines = {"high-to-low": (line, "high-to-low"), "dynamic": (known, "dynamic")}
         lines |= {rule: (known.with_dispatch(rule), "dynamic") for rule in ("shortest", "due", "slack")}
-        lines["p99 no worse"] = (cautious.changed_line, "dynamic")
+        longest_wait = best_longest_wait(line, known, run | {"seed": 0})
+        lines["p99 no worse"] = (known.with_dispatch("slack", longest_wait=longest_wait), "dynamic")
         paired = labsim.compare_lines(lines, **run)
         paired.to_frame().to_csv(output_folder("dispatch") / f"known_times_{known_times}.csv", index=False)
-        print(f"\nKnown times: {known_times}. The cautious rules: {cautious.to_dict()['dispatch_settings']}")
+        print(f"\nKnown times: {known_times}. The last row has a longest wait of {longest_wait} s.")
         for name, differences in paired.differences.items():
             print(f"{name:>14}: mean {differences['mean']}, p99 {differences['p99']}")
         if not quick:

@@ -92,11 +92,11 @@ class Trials:
         expected_jobs = (self._counted_until - self._counted_from) * float(self.table.rate @ self.cost.weight)
         return np.array(self._play(setups, trials, lambda played, _: self.cost.total(played) / expected_jobs))
 
-    def used_shares(self, setups: Sequence[Setup], trials: int) -> Floats:
+    def used_shares(self, setups: Sequence[Setup], trials: int, targets: Sequence[Target] = ()) -> Floats:
         """Play some new trials, and give each one's `used_share` by trial, candidate and constraint."""
 
         def read(played: Played, _: Window) -> list[float]:
-            return [used_share(constraint, self.line, played) for constraint in self.constraints]
+            return [used_share(constraint, self.line, played) for constraint in targets or self.constraints]
 
         return np.array(self._play(setups, trials, read))
 

@@ -13,7 +13,6 @@ from labsim.optimization.levers.dispatch import DispatchSearch
 from labsim.optimization.levers.menu_search import MenuEstimate, MenuSearch
 from labsim.optimization.levers.request import DISPATCH, MENU, ROUTING, Request
 from labsim.progress import task
-from labsim.simulation.measuring.targets import Target
 from labsim.simulation.replications import Replicator
 
 _TASKS = {ROUTING: "Searching by simulation", DISPATCH: "Trying dispatch rules", MENU: "Trying menus"}
@@ -42,13 +41,16 @@ class JointSearch:
             if ROUTING in budgets and self.best != before:
                 self._search_routing(again * budgets[ROUTING])
 
-    def search_dispatch(self, budget: float, further_constraints: Sequence[Target] = ()) -> None:
+    def search_dispatch(self, budget: float, *, keep_p99: float | None = None) -> None:
+        """With `keep_p99`, which is that figure now, only rules that leave it no worse are taken."""
         with task(_TASKS[DISPATCH]) as show:
             trials = self._trials(self.best, budget, lambda spent: show(spent / budget))
-            trials.constraints += tuple(further_constraints)
             search = DispatchSearch(trials, self.best, budget)
             try:
-                search.run(by_module=not further_constraints)
+                if keep_p99 is None:
+                    search.run()
+                else:
+                    search.run_cautiously(keep_p99)
             finally:
                 self.best, self.tried = search.best, self.tried + search.tried
 

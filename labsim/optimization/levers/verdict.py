@@ -24,7 +24,6 @@ from labsim.optimization.levers.perspective import (
 )
 from labsim.optimization.levers.request import CONFIRMING_SHARE, DISPATCH, MENU, Request
 from labsim.optimization.outcome import Optimum, named
-from labsim.simulation.measuring.targets import Target
 from labsim.simulation.saturation import check_keeps_up
 
 _PERSPECTIVE_SHARE, _MOST_PERSPECTIVE_JOBS = 0.03, 2_000_000
@@ -173,9 +172,8 @@ def _leaving_p99_no_worse(optimum: Optimum, advice: Design, request: Request) ->
         return []
     start = advice._replace(line=replace(advice.line, modules=optimum.line.modules))
     search = JointSearch(start, request)
-    limit = Target(text="p99 no worse", job_class=None, figure="p99", limit=p99.before.value)
     try:
-        search.search_dispatch(request.search_budgets[DISPATCH] / 2, [limit])
+        search.search_dispatch(request.search_budgets[DISPATCH] / 2, keep_p99=p99.before.value)
     except OverloadError:
         return []
     return [search.best] if search.best not in (start, advice) else []

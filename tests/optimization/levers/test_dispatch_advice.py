@@ -50,6 +50,17 @@ def test_a_constraint_that_nothing_meets_changes_nothing():
     assert "found nothing that surely meets 'long: mean <= 9'" in said(optimum)
 
 
+@pytest.mark.slow
+def test_advice_that_starves_comes_with_a_rule_that_leaves_p99_no_worse():
+    line = labsim.load("erasmus").scaled(1.6)
+    optimum = labsim.optimize(line, "dynamic", change="dispatch", budget=12_000_000)
+    (cautious,) = optimum.alternatives
+    assert optimum.p99.after.value > 1.5 * optimum.p99.before.value
+    assert cautious.longest_wait and 0 < cautious.gain.value < optimum.gain_over_current.value
+    assert cautious.p99.gain.value > -cautious.p99.gain.half_width
+    assert "spare the slowest" in said(optimum)
+
+
 def test_without_the_lever_it_is_pointed_out():
     optimum = labsim.optimize(LINE, **QUICK)
     (alternative,) = optimum.to_dict()["alternatives"]

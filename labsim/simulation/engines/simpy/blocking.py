@@ -26,11 +26,15 @@ class Places(VariableResource):
         self._blocked_at: dict[PriorityRequest, Places] = {}  # Where each waiting job holds its place.
 
     def has_room(self) -> bool:
-        """An empty pipettor is a place only while it may work."""
+        """The room is the buffer, and the pipettors that hold a job or could start one now."""
         return self.count < self._buffer + max(self._pipettors.count, self._pipettors.working)
 
     def reserve(self, priority: int, coming_from: "Places | None") -> PriorityRequest:
-        """Ask for a place. If that closes a cycle of blocked jobs, they all get theirs at once."""
+        """Ask for a place here, for a job that holds one at `coming_from`.
+
+        A job at A may wait for B while one at B waits for A, which would be a deadlock. So a request that
+        closes such a cycle, of any length, gives all its jobs their places at once: they swap.
+        """
         request = self.request(priority)
         if coming_from and not request.triggered:
             self._blocked_at[request] = coming_from
@@ -41,7 +45,10 @@ class Places(VariableResource):
         return request
 
     def _cycle_back_to(self, origin: "Places") -> list[tuple["Places", PriorityRequest]]:
-        """The shortest chain of blocked jobs from here to `origin`, as their requests; empty if none."""
+        """The shortest chain of blocked jobs that leads from here to `origin`; empty if there is none.
+
+        The search goes backwards: from `origin` to the modules of the jobs that wait for it, and so on.
+        """
         chain_from: dict[Places, list[tuple[Places, PriorityRequest]]] = {origin: []}
         reached = [origin]
         for wanted in reached:
@@ -73,8 +80,8 @@ class Loader:
     def ticket(self, priority: int) -> Ticket:
         return priority, next(self._numbers)
 
-    def call(self, ticket: Ticket, places: Places | None = None) -> simpy.Event:
-        """The event of a job being called: when the line has room for it, and so have these `places`."""
+    def turn(self, ticket: Ticket, places: Places | None = None) -> simpy.Event:
+        """The event that it is a job's turn: the line has room for it, and so have these `places`."""
         called = self._env.event()
         heappush(self._lanes[places], (ticket, called))
         return called

@@ -25,7 +25,7 @@ class WaitingJob(NamedTuple):
     service: float  # Here.
     incubation: float  # Here.
     time_left: float  # From the start of pipetting here to the last result still to come, without waits.
-    free_until: float  # It can wait until then for free, because an earlier result is still incubating.
+    free_until: float  # Until then it can wait "for free": an earlier result will come later anyway.
     deadline: float  # Its arrival and its due time together.
 
 

@@ -57,24 +57,25 @@ class SimpyEngine:
         """Take a job from its arrival to its last result."""
         yield from self._delay(job)
         yield from self._reach_loader(job)
-        yield from self._tour(job, (self._choose_module(job, name) for name in self.route(job)))
+        yield from self._tour(job, self.route(job))
         yield from self._await_results(job)
         while job.needs_rerun:
-            yield from self._tour(job, (self._set_out(job, rerun) for rerun in job.take_reruns()))
+            yield from self._tour(job, job.take_reruns())
             yield from self._await_results(job)
         self._done.append(job)
 
-    def _tour(self, job: Job, visits: Iterable[Visit]) -> Process:
-        """Take a job past some modules. Each visit is asked for when the job is ready to move on."""
+    def _tour(self, job: Job, modules: Iterable[str]) -> Process:
+        """Take a job past some modules. Each is asked for only when the job is ready to move on."""
         previous = None
-        for visit in visits:
+        for module in modules:
+            visit = self._choose_module(job, module)
             # While it waits for a place the job is blocked: it keeps its pipettor, and its samples incubate.
             yield from self._reserve_place(job, visit, previous)
             self._release_pipettor(previous)
             yield from self._travel(visit)
             yield from self._request_pipettor(job, visit)
             yield from self._pipette(job, visit)
-            self._send_back(visit.followers)
+            self._start_tube_reruns(visit.tubes_to_rerun)
             previous = visit
         self._release_pipettor(previous)
 
@@ -90,7 +91,7 @@ class SimpyEngine:
 
     def service_time(self, job: Job, module: str) -> float:
         """How long pipetting takes, asked as it starts."""
-        return job.made[-1].service / self.pipettors[module].speed
+        return job.current_visit.service / self.pipettors[module].speed
 
     # The steps of a job's life.
 
@@ -102,18 +103,14 @@ class SimpyEngine:
         """Wait, if need be, until the line has room for one more job."""
         job.ticket = self._loader.ticket(job.rank)
         if self._loader.line_is_full:
-            yield self._loader.call(job.ticket)
+            yield self._loader.turn(job.ticket)
 
     def _choose_module(self, job: Job, module: str) -> Visit:
-        """Settle the job's next visit on the module that `route` gave."""
+        """Assign the job's next visit to the module that `route` gave."""
         visit = next((visit for visit in job.ahead if module in visit.model.members), None)
         if visit is None:
             raise InputError(f"{type(self).__name__}.route must take a job to each of its visits once")
         visit.pipettors = self.pipettors[module]
-        return self._set_out(job, visit)
-
-    def _set_out(self, job: Job, visit: Visit) -> Visit:
-        """Begin a visit, and let its module expect the job."""
         job.ahead.remove(visit)
         job.made.append(visit)
         visit.pipettors.outlook.expect_job(job.rank, visit.expected_service / visit.pipettors.speed)
@@ -124,7 +121,7 @@ class SimpyEngine:
         is_entering = visit is job.made[0]
         if places := self._places.get(visit.pipettors.name):
             if is_entering and not places.has_room():
-                yield self._loader.call(job.ticket, places)
+                yield self._loader.turn(job.ticket, places)
             coming_from = self._places.get(previous.pipettors.name) if previous else None
             visit.place = places.reserve(job.rank, coming_from)
             if visit.place.had_to_wait:
@@ -176,7 +173,7 @@ class SimpyEngine:
             yield resumed  # type: ignore[misc]
             visit.paused += self.env.now - paused_at
 
-    def _send_back(self, tubes: list[Job]) -> None:
+    def _start_tube_reruns(self, tubes: list[Job]) -> None:
         """Let the tubes that need a rerun come back alone, each as a job, once its result is ready."""
         for tube in tubes:
             ready = self._until(self.env.now + tube.delay, Event.DELAY_ENDS)
@@ -188,7 +185,7 @@ class SimpyEngine:
         yield from self.life(tube)
 
     def _await_results(self, job: Job) -> Process:
-        """Wait aside for the incubations. A job stays on the line for as long as it may need a rerun."""
+        """Wait for the incubations, with no pipettor or place. A job that may be rerun stays on the line."""
         if not job.may_rerun:
             self._leave_line()
         yield self._until(job.last_result, Event.RESULTS_ARE_IN)

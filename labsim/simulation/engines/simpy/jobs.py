@@ -20,14 +20,16 @@ class Visit:
 
     model: ClassVisit
     # What was drawn.
-    slot: int  # Its place among the job's visits.
+    slot: int  # Its index among the job's visits.
     service: float  # At speed 1.
     incubation: float
     expected_service: float  # What rules see: the class's mean, or the time drawn where times are known.
     expected_incubation: float
     transports: list[float]  # To each of the modules that can take it, where those times are random.
     rerun: "Visit | None" = None  # The visit that will repeat this one.
-    followers: "list[Job]" = field(default_factory=list)  # Tubes that will come back alone, after this one.
+    tubes_to_rerun: "list[Job]" = field(
+        default_factory=list
+    )  # Tubes that will come back alone, after this one.
     # Where it is made, and what the job holds there.
     pipettors: Pipettors = field(init=False)
     request: PriorityRequest = field(init=False)
@@ -52,7 +54,7 @@ class Job:
 
     number: int
     job_class: str
-    rank: int  # Of its priority among the line's: 0 goes first.
+    rank: int  # 0 for the line's most urgent priority, 1 for the next, and so on.
     arrival: float
     delay: float
     deadline: float  # What the dispatch rule "due" goes by.
@@ -67,6 +69,11 @@ class Job:
     admitted: float = math.nan
 
     @property
+    def current_visit(self) -> Visit:
+        """The visit that the job is making, or is on its way to."""
+        return self.made[-1]
+
+    @property
     def last_result(self) -> float:
         """When the incubations that have started will all be over."""
         return max((visit.end + visit.incubation for visit in self.made), default=self.arrival)
@@ -75,15 +82,15 @@ class Job:
     def needs_rerun(self) -> bool:
         return any(visit.rerun for visit in self.made)
 
-    def take_reruns(self) -> list[Visit]:
-        """Take on the visits that the results call for: at the same modules, and in the same order."""
+    def take_reruns(self) -> list[str]:
+        """Take on the visits that the results call for, and give their modules, in the order of before."""
         for visit in self.made:
             if visit.rerun:
                 visit.rerun.pipettors = visit.pipettors
                 self.ahead.append(visit.rerun)
                 visit.rerun = None
         self.is_on_reruns = True
-        return list(self.ahead)
+        return [visit.pipettors.name for visit in self.ahead]
 
 
 def read_jobs(setup: Setup, window: Window, rows: range) -> list[Job]:
@@ -130,7 +137,7 @@ def read_jobs(setup: Setup, window: Window, rows: range) -> list[Job]:
             incubation=draws.incubation[first:first_rerun],
             ahead=visits[: first_rerun - first],
         )
-        (all_visits[first - draws.follows[row]].followers if draws.follows[row] else jobs).append(job)
+        (all_visits[first - draws.follows[row]].tubes_to_rerun if draws.follows[row] else jobs).append(job)
     return jobs
 
 

@@ -46,7 +46,7 @@ class Pipettors(VariableResource):
     def change(self, change: Change, until: float, pipettors: int) -> None:
         """Go down, come up, or begin a shift. `until` is when downtime or closed hours will end."""
         if change == Change.SHIFT_CHANGES:
-            self.on_shift, self.outlook.pipettors = pipettors, max(pipettors, 1)
+            self.on_shift, self.outlook.on_shift = pipettors, max(pipettors, 1)
             if self._pauses:
                 self._pause_surplus()
         else:
@@ -69,10 +69,10 @@ class Pipettors(VariableResource):
 
 
 class Outlook:
-    """What a line can know of the wait at a module. It sees the times that rules see: mostly means."""
+    """What a line can know of the wait at a module. It knows class averages, unless times are known."""
 
     def __init__(self, module: Module) -> None:
-        self.pipettors = module.most_pipettors  # On shift; 1 in closed hours.
+        self.on_shift = module.most_pipettors  # Counted as 1 in closed hours.
         self.mean_repair = module.failures.repair.mean if module.failures else 0.0
         self.failed = 0
         self.down_until = 0.0  # When planned downtime and closed hours end.
@@ -89,7 +89,7 @@ class Outlook:
         self.expected_jobs[priority] -= 1
         work_left = self.expected_work[priority] - mean_service
         self.expected_work[priority] = work_left if self.expected_jobs[priority] else 0.0
-        self.busy_until = max(self.busy_until, now) + mean_service / self.pipettors
+        self.busy_until = max(self.busy_until, now) + mean_service / self.on_shift
 
     def work_and_wait(self, priority: int, busy: int, now: float) -> tuple[float, float]:
         """The work that would go before a job of this priority, and the wait that it should expect."""
@@ -98,6 +98,6 @@ class Outlook:
             jobs_ahead += self.expected_jobs[rank]
             work_ahead += self.expected_work[rank]
         wait = max(self.down_until - now, self.mean_repair if self.failed else 0.0)
-        if jobs_ahead + busy >= self.pipettors:
-            wait += work_ahead / self.pipettors + max(self.busy_until - now, 0.0)
+        if jobs_ahead + busy >= self.on_shift:
+            wait += work_ahead / self.on_shift + max(self.busy_until - now, 0.0)
         return work_ahead, wait

@@ -11,7 +11,11 @@ def waiting_job(job: Job, now: float, modules: Mapping[str, Pipettors]) -> Waiti
     """Describe a job that joins the queue for the visit that it has begun."""
     *earlier, visit = job.made
     service = visit.expected_service / visit.pipettors.speed
-    later_results = _on_route(job, modules) if job.route or job.is_on_reruns else _from_high_to_low(job)
+    later_results = (
+        _results_along_route(job, modules)
+        if job.route or job.is_on_reruns
+        else _results_longest_incubation_first(job)
+    )
     after_service = max([visit.expected_incubation, *later_results])
     expected_finish = max((made.end + made.expected_incubation for made in earlier), default=0.0)
     return WaitingJob(
@@ -27,7 +31,7 @@ def waiting_job(job: Job, now: float, modules: Mapping[str, Pipettors]) -> Waiti
     )
 
 
-def _on_route(job: Job, modules: Mapping[str, Pipettors]) -> Iterator[float]:
+def _results_along_route(job: Job, modules: Mapping[str, Pipettors]) -> Iterator[float]:
     """How long after this pipetting each later visit has its result, if the job never waits."""
     if job.is_on_reruns:
         steps = [(visit, visit.pipettors) for visit in job.ahead]
@@ -41,8 +45,8 @@ def _on_route(job: Job, modules: Mapping[str, Pipettors]) -> Iterator[float]:
         yield elapsed + visit.expected_incubation
 
 
-def _from_high_to_low(job: Job) -> Iterator[float]:
-    """The same under live routing, as if the longest incubation went first, at speed 1, without transport."""
+def _results_longest_incubation_first(job: Job) -> Iterator[float]:
+    """When each later visit has its result, in order of incubation, at speed 1 and without transport."""
     for visit in job.ahead:
         elapsed = 0.0
         for other in job.ahead:
