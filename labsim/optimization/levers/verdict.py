@@ -24,9 +24,10 @@ from labsim.optimization.levers.perspective import (
 )
 from labsim.optimization.levers.request import CONFIRMING_SHARE, DISPATCH, MENU, Request
 from labsim.optimization.outcome import Optimum, named
+from labsim.results.estimate import Estimate
 from labsim.simulation.saturation import check_keeps_up
 
-_PERSPECTIVE_SHARE, _MOST_PERSPECTIVE_JOBS = 0.03, 2_000_000
+_PERSPECTIVE_SHARE, _MOST_PERSPECTIVE_JOBS = 0.04, 2_000_000
 
 Step = tuple[
     Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]], Design
@@ -133,15 +134,18 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
     unhindered = current._replace(line=without_waits(current.line))
     others = list(untried_levers(advice, request.objective, dispatch_was_searched=DISPATCH in request.levers))
     cautious = _leaving_p99_no_worse(optimum, advice, request)
+    jobs = min(_PERSPECTIVE_SHARE * request.budget, _MOST_PERSPECTIVE_JOBS)
+    if cautious:  # That it leaves p99 no worse takes as many jobs to show as the advice did.
+        jobs += 2 * CONFIRMING_SHARE * request.budget
     runs = Confirmation(
         list(dict.fromkeys([current, advice, unhindered, *others, *cautious])),
         request.objective,
         seed=request.seed,
-        budget=min(_PERSPECTIVE_SHARE * request.budget, _MOST_PERSPECTIVE_JOBS * (1 + len(cautious))),
+        budget=jobs,
         workers=request.workers,
         description="Looking at what else could be done",
     )
-    queueing = runs.gain(unhindered, current)
+    queueing = _surest(runs.gain(unhindered, current), optimum.current_objective, runs.value(unhindered))
     worth_saying = [design for design in others if is_clearly_better(runs, design, advice, queueing.value)]
     # Both levers together are last, and are named only if they clearly beat each alone.
     if len(worth_saying) == 3 and not all(
@@ -159,6 +163,16 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
         if all(check.met for check in checked_constraints(runs, current, design, request.constraints))
     )
     return replace(optimum, queueing=queueing, alternatives=tuple(alternatives))
+
+
+def _surest(paired: Estimate, current: Estimate, unhindered: Estimate) -> Estimate:
+    """The time lost to queueing: as `paired` in short runs, or from the `current` figure of the long ones."""
+    if paired.half_width is None or current.half_width is None or unhindered.half_width is None:
+        return paired
+    half_width = current.half_width + unhindered.half_width
+    return (
+        Estimate(current.value - unhindered.value, half_width) if half_width < paired.half_width else paired
+    )
 
 
 def _leaving_p99_no_worse(optimum: Optimum, advice: Design, request: Request) -> Sequence[Design]:
