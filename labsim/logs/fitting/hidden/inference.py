@@ -52,6 +52,7 @@ def infer(
     stops = find_stops(visits, levels, np.zeros(known.modules), weekly=weekly)
     search = searching.Search(trial_of(_TUBES_FOR_LAYOUT, route, stops), guess, visits.shortest)
     search.improve(2)
+    search.try_faster()
     report(0.15)
     layouts = [searching.other_routes, searching.other_buffers]
     if known.has_tests:
@@ -96,7 +97,7 @@ def known_of(visits: LoggedVisits, makers_test_time: Floats, *, has_tests: bool)
         share_visiting=is_visit.mean(axis=1),
         longest_visit=np.array(longest),
         makers_test_time=makers_test_time,
-        step=max(visits.resolution, spread / 4, 1e-3),
+        step=max(visits.resolution, spread / 4, min(longest) / 6),
     )
 
 

@@ -112,6 +112,13 @@ class Search:
         if self.cost(rival) < self.cost(self.best) - _CLEARLY_BETTER:
             self.best = rival
 
+    def try_faster(self) -> None:
+        """Try each module at twice its speed. From a start that is far too slow, steps may lead nowhere."""
+        places = np.arange(len(self.best.guess.logs))
+        for place in places[self.best.guess.known.visit_times]:
+            faster = self.trial.play(self.best.guess.moved(-np.log(2) * (places == place)))
+            self.best = min(self.best, faster, key=self.cost)
+
     def try_centrifuges(self, rng: np.random.Generator) -> None:
         """Draw many sets of centrifuges, improve the likeliest, and keep it if it is clearly better."""
         without = self.best.guess
