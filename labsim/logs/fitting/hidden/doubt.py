@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from labsim.arrays import Floats
 from labsim.logs.fitting.estimator import REFITS, PipettingRange
 from labsim.logs.fitting.hidden.guess import Guess
+from labsim.logs.fitting.hidden.inference import Inferred
 from labsim.logs.fitting.hidden.signs import relative_work
 from labsim.logs.fitting.hidden.visits import LoggedVisits
 
@@ -20,6 +21,7 @@ _PEAK_HOURS = 0.97  # The busy hour is at this quantile of those that have work.
 _LOADS, _METHOD_ERRORS = (0.1, 0.25, 0.4, 0.6, 0.9), (0.5, 0.25, 0.1, 0.045, 0.025)
 _COMMON_ERROR = 0.015  # Of all modules together: that of the work that the log does not show.
 _NOISE_FACTOR = 2.0  # The search's slopes are noisy, which makes it surer than it should be.
+_USUAL_MISFIT, _POOR_MISFIT, _ERROR_OF_MISFIT = 1.5, 2.5, 0.12
 _IDLE_LOAD, _TOO_UNSURE = 0.25, 0.35
 # A module is no slower than would load it this much, which would have shown, or than so many times its fit.
 _SHOWING_LOAD, _MOST_UNDERRATED = 0.3, 2.2
@@ -35,21 +37,25 @@ class Doubt(NamedTuple):
     is_known: np.ndarray
     at_most: Floats  # In seconds.
     peak_load: Floats
+    fits_poorly: bool  # No line that was tried shows the log's signs.
 
 
-def doubt_of(visits: LoggedVisits, guess: Guess, noise: Floats) -> Doubt:
-    """Add the method's own error to the `noise` of sampling."""
-    known = guess.known
+def doubt_of(visits: LoggedVisits, inferred: Inferred) -> Doubt:
+    """Add the method's own error, and that of a poor fit, to the noise of sampling."""
+    guess, known = inferred.guess, inferred.guess.known
     peak_load = guess.visit_time * [_peak_rate(visits.arrival, tests) for tests in visits.tests]
-    error = np.hypot(_NOISE_FACTOR * noise, np.interp(peak_load, _LOADS, _METHOD_ERRORS))
+    error = np.hypot(_NOISE_FACTOR * inferred.noise, np.interp(peak_load, _LOADS, _METHOD_ERRORS))
+    error = np.hypot(error, _ERROR_OF_MISFIT * max(inferred.misfit - _USUAL_MISFIT, 0))
     is_given = ~np.isnan(known.makers_test_time)
     error = np.where(is_given, np.minimum(error, _MAKER_ERROR), error)
     is_known = is_given | ((peak_load >= _IDLE_LOAD) & (error < _TOO_UNSURE))
     would_show = guess.visit_time * np.maximum(_SHOWING_LOAD / peak_load, _MOST_UNDERRATED)
+    # A queue is also lost in other delays if a rack's time is short beside their spread.
+    would_show = np.maximum(would_show, known.step / 2 / guess.rack_size)
     at_most = np.minimum(known.slowest_visit, would_show)
     # Where the bound is tight, it is no surer than the fit itself.
     at_most = np.maximum(at_most, guess.visit_time * np.exp(_TWO_SIDED * np.min(error)))
-    return Doubt(error, is_known, at_most, peak_load)
+    return Doubt(error, is_known, at_most, peak_load, fits_poorly=inferred.misfit > _POOR_MISFIT)
 
 
 def _peak_rate(arrival: Floats, tests: Floats) -> float:

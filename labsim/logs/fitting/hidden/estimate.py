@@ -60,7 +60,7 @@ def estimate(export: Export, options: FitOptions) -> Estimated:
         makers = 3600 / np.array([options.throughput.get(module, np.nan) for module in export.modules])
         known = known_of(visits, makers, has_tests=bool(menu))
         inferred = infer(visits, known, rng, report, weekly=export.clock.day is not None)
-        doubt = doubt_of(visits, inferred.guess, inferred.doubt)
+        doubt = doubt_of(visits, inferred)
         twins = [[export.modules.index(module) for module in group] for group in options.alike]
         inferred = replace(inferred, guess=like_their_twins(inferred.guess, doubt, twins))
         log = _Log(export, options, jobs, period, visits)

@@ -25,8 +25,8 @@ class Inferred:
     """The best guess at the line. The arrays and the list are by module."""
 
     guess: Guess
-    doubt: Floats  # The standard error of the logarithm of a visit's time.
-    lead: Floats  # The usual time from arrival to a quiet visit.
+    noise: Floats  # The standard error, from sampling alone, of the logarithm of a visit's time.
+    misfit: float  # As `Search.misfit`.
     to_result: Floats  # From a visit to the result of a usual test.
     downtime: list[list[Downtime]]
 
@@ -73,8 +73,8 @@ def infer(
     guess, lead, levels = search.best.guess, search.best.lead, search.trial.levels
     return Inferred(
         guess=guess,
-        doubt=np.sqrt(search.covariance().diagonal()[known.visit_times]),
-        lead=lead,
+        misfit=search.misfit(),
+        noise=np.sqrt(search.covariance().diagonal()[known.visit_times]),
         to_result=levels - lead,
         downtime=find_stops(visits, levels, lead, weekly=weekly),
     )

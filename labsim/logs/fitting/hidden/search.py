@@ -136,6 +136,10 @@ class Search:
             self.best = rival
             self.improve(1)
 
+    def misfit(self) -> float:
+        """By how many errors the best guess typically misses a sign. A line that fits gives about 1."""
+        return float(np.sqrt(np.mean(self._residuals(self.best) ** 2)))
+
     def covariance(self) -> Floats:
         """How the figures' logarithms would vary from log to log, from how the blocks differ."""
         weighed, curvature = self._curvature(self._residuals(self.best), self._slopes)

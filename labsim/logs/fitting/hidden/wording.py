@@ -25,6 +25,11 @@ def findings(line: Line, route: Sequence[str]) -> list[str]:
             "Tubes reach the line in bursts, which the model makes with centrifuges. Their number and times "
             "give the same bursts, but may not be the lab's own."
         )
+    if len(route) > 1 or line.tubes:
+        found.append(
+            "The log cannot tell well how the time without queueing splits into delay, transport and the "
+            "tests' durations, so rely on their sum and not on each."
+        )
     for name, module in line.modules.items():
         for stop in module.downtime:
             days = "every day" if stop.days is None else f"on {stop.days}"
@@ -37,6 +42,12 @@ def findings(line: Line, route: Sequence[str]) -> list[str]:
 def caveats(export: Export, doubt: Doubt) -> list[str]:
     """Say what every later result of the model should repeat."""
     found = []
+    if doubt.fits_poorly:
+        found.append(
+            "The log's results come in patterns that the model cannot make, as when people release them in "
+            "rounds. So the modules' speeds are rough. An export with pipetting times would give a surer "
+            "model."
+        )
     if unknown := [module for module, known in zip(export.modules, doubt.is_known, strict=True) if not known]:
         found.append(
             f"The log shows too little queueing at {some(unknown)} to tell the speed there. Do not rely on a "

@@ -102,6 +102,7 @@ def test_tests_differ_by_their_durations():
     assert tests["CREA"].duration.mean - tests["K"].duration.mean == pytest.approx(290, abs=15)
 
 
+@pytest.mark.slow
 def test_the_makers_throughput_fixes_the_time_a_test_unless_the_log_is_faster():
     found = estimated(extract(days=2), throughput={"idle": 1800, "busy": 100})
     assert found.line.modules["idle"].pipetting.test == pytest.approx(2, abs=0.1)
@@ -109,6 +110,7 @@ def test_the_makers_throughput_fixes_the_time_a_test_unless_the_log_is_faster():
     assert [warning.split()[0] for warning in found.warnings if "throughput" in warning] == ["busy"]
 
 
+@pytest.mark.slow
 def test_an_unknown_twin_takes_the_times_of_the_known_one_and_stays_unknown():
     log = extract(days=2)
     found = estimated(
@@ -137,6 +139,7 @@ def test_without_a_test_column_the_line_has_classes_and_one_pipettor():
     assert visit.incubation.mean == pytest.approx(600, abs=15)
 
 
+@pytest.mark.slow
 def test_a_long_tailed_delay_is_copied():
     export = read_export(one_analyzer(3000, delay=900), {})
     arrivals = LoggedArrivals.of(export, estimate(export, FitOptions()).line, 5)
@@ -145,11 +148,41 @@ def test_a_long_tailed_delay_is_copied():
     np.testing.assert_allclose(np.quantile(played, [0.5, 0.9]), np.quantile(observed, [0.5, 0.9]), rtol=0.1)
 
 
+@pytest.mark.slow
+def test_a_queue_that_is_lost_in_a_long_delay_keeps_the_truth_in_its_range():
+    found = estimated(one_analyzer(3000, delay=900))
+    ((module, visit),) = next(iter(found.line.classes.values())).visits.items()
+    assert found.ranges[module].low < 60 / visit.service.mean < found.ranges[module].high
+
+
+def test_steady_modules_that_are_timed_to_the_second_are_found_exactly():
+    rng = np.random.default_rng(0)
+    received, at_first = rng.exponential(50, 3000).cumsum(), rng.random(3000) < 2 / 3
+    result = np.empty(3000)
+    for jobs in (at_first, ~at_first):
+        result[jobs] = served(received[jobs], np.full(jobs.sum(), 40.0)) + 600
+    times = {"Received": stamps(received, 1), "Resulted": stamps(result, 1)}
+    line = estimated(
+        pd.DataFrame({"Specimen": range(3000), "Instrument": np.where(at_first, "a", "b")} | times)
+    ).line
+    services = [visit.service.mean for jobs in line.classes.values() for visit in jobs.visits.values()]
+    assert services == pytest.approx([40, 40], abs=1)
+
+
+@pytest.mark.slow
+def test_results_that_are_released_in_rounds_give_no_confident_speed():
+    log = extract()
+    found = estimated(log.assign(Resulted=log["Resulted"].dt.ceil("30min")))
+    (fitted, true), times = visit_time(found.line, "busy"), found.ranges["busy"]
+    assert times.low < true / fitted < times.high and times.high > 1.2
+
+
 def test_the_order_of_rows_changes_nothing():
     log = one_analyzer(200)
     assert estimated(log.sample(frac=1, random_state=0)).line == estimated(log).line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
