@@ -78,8 +78,6 @@ def test_each_kind_is_named_and_predicted_and_no_name_gets_out(cli, tmp_path, ki
     written = [(tmp_path / name).read_text("utf-8") for name in ("line.toml", "fit.html", "replay.html")]
     assert f"This is a log of {kind}." in written[1]
     assert not [text for text in (*fit[1:], *replay[1:], *written) if "SECRET" in text or "Private" in text]
-    if fitted["holdout"]["verdict"] == "miss" and not (KINDS[kind] or with_tests):
-        pytest.xfail("without tests, the hidden queue of the quieter module is fitted too slow")
     assert fitted["holdout"]["verdict"] == "hit"
     observed = replayed["observed"]["tat"]["mean"]["value"]
     assert replayed["tat"]["mean"]["value"] == pytest.approx(observed, rel=0.03)

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from labsim.arrays import Floats
 from labsim.logs.fitting.estimator import REFITS, PipettingRange
-from labsim.logs.fitting.hidden.guess import Guess
 from labsim.logs.fitting.hidden.inference import Inferred
-from labsim.logs.fitting.hidden.signs import relative_work
+from labsim.logs.fitting.hidden.search.guess import Guess
+from labsim.logs.fitting.hidden.search.signs import relative_work
 from labsim.logs.fitting.hidden.visits import LoggedVisits
 
 _HOUR = 3600.0

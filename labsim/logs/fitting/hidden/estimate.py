@@ -12,9 +12,9 @@ from labsim.logs.fitting.estimator import Estimated, FitOptions
 from labsim.logs.fitting.hidden import lines, wording
 from labsim.logs.fitting.hidden.delays import Copied, gamma_quantiles, with_copied_delays
 from labsim.logs.fitting.hidden.doubt import doubt_of, like_their_twins, ranges_of, refits_of
-from labsim.logs.fitting.hidden.guess import Figure, Guess
 from labsim.logs.fitting.hidden.inference import Inferred, infer, known_of
 from labsim.logs.fitting.hidden.lateness import split_lateness
+from labsim.logs.fitting.hidden.search.guess import Figure, Guess
 from labsim.logs.fitting.hidden.sharing import with_sharing_corrected
 from labsim.logs.fitting.hidden.visits import LoggedVisits, logged_visits
 from labsim.logs.fitting.shared.arrivals import FittedArrivals, fit_arrivals

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.hidden import search as searching
-from labsim.logs.fitting.hidden.guess import Guess, Known
-from labsim.logs.fitting.hidden.signs import relative_work
+from labsim.logs.fitting.hidden.search import descent
+from labsim.logs.fitting.hidden.search.guess import Guess, Known
+from labsim.logs.fitting.hidden.search.signs import relative_work
+from labsim.logs.fitting.hidden.search.trial import Trial, busiest_stretch
 from labsim.logs.fitting.hidden.stops import find_stops
-from labsim.logs.fitting.hidden.trial import Trial, busiest_stretch
 from labsim.logs.fitting.hidden.visits import LoggedVisits, likely_route
 from labsim.model.timetable import Downtime
 
@@ -50,23 +50,23 @@ def infer(
 
     levels = trial_of(_TUBES_FOR_LAYOUT, route, [[]] * known.modules).levels
     stops = find_stops(visits, levels, np.zeros(known.modules), weekly=weekly)
-    search = searching.Search(trial_of(_TUBES_FOR_LAYOUT, route, stops), guess, visits.shortest)
+    search = descent.Search(trial_of(_TUBES_FOR_LAYOUT, route, stops), guess, visits.shortest)
     search.improve(2)
     search.try_faster()
     report(0.15)
-    layouts = [searching.other_routes, searching.other_buffers]
+    layouts = [descent.other_routes, descent.other_buffers]
     if known.has_tests:
         search.try_centrifuges(rng)
         if not search.best.guess.centrifuges:  # They are easily missed while the other figures are far off.
             search.try_centrifuges(rng)
-        layouts = [searching.other_units, searching.other_sizes, searching.other_racks, *layouts]
+        layouts = [descent.other_units, descent.other_sizes, descent.other_racks, *layouts]
     for done in (0.4, 0.5):
         report(done)
         for layout in layouts:
             search.try_layouts(layout)
         search.improve(1)
     guess = search.best.guess
-    search = searching.Search(trial_of(_TUBES_FOR_FIGURES, guess.route, stops), guess, visits.shortest)
+    search = descent.Search(trial_of(_TUBES_FOR_FIGURES, guess.route, stops), guess, visits.shortest)
     for done in (0.6, 0.8):
         report(done)
         search.improve(1)

@@ -8,9 +8,9 @@ import numpy as np
 from labsim.arrays import Floats, Ints
 from labsim.logs.fitting.estimator import ROUTING
 from labsim.logs.fitting.hidden.delays import Copied, gamma_quantiles
-from labsim.logs.fitting.hidden.guess import NO_BUFFER, Figure, Guess
 from labsim.logs.fitting.hidden.inference import Inferred
 from labsim.logs.fitting.hidden.lateness import Lateness
+from labsim.logs.fitting.hidden.search.guess import NO_BUFFER, Figure, Guess
 from labsim.logs.fitting.hidden.visits import LoggedVisits
 from labsim.logs.fitting.shared.samples import empirical, rounded
 from labsim.logs.fitting.tubes.menu import LoggedMenu

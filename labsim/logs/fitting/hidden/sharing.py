@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from labsim.arrays import Floats
-from labsim.logs.fitting.hidden.guess import Guess
-from labsim.logs.fitting.hidden.signs import backlog
+from labsim.logs.fitting.hidden.search.guess import Guess
+from labsim.logs.fitting.hidden.search.signs import backlog
 from labsim.logs.fitting.hidden.visits import LoggedVisits
 
 _TRIED = 0.08  # The change in the logarithm of the times whose effect is measured.

@@ -6,7 +6,7 @@ import numpy as np
 
 from labsim.errors import counted, some
 from labsim.logs.fitting.hidden.doubt import Doubt
-from labsim.logs.fitting.hidden.guess import Guess
+from labsim.logs.fitting.hidden.search.guess import Guess
 from labsim.logs.reading.export import ONLY_MODULE, Export
 from labsim.model.line import Line
 

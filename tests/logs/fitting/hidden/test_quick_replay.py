@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings, strategies as st
 
 from labsim import Arrivals, Downtime, Line, Module
-from labsim.logs.fitting.hidden.guess import NO_BUFFER
-from labsim.logs.fitting.hidden.replay import Mechanics, replay
+from labsim.logs.fitting.hidden.search.guess import NO_BUFFER
+from labsim.logs.fitting.hidden.search.replay import Mechanics, replay
 from labsim.model.parts import Pipetting
 from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 from labsim.simulation.job_times import tube_tats

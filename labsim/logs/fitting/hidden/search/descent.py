@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from labsim.arrays import Floats
-from labsim.logs.fitting.hidden.guess import NO_BUFFER, OF_CENTRIFUGES, Figure, Guess
-from labsim.logs.fitting.hidden.signs import BLOCKS
-from labsim.logs.fitting.hidden.trial import Trial, Tried
+from labsim.logs.fitting.hidden.search.guess import NO_BUFFER, OF_CENTRIFUGES, Figure, Guess
+from labsim.logs.fitting.hidden.search.signs import BLOCKS
+from labsim.logs.fitting.hidden.search.trial import Trial, Tried
 
 _RACK_SIZES = (1, 5, 10)
 _BUFFERS = (NO_BUFFER, 4, 10, 20)

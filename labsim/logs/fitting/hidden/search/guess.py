@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.hidden.replay import Mechanics
+from labsim.logs.fitting.hidden.search.replay import Mechanics
 
 NO_BUFFER = 10**9
 _URGENT_WAIT = 10.0  # A log cannot tell it from the other delays of urgent tubes.

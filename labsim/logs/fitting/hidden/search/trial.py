@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.logs.fitting.hidden.guess import Figure, Guess, Known
-from labsim.logs.fitting.hidden.replay import replay
-from labsim.logs.fitting.hidden.signs import BLOCKS, layout_of, measure
+from labsim.logs.fitting.hidden.search.guess import Figure, Guess, Known
+from labsim.logs.fitting.hidden.search.replay import replay
+from labsim.logs.fitting.hidden.search.signs import BLOCKS, layout_of, measure
 from labsim.logs.fitting.hidden.visits import LoggedVisits
 from labsim.logs.reading.times.stamps import DAY
 from labsim.model.timetable import Downtime, downtime_stretches
