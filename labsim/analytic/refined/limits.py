@@ -22,11 +22,11 @@ MOST_VISITS = 10
 MOST_SERVERS = 8
 MOST_MIX = 3.0  # The SCV, over the jobs at a module, of their classes' mean service times.
 MOST_BATCH_AHEAD = 8.0  # The mean number of jobs of its own batch that are ahead of a job.
-_MOST_WAIT_IN_BATCHES = 0.6  # Of the mean TAT.
 MOST_RERUN = 0.3
 MOST_PEAK = 1.3
 MOST_PERIOD_LOAD = 0.9  # Over the time that a module is up, on a line with a period or failures.
 MOST_FAILED = 0.15  # The share of the time.
+_MOST_WAIT = 0.6  # Of the mean TAT, on a line with batches, or with several modules above capacity.
 _MOST_AFTER_HOURS = 0.1  # As a share of the time that a module has to spare.
 # Where a module's arrivals and services vary less than this together, its waits depend on their timing.
 _LEAST_VARIABILITY = 0.1
@@ -70,7 +70,8 @@ def refined_warnings(
     `waits` are the means by step, and `causes` are sentences on whatever else is outside the range.
     """
     modules, waiting = list(line.modules), flows.rate_sum(waits)
-    causes = _beyond_range(line, flows) + _beyond_period_range(line, routing, flows) + causes
+    wait_share = waiting.sum() / max(line.rate * mean_tat, 1e-100)
+    causes = _beyond_range(line, flows) + _beyond_period_range(line, routing, flows, wait_share) + causes
     variability = step_arrival_scvs(flows.table, flows.routes) + flows.table.service_scv[flows.visit]
     regular = waiting * (flows.rate_sum(variability - _LEAST_VARIABILITY) < 0)
     if regular.any():
@@ -80,14 +81,10 @@ def refined_warnings(
         )
     # Poisson batches that make one visit have a formula. Any others are followed by the filters.
     is_filtered = flows.position.any() or not flows.gaps.exponential.all()
-    if (
-        is_filtered
-        and flows.batch_ahead.any()
-        and waiting.sum() > _MOST_WAIT_IN_BATCHES * line.rate * mean_tat
-    ):
+    if is_filtered and flows.batch_ahead.any() and wait_share > _MOST_WAIT:
         causes.append(
-            f"Jobs come in batches and wait for {waiting.sum() / (line.rate * mean_tat):.0%} of their "
-            f"turnaround time, and the range ends at {_MOST_WAIT_IN_BATCHES:.0%}."
+            f"Jobs come in batches and wait for {wait_share:.0%} of their turnaround time, and the range "
+            f"ends at {_MOST_WAIT:.0%}."
         )
     if causes:
         return (
@@ -140,7 +137,7 @@ def _beyond_range(line: Line, flows: Flows) -> list[str]:
     )
 
 
-def _beyond_period_range(line: Line, routing: Routing, flows: Flows) -> list[str]:
+def _beyond_period_range(line: Line, routing: Routing, flows: Flows, wait_share: float) -> list[str]:
     """The same for the limits on peaks, timetables and failures."""
     availability, modules = flows.table.availability, list(line.modules)
     if line.period is None and availability.min() == 1:
@@ -151,6 +148,8 @@ def _beyond_period_range(line: Line, routing: Routing, flows: Flows) -> list[str
     slices = floats(len(jobs.arrivals.profile or ()) * jobs.arrivals.varies for jobs in line.classes.values())
     after_hours = _after_hours(line, flows) * flows.load / availability / (availability - flows.load)
     ends = ", and the range ends at {:.0%}."
+    # A module above capacity changes the bursts that the next one gets, which the method does not follow.
+    among_overloads = wait_share * (peak_loads > 1) * ((peak_loads > 1).sum() > 1 and flows.position.any())
     return _sentences(
         (
             modules,
@@ -159,6 +158,13 @@ def _beyond_period_range(line: Line, routing: Routing, flows: Flows) -> list[str
             "Module {!r} is busy for {:.1%} of the time it is up" + ends,
         ),
         (modules, peak_loads, MOST_PEAK, "Module {!r} is loaded to {:.0%} at its peak" + ends),
+        (
+            modules,
+            among_overloads,
+            _MOST_WAIT,
+            "Module {!r} and another are above capacity at their peaks. Waiting is {:.0%} of the "
+            "turnaround time" + ends,
+        ),
         (
             modules,
             failed * (flows.load > 0),

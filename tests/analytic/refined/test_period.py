@@ -138,6 +138,11 @@ def test_a_backlog_that_lasts_for_days_settles_where_the_steady_state_has_it():
     [
         (job_class(0.5, exponential(1), batch=20), {}, "has 9.5 of its batch ahead"),
         (job_class(0.5, exponential(1), exponential(1), batch=4), {}, "come in batches and wait for"),
+        (
+            job_class(0.6, exponential(1), exponential(1), profile=[1, 0]),
+            {},
+            "and another are above capacity",
+        ),
         (job_class(0.2, exponential(1), rerun=0.5), {}, "50% reruns"),
         (job_class(0.5, exponential(1), profile=[1, 0, 0]), {}, "loaded to 150% at its peak"),
         (job_class(0.5, exponential(1), profile=[1, 2] * 720), {}, "has 1440 slices"),
