@@ -5,7 +5,6 @@ Each is set against pandas reading the same file and parsing its dates, and the 
 
 import argparse
 import multiprocessing
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -54,6 +53,11 @@ def added_memory(path: Path) -> float:
     return peak_megabytes() - before
 
 
+def fresh_processes() -> ProcessPoolExecutor:
+    """Run each task in a process of its own, whose peak memory is that of the task."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+
+
 def refuse(path: Path) -> None:
     try:
         fit(path)
@@ -80,35 +84,35 @@ def write_exports(folder: Path, label: str, load: float, weeks: int) -> dict[str
     return paths
 
 
-def traced_megabytes(path: Path) -> float:
-    """The most memory that a fit holds at once in Python's objects and NumPy's arrays."""
-    tracemalloc.start()
-    fit(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def cost(path: Path, first: Path) -> tuple[float, float]:
+    """The CPU time of a fit, and how far it raises the peak memory, once a `first` has loaded all code."""
+    fit(first)
+    before = peak_megabytes()
+    return cpu_seconds(partial(fit, path), 1), peak_megabytes() - before
 
 
 def time_exports(folder: Path, targets: Targets, *, quick: bool) -> None:
-    """Read and fit a month of each export, and fit a log with ten times as many rows."""
-    month = write_exports(folder, "month", *((0.2, 2) if quick else (1, 4)))
-    long = {} if quick else write_exports(folder, "long", 1, 40)
+    """Read and fit a month of each export, and fit ten such months."""
+    small = write_exports(folder, "small", 0.1, 2)
+    month, long = (small, {}) if quick else (write_exports(folder, f"{weeks}", 1, weeks) for weeks in (4, 40))
     for name, path in month.items():
-        repeats, style = 1 if quick else 3, EXPORTS[name][1]
-        pandas = cpu_seconds(partial(read_export_with_pandas, path, style), repeats)
-        reading = cpu_seconds(partial(read_export, path, {}), repeats)
-        fitting = cpu_seconds(partial(fit, path), min(repeats, 2))  # The first one loads the kernels.
+        pandas = cpu_seconds(partial(read_export_with_pandas, path, EXPORTS[name][1]))
+        reading = cpu_seconds(partial(read_export, path, {}))
         rows = read_export(path, {}).reading.rows
-        print(f"{name}, {rows:,} rows: pandas {pandas:.2f} s, reading {reading:.2f} s, fit {fitting:.2f} s")
-        if not quick:
-            targets.at_most(f"Reading the {name} export / pandas", reading / pandas, 4)
-            targets.at_most(f"Fitting the {name} export / pandas", fitting / pandas, 40)
-            longer = cpu_seconds(partial(fit, long[name]), 1)
-            targets.at_most(f"{name}: time for ten times the rows", longer / fitting, 12)
-            memory = traced_megabytes(path), traced_megabytes(long[name])
-            print(f"{name}: {memory[0]:.0f} MB and {memory[1]:.0f} MB")
-            targets.at_most(f"{name}: memory for ten times the rows", memory[1] / memory[0], 12)
-    for path in (*month.values(), *long.values()):
+        print(f"{name}, {rows:,} rows: pandas {pandas:.2f} s, reading {reading:.2f} s", flush=True)
+        if quick:
+            fit(path)
+            continue
+        with fresh_processes() as pool:
+            (seconds, memory), (longer, more) = pool.map(cost, (path, long[name]), [small[name]] * 2)
+        print(
+            f"Fit: {seconds:.1f} s and {memory:.0f} MB; ten times the rows: {longer:.1f} s and {more:.0f} MB"
+        )
+        targets.at_most(f"Reading the {name} export / pandas", reading / pandas, 4)
+        targets.at_most(f"Fitting the {name} export / pandas", seconds / pandas, 40)
+        targets.at_most(f"{name}: time for ten times the rows", longer / seconds, 12)
+        targets.at_most(f"{name}: memory for ten times the rows", more / memory, 12)
+    for path in {*small.values(), *month.values(), *long.values()}:
         path.unlink()
 
 
@@ -116,8 +120,7 @@ def time_visits(folder: Path, targets: Targets, *, quick: bool) -> None:
     """Fit a log with starts and ends, and a tenth of it."""
     rows = 20_000 if quick else 1_000_000
     small, large, huge = (folder / f"{name}.csv" for name in ("small", "large", "huge"))
-    # A child starts with its parent's peak memory, so each of these gets a fresh one before that grows.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+    with fresh_processes() as pool:
         if quick:
             write(small, rows // 10), write(large, rows)
         else:

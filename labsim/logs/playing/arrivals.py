@@ -22,6 +22,7 @@ from labsim.simulation.workload.window import Draws, Records, joined
 
 _FEW = 20_000  # Fewer arrivals than this are played several times, to even out the luck of the draws.
 _MOST_PLAYS = 10
+_WEEK = 7 * SECONDS["d"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,6 +64,15 @@ class LoggedArrivals:
         """Those arrivals that a mask picks."""
         names = ("job", "time", "job_class", "order")
         return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+    def end_of_weeks(self, arrivals: int) -> float:
+        """The time in the log by which so many have arrived, rounded up to whole weeks from the first."""
+        times = self.jobs.arrival
+        return float(times[0] + _WEEK * ((times[:arrivals][-1] - times[0]) // _WEEK + 1))
+
+    def before(self, time: float) -> "LoggedArrivals":
+        """Those that arrive before a time in the log."""
+        return self.only(self.jobs.arrival[self.job] < time)
 
     def played(self, line: Line, plan: Plan, seed: int) -> Floats:
         """The TAT of each arrival in `line`, in seconds."""

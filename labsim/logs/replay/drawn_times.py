@@ -147,9 +147,8 @@ def _with_refits(
     """Widen the gain's interval by playing the first weeks under each refit's speeds."""
     if (refits := new.line.refits) is None or not refits.speeds or change.gain.half_width is None:
         return change
-    arrival, week = old.jobs.arrival, 7 * SECONDS["d"]
-    until = arrival[0] + week * math.ceil((arrival[:_FOR_REFITS][-1] - arrival[0] + 1) / week)
-    old, new = (side.only(arrival[side.job] < until) for side in (old, new))
+    until = old.end_of_weeks(_FOR_REFITS)
+    old, new = old.before(until), new.before(until)
 
     def gain(speeds: dict[str, float]) -> float:
         before = old.played(with_speeds(old.line, speeds), old_plan, seed)

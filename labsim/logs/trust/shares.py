@@ -10,6 +10,7 @@ from labsim.model.line import Line, with_speeds
 from labsim.model.routing import Plan
 from labsim.model.timetable import MAX_SERVERS
 
+_ENOUGH = 40_000  # Of a longer log, only the first weeks with this many arrivals are played.
 _AT_ONCE = 1e6  # A speed at which pipetting takes no time to speak of.
 
 
@@ -40,6 +41,7 @@ class TatParts:
 
 def tat_parts(arrivals: LoggedArrivals, plan: Plan, counts: np.ndarray, seed: int) -> TatParts:
     """Split the TAT of the jobs that a mask `counts`, by playing them with less and less in their way."""
+    arrivals = arrivals.before(arrivals.end_of_weeks(int(counts.argmax()) + _ENOUGH))
     unhindered = _without_queues(arrivals.line)
     instant = with_speeds(unhindered, dict.fromkeys(unhindered.modules, _AT_ONCE))
     whole, without_queues, copied = np.minimum.accumulate(
