@@ -61,6 +61,7 @@ def replay_drawn_times(export: Export, request: Request) -> Replay:
     )
     change = None
     if fitted and (is_changed or request.line) and bool(fitted.tubes) == bool(line.tubes):
+        warnings += _other_pace(fitted, line)
         as_fitted = LoggedArrivals.of(export, fitted, seed)
         before = np.empty(len(arrivals.jobs))
         before[as_fitted.job] = as_fitted.played(as_fitted.line, fitted.routing(), seed) / unit
@@ -126,6 +127,26 @@ def _mismatches(export: Export, line: Line) -> list[str]:
         elif export.arrival_event not in ("loaded", None) and starts_at_loading:
             warnings.append("The model's TAT starts at loading, but the log's starts earlier.")
     return warnings
+
+
+def _other_pace(fitted: Line, line: Line) -> list[str]:
+    """Warn of pipetting times that are not the fitted ones, since the gain then holds their effect too."""
+
+    def times(of: Line, module: str) -> object:
+        if of.tubes:
+            return of.modules[module].pipetting
+        return {
+            name: jobs.visits[module].service for name, jobs in of.classes.items() if module in jobs.visits
+        }
+
+    shared = [module for module in fitted.modules if module in line.modules]
+    if not (differing := [module for module in shared if times(fitted, module) != times(line, module)]):
+        return []
+    return [
+        f"The line's pipetting times are not those that this log gives ({some(differing)}), and that counts "
+        "towards the gain. If you did not mean it to, give the --alike, --throughput and --seed with which "
+        "you fitted the line."
+    ]
 
 
 def _tubes_by_test(export: Export, arrivals: LoggedArrivals, kept: np.ndarray) -> dict[str, Ints]:

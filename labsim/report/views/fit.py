@@ -17,7 +17,17 @@ from labsim.report.plots.holdout import holdout_plot
 from labsim.report.view import Table, View
 from labsim.report.wording import trust
 from labsim.report.wording.method import assumptions
-from labsim.report.words import MISSING, counted, duration, figure, job_noun, jobs_noun, number, percent
+from labsim.report.words import (
+    MISSING,
+    class_noun,
+    counted,
+    duration,
+    figure,
+    job_noun,
+    jobs_noun,
+    number,
+    percent,
+)
 from labsim.results.tat import Tat
 
 MOST_ROUTES, MOST_TESTS = 3, 12
@@ -166,7 +176,7 @@ def _pipetting_table(fit: Fit) -> Table:
         cells = [_time_or_range(time / module.speed, sure) for time in seconds]
         doubt = f"{sure.low - 1:+.0%} to {sure.high - 1:+.0%}" if name in fit.ranges else MISSING
         rows.append([name, *cells, doubt if sure.is_known else "cannot tell"])
-    each = ["A rack (s)", "A tube (s)", "A test (s)"] if line.tubes else ["A visit (s)"]
+    each = ["Rack (s)", "Tube (s)", "Test (s)"] if line.tubes else ["Visit (s)"]
     return Table(
         title="Pipetting times",
         columns=["Module", *each, "95% range"],
@@ -205,9 +215,10 @@ def _demand_table(fit: Fit) -> Table:
     ]
     return Table(
         title="Arrivals",
-        columns=["Class", "Pattern", "Rate (/h)", "Mean batch", "Delay before the line (s)"],
+        columns=[class_noun(fit.line).capitalize(), "Pattern", "Rate (/h)", "Batch", "Delay (s)"],
         rows=[] if fit.classes else rows,
         labels=2,
+        note="These are the mean size of a batch, and the mean delay before the line.",
     )
 
 
@@ -228,10 +239,10 @@ def _menu_table(fit: Fit) -> Table:
     ]
     return Table(
         title="Tests",
-        columns=["Module", "Tests loaded", "Could also run on"],
+        columns=["Module", "Tests loaded", "Alike"],
         rows=rows if tests else [],
         labels=3,
-        note="If other modules can run each other's tests, name them with --alike A,B.",
+        note="A module that is alike could run these tests too. Name any further ones with --alike A,B.",
     )
 
 

@@ -79,6 +79,7 @@ def test_each_kind_is_named_and_predicted_and_no_name_gets_out(cli, tmp_path, ki
     assert f"This is a log of {kind}." in written[1]
     assert not [text for text in (*fit[1:], *replay[1:], *written) if "SECRET" in text or "Private" in text]
     assert fitted["holdout"]["verdict"] == "hit"
+    assert replayed["change"]["gain"]["value"] == 0
     observed = replayed["observed"]["tat"]["mean"]["value"]
     assert replayed["tat"]["mean"]["value"] == pytest.approx(observed, rel=0.03)
 
