@@ -108,11 +108,11 @@ def test_a_line_that_lacks_the_logs_tests_is_refused():
 
 @pytest.mark.slow
 def test_the_bundled_extract_takes_twins_and_a_makers_throughput(cli):
-    options = ["--alike", "chem1,CHEM2", "--throughput", "IMM=200", "--no-holdout"]
+    options = ["--alike", "chem1,CHEM2", "--throughput", "IMM=285", "--no-holdout"]
     code, out, err = cli("fit", "sample-lis", "-o", "line.toml", *options, "--json")
     fitted = json.loads(out)
     assert code == 0 and "synthetic" in err and fitted["holdout"] is None
-    assert fitted["settings"]["throughput"] == {"IMM": 200}
+    assert fitted["settings"]["throughput"] == {"IMM": 285}
     assert ("CHEM1", "CHEM2") in {test.can for test in labsim.load("line.toml").tests.values()}
 
 
