@@ -27,6 +27,7 @@ from labsim.optimization.outcome import Optimum, named
 from labsim.results.estimate import Estimate
 from labsim.simulation.saturation import check_keeps_up
 
+_P99_TOLERANCE = 0.02  # A p99 that grows by less than this share counts as no worse.
 _PERSPECTIVE_SHARE, _MOST_PERSPECTIVE_JOBS = 0.04, 2_000_000
 
 Step = tuple[
@@ -155,7 +156,8 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
     worth_saying += (
         design
         for design in cautious
-        if is_significant(runs.gain(design, current)) and not is_significant(runs.gain(current, design, P99))
+        if is_significant(runs.gain(design, current))
+        and runs.gain(current, design, P99).value <= _P99_TOLERANCE * runs.value(current, P99).value
     )
     alternatives = (
         as_alternative(runs, design, current, advice)

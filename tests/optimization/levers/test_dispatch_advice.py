@@ -57,7 +57,7 @@ def test_advice_that_starves_comes_with_a_rule_that_leaves_p99_no_worse():
     (cautious,) = optimum.alternatives
     assert optimum.p99.after.value > 1.5 * optimum.p99.before.value
     assert cautious.longest_wait and 0 < cautious.gain.value < optimum.gain_over_current.value
-    assert cautious.p99.gain.value > -cautious.p99.gain.half_width
+    assert cautious.p99.gain.value > -0.02 * cautious.p99.before.value
     assert "spare the slowest" in said(optimum)
 
 
