@@ -29,6 +29,7 @@ TAKES = (
     *("buffers", "max_jobs"),
     *_BY_THE_CLOCK,
 )
+_FEWEST_JOBS = 5e-4  # A lower mean number of blocked jobs is only the far tail of an approximation.
 _PERIOD_CELLS = 128  # Of each case's grid. The mixture of many cases smooths them.
 
 
@@ -109,12 +110,13 @@ def _module_results(
         module_waits = module_waits - overflow
         # What is not spent at its own module, nor on a blocked pipettor, is put down to the loader.
         elsewhere = flows.module_rate @ overflow - flows.table.servers @ blocking.blocked
-        loader_wait = Estimate(max(float(elsewhere) / line.rate, 0.0))
+        loader_wait = Estimate(elsewhere / line.rate if elsewhere > _FEWEST_JOBS else 0.0)
+        blocked = np.minimum(blocking.blocked * (blocking.blocked > _FEWEST_JOBS), 1 - utilizations)
     modules = {
         name: ModuleResult(
             wait=Estimate(module_waits[number]),
             utilization=Estimate(utilizations[number]),
-            blocked=Estimate(np.minimum(blocking.blocked, 1 - utilizations)[number]) if blocking else None,
+            blocked=Estimate(blocked[number]) if blocking else None,
         )
         for number, name in enumerate(line.modules)
     }

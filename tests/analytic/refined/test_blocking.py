@@ -64,7 +64,7 @@ def test_room_that_is_never_used_up_changes_nothing(pattern):
     free = line_of(job_class(0.4, (UNIT, 5), UNIT, **pattern), time_unit="min")
     roomy = replace(free, modules=dict.fromkeys(free.modules, Module(buffer=200)), max_jobs=400)
     result = refined(roomy)
-    assert not result.warnings
+    assert not result.warnings and result.loader_wait.value == result.modules["0"].blocked.value == 0
     for key, figure in refined(free).figures().items():
         assert result.figures()[key].value == pytest.approx(figure.value, rel=1e-4)
 
