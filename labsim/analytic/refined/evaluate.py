@@ -109,7 +109,7 @@ def _module_results(
         overflow = np.minimum(blocking.overflow, module_waits)
         module_waits = module_waits - overflow
         # What is not spent at its own module, nor on a blocked pipettor, is put down to the loader.
-        elsewhere = flows.module_rate @ overflow - flows.table.servers @ blocking.blocked
+        elsewhere = float(flows.module_rate @ overflow - flows.table.servers @ blocking.blocked)
         loader_wait = Estimate(elsewhere / line.rate if elsewhere > _FEWEST_JOBS else 0.0)
         blocked = np.minimum(blocking.blocked * (blocking.blocked > _FEWEST_JOBS), 1 - utilizations)
     modules = {
