@@ -36,6 +36,7 @@ _HOMES = {
     "optimization.on_qna.annealing": ("Schedule",),
     "optimization.optimize": ("optimize",),
     "optimization.outcome": ("Optimum",),
+    "report.animation.watch": ("watch",),
     "results.estimate": ("Estimate",),
     "results.result": ("ClassResult", "ModuleResult", "Result"),
     "results.tat": ("Tat",),
@@ -88,6 +89,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     from labsim.optimization.on_qna.annealing import Schedule as Schedule
     from labsim.optimization.optimize import optimize as optimize
     from labsim.optimization.outcome import Optimum as Optimum
+    from labsim.report.animation.watch import watch as watch
     from labsim.results.estimate import Estimate as Estimate
     from labsim.results.result import (
         ClassResult as ClassResult,

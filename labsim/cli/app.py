@@ -32,7 +32,7 @@ from labsim.version import __version__
 
 COMMANDS = (
     *("init", "compare", "simulate", "analyze", "optimize", "capacity", "sweep"),
-    *("fit", "replay", "convert"),
+    *("fit", "replay", "convert", "watch"),
 )
 
 

@@ -36,6 +36,11 @@ def page(view: View, *, command: str = "") -> str:
     )
 
 
+def rendered(template: str, **values: object) -> str:
+    """Fill in another of the report's templates. Text among the values stays text."""
+    return _templates().get_template(template).render(**values)
+
+
 @cache
 def _templates() -> jinja2.Environment:
     return jinja2.Environment(

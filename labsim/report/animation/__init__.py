@@ -1,0 +1,1 @@
+"""An animation of one simulated day, as a page that needs no other file."""
