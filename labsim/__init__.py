@@ -20,7 +20,8 @@ _HOMES = {
     "tables.classes.writing": ("write_classes",),
     "logs.fitting.fit": ("fit",),
     "logs.fitting.fitted": ("Fit",),
-    "logs.replay.replay": ("Replay", "replay"),
+    "logs.replay.replay": ("replay",),
+    "logs.replay.result": ("Replay",),
     "logs.writing": ("write_log",),
     "model.distributions": ("Distribution",),
     "model.refits": ("Refits",),
@@ -63,7 +64,8 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
     )
     from labsim.logs.fitting.fit import fit as fit
     from labsim.logs.fitting.fitted import Fit as Fit
-    from labsim.logs.replay.replay import Replay as Replay, replay as replay
+    from labsim.logs.replay.replay import replay as replay
+    from labsim.logs.replay.result import Replay as Replay
     from labsim.logs.writing import write_log as write_log
     from labsim.model.arrivals import Arrivals as Arrivals, Batch as Batch
     from labsim.model.distributions import Distribution as Distribution

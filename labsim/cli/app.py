@@ -32,8 +32,13 @@ from labsim.version import __version__
 
 COMMANDS = (
     *("init", "compare", "simulate", "analyze", "optimize", "capacity", "sweep"),
-    *("fit", "replay", "convert", "watch"),
+    *("fit", "replay", "convert", "watch", "app"),
 )
+
+
+def module_of(command: str) -> str:
+    """The module that holds a command. That of `app` is named so that it is not taken for this one."""
+    return f"labsim.cli.commands.{'browser_app' if command == 'app' else command}"
 
 
 def _print_version(asked: bool) -> None:
@@ -68,7 +73,7 @@ def _dispatch(arguments: list[str]) -> None:
     )
     settings = {"help_option_names": ["-h", "--help"]}
     for name in arguments[:1] if names_command else COMMANDS:
-        command = getattr(import_module(f"labsim.cli.commands.{name}"), name)
+        command = getattr(import_module(module_of(name)), name)
         summary = (command.__doc__ or "").partition("\n")[0]  # Whole: Typer would cut it to one line.
         app.command(name, short_help=summary, context_settings=settings)(command)
     if names_command:

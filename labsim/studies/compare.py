@@ -11,7 +11,7 @@ from labsim.analytic.qna import join_number
 from labsim.errors import InputError, NotApplicableError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import RoutingLike
+from labsim.model.routing import Plan, RoutingLike
 from labsim.model.values import FrozenDict, check_name, settle
 from labsim.results.estimate import Estimate
 from labsim.results.result import Evaluator, Result
@@ -143,28 +143,12 @@ def compare(
         raise InputError("only the method qna has a join rule", place=("join",))
     join_number(join)  # Refuses an unknown rule before the long part.
     check_keeps_up(line, plan)
-    results: dict[str, Result | None] = dict.fromkeys(named)
-    reasons = {}
-    # A method that cannot take the whole summary of a line with tubes gets a simpler one.
-    lines, of_classes = [line], plan
-    if line.tubes:
-        summary = rack_classes(line, precise=True)
-        lines, of_classes = [summary.line, for_formulas(summary.line)], summary.plan(plan)
-
-    def evaluate(name: str, evaluator: Evaluator) -> None:
-        for offered in lines:
-            try:
-                results[name] = checked(evaluator(offered, of_classes), Result, "method", name)
-                return
-            except NotApplicableError as error:
-                reason = str(error)
-        reasons[name] = reason
-
+    evaluations = _Evaluations(line, plan, named)
     # A user's function goes first, so that a mistake in it shows at once. The built-in methods go last,
     # so that on a first run the command line can have them compiled during the simulation.
     for name, evaluator in named.items():
         if not isinstance(evaluator, str):
-            evaluate(name, evaluator)
+            evaluations.add(name, evaluator)
     simulation = simulate(
         line,
         plan,
@@ -179,5 +163,41 @@ def compare(
     )
     for name, evaluator in named.items():
         if isinstance(evaluator, str):
-            evaluate(name, partial(analyze, method=evaluator, join=join if evaluator == "qna" else "max"))
-    return Comparison(simulation=simulation, methods=results, not_applicable=reasons)
+            evaluations.add(
+                name, partial(analyze, method=evaluator, join=join if evaluator == "qna" else "max")
+            )
+    return evaluations.beside(simulation)
+
+
+def with_formulas(simulation: Result) -> Comparison:
+    """Set QNA and the refined method beside a simulation that has been run already."""
+    methods = ("qna", "refined")
+    evaluations = _Evaluations(simulation.line, simulation.routing, methods)
+    for name in methods:
+        evaluations.add(name, partial(analyze, method=name))
+    return evaluations.beside(simulation)
+
+
+class _Evaluations:
+    """Gathers each method's result for a line, or its reason for having none."""
+
+    def __init__(self, line: Line, plan: Plan, names: Iterable[str]) -> None:
+        self._results: dict[str, Result | None] = dict.fromkeys(names)
+        self._reasons: dict[str, str] = {}
+        # A method that cannot take the whole summary of a line with tubes gets a simpler one.
+        self._lines, self._plan = [line], plan
+        if line.tubes:
+            summary = rack_classes(line, precise=True)
+            self._lines, self._plan = [summary.line, for_formulas(summary.line)], summary.plan(plan)
+
+    def add(self, name: str, evaluator: Evaluator) -> None:
+        for offered in self._lines:
+            try:
+                self._results[name] = checked(evaluator(offered, self._plan), Result, "method", name)
+                return
+            except NotApplicableError as error:
+                reason = str(error)
+        self._reasons[name] = reason
+
+    def beside(self, simulation: Result) -> Comparison:
+        return Comparison(simulation=simulation, methods=self._results, not_applicable=self._reasons)

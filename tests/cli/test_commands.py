@@ -11,7 +11,7 @@ import pytest
 
 import labsim
 from labsim.cli import console
-from labsim.cli.app import COMMANDS
+from labsim.cli.app import COMMANDS, module_of
 
 MM1 = """time_unit = "min"
 [modules.m]
@@ -45,7 +45,7 @@ print(*sys.modules, file=sys.stderr)"""
 
 def test_help_loads_no_numerical_library():
     loaded = loaded_by("--help", *(f"{name} --help" for name in COMMANDS))
-    assert {f"labsim.cli.commands.{name}" for name in COMMANDS} <= loaded
+    assert set(map(module_of, COMMANDS)) <= loaded
     assert not loaded & {"numpy", "scipy", "numba", "pandas", "matplotlib", "pydantic"}
 
 

@@ -36,6 +36,6 @@ def watch(
         from labsim.files import PAGE, write_text
         from labsim.report.animation.watch import watch
 
-        animation = watch(options.alternatives(lines, routing, load), day=day, seed=seed)
+        animation = watch(options.alternatives(lines, routing, load, [options.Rules()]), day=day, seed=seed)
         write_text(target, animation.page(command_line(["labsim", *ARGUMENTS.get()])), kind=PAGE)
         say(f"Wrote {target}. Open it in a browser.")

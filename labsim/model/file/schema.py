@@ -261,6 +261,8 @@ class _Line(_Table):
     refits: _Refits | None = None
 
 
+FileTables = _Line  # For whoever needs to know the keys that a file can have.
+
 _EXPECTED = {
     "dict_type": "a table",
     "model_type": "a table",

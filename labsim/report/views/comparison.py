@@ -95,6 +95,29 @@ def view(comparison: Comparison) -> View:
     )
 
 
+def formulas_table(comparisons: Mapping[str, Comparison]) -> Table:
+    """Set each method's mean beside the simulated one, for several named lines."""
+    first = next(iter(comparisons.values()))
+    unit, rows, notes = first.simulation.line.time_unit, [], []
+    for name, comparison in comparisons.items():
+        reference = comparison.reference
+        means = [
+            _mean_and_error(result, reference) if result else MISSING
+            for result in comparison.methods.values()
+        ]
+        rows.append([name, duration(reference.tat.mean, unit), *means])
+        applicable = {method: result for method, result in comparison.methods.items() if result}
+        notes += _summary_sentences(comparison.simulation, applicable)[:1]
+        notes += [_about(method, reason) for method, reason in comparison.not_applicable.items()]
+    return Table(
+        title="The mean turnaround time by simulation and by formulas",
+        columns=["Line", "Simulation", *(capitalized(_noun(method)) for method in first.methods)],
+        rows=rows,
+        note=" ".join(dict.fromkeys(notes)),
+        leads=True,
+    )
+
+
 def _summary_sentences(simulation: Result, applicable: Mapping[str, Result]) -> list[str]:
     """On a line with tubes, say what the methods were given, and what that loses."""
     if not simulation.racks or not applicable:

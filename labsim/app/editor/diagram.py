@@ -1,0 +1,52 @@
+"""A picture of the line: what a rack passes, with the load of each module."""
+
+from nicegui import ui
+
+from labsim.app.editor.fields import text_of
+from labsim.app.screens.widgets import note
+from labsim.errors import InputError, counted
+from labsim.model.line import Line
+from labsim.model.routing import plan_name
+from labsim.model.stability import module_loads
+from labsim.report.words import duration
+
+
+def diagram(line: Line) -> None:
+    """Draw the stations before the line, and then the modules side by side on their track."""
+    plan = line.routing()
+    try:
+        loads = dict(zip(line.modules, module_loads(line, plan), strict=True))
+    except InputError:
+        loads = {}
+    with ui.element("div").classes("diagram").props("role=group aria-label='Diagram of the line'"):
+        demand = counted(len(line.tubes), "stream") if line.tubes else counted(len(line.classes), "class")
+        _station("Arrivals", [demand], "end")
+        if line.centrifuge:
+            _station("Centrifuge", [f"{line.centrifuge.units} × {line.centrifuge.size} tubes"], "end")
+        if line.rack:
+            _station("Racks", [f"{line.rack.size} tubes each"], "end")
+        for name, module in line.modules.items():
+            facts = [counted(module.most_pipettors, "pipettor")]
+            facts += [f"buffer of {module.buffer}"] if module.buffer is not None else []
+            facts += [f"speed {text_of(round(module.speed, 2))}"] if module.speed != 1 else []
+            facts += [
+                f"stops at {stop.at} for {duration(stop.duration, line.time_unit)}"
+                for stop in module.downtime[:2]
+            ]
+            facts += [f"in group {group}" for group, members in line.groups.items() if name in members]
+            with _station(name, facts):
+                if name in loads:
+                    ui.label(f"about {loads[name]:.0%} busy").classes("load")
+                    ui.linear_progress(min(float(loads[name]), 1), show_value=False).props("aria-hidden=true")
+        _station("Results", [], "end")
+    note(
+        f"Racks visit the modules as the routing {plan_name(plan)} says. Loads are estimates over all hours."
+    )
+
+
+def _station(name: str, facts: list[str], kind: str = "") -> ui.element:
+    with ui.element("div").classes(f"station {kind}") as station:
+        ui.label(name).classes("name")
+        for fact in facts:
+            ui.label(fact)
+    return station

@@ -1,0 +1,1 @@
+"""The seven screens, from an export to a report."""

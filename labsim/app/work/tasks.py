@@ -1,0 +1,151 @@
+"""The questions that the app can ask. Each calls the library as its command does, and yields answers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import chdir
+from dataclasses import replace
+from importlib import import_module
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import labsim
+from labsim.app.state.model import Model, Variant, plain_file_name
+from labsim.app.state.store import Answer
+from labsim.cli.quoting import command_line
+from labsim.model.line import Line
+from labsim.report.page import page
+from labsim.report.show import view_of
+from labsim.report.view import View
+from labsim.results.shown import Shown
+
+Options = Mapping[str, Any]
+_FLAGS = {"columns": "column", "constraints": "constraint", "classes": "class"}
+
+
+def preload() -> None:
+    """Load what the first question would otherwise have to wait for."""
+    for module in ("labsim.studies.paired", "labsim.studies.compare", "pandas"):
+        import_module(module)
+
+
+def preview(export: Path, options: Options) -> Iterator[dict[str, Any]]:
+    """Recognise an export's columns. They come as plain values, so that the server need not load pandas."""
+    from labsim.logs.reading.columns.preview import preview_columns
+    from labsim.logs.reading.columns.vocabulary import ROLES
+    from labsim.logs.reading.source import ReadOptions
+
+    reading: Any = {name: value for name, value in options.items() if name in ReadOptions.__annotations__}
+    with chdir(export.parent):  # Messages then name the file as the user knows it.
+        found = preview_columns(export.name, reading)
+    yield {"columns": [vars(column) for column in found.columns], "problem": found.problem, "roles": ROLES}
+
+
+def fit(export: Path, options: Options, model_name: str) -> Iterator[Answer | str]:
+    """Yield the fitted model's text, and then the answers."""
+    from labsim.cli.log_options import throughputs
+
+    with chdir(export.parent):
+        fitted = labsim.fit(export.name, **{**options, "throughput": throughputs(options.get("throughput"))})
+    yield fitted.model_text()
+    command = command_line(["labsim", "fit", export.name, *_flags(options), "-o", file_name(model_name)])
+    yield from _answers(fitted, command)
+
+
+def what_if(model: Model, names: Sequence[str]) -> Iterator[Answer]:
+    """Set the variants against today's line, or give one line's own figures."""
+    from labsim.report.views.comparison import formulas_table
+    from labsim.studies.compare import with_formulas
+
+    cases, command = _cases(model, names), _command("compare", model, names, {}, call="compare_lines")
+    if len(names) == 1:
+        yield from _answers(labsim.compare(*cases[names[0]]), command)
+        return
+    paired = labsim.compare_lines(cases)
+    view = view_of(paired)
+    yield next(_answers(paired, command, view))
+    formulas = formulas_table({name: with_formulas(result) for name, result in paired.results.items()})
+    yield from _answers(paired, command, replace(view, tables=[*view.tables, formulas]))
+
+
+def capacity(model: Model, options: Options) -> Iterator[Answer]:
+    from labsim.studies.capacity.changes import changes
+    from labsim.studies.capacity.free import free_changes
+
+    line = model.line
+    result = labsim.capacity(line, **options)
+    offers: dict[tuple[str, str], Variant | None] = {
+        (step.module, step.change): None for step in result.improvements if step.gain.value > 0
+    }
+    free = free_changes(line, result.routing, result.binding, result.load.value, seed=0, workers=1)
+    tried = chain(changes(line, None, line.modules), free)
+    while None in offers.values() and (change := next(tried, None)):
+        if (change.module, change.kind) in offers:
+            words = f"{change.module}: {change.kind}" if change.module else change.kind
+            offers[change.module, change.kind] = _offer(words, line, change.line, change.plan)
+    command = _command("capacity", model, [model.name], options)
+    yield from _answers(result, command, offers=[offer for offer in offers.values() if offer])
+
+
+def optimize(model: Model, options: Options) -> Iterator[Answer]:
+    line = model.line
+    optimum = labsim.optimize(line, **options)
+    offers = []
+    if optimum.routing != optimum.current or optimum.changed_line not in (None, line):
+        offers.append(_offer("the optimiser's advice", line, optimum.applied_to(line), optimum.routing))
+    yield from _answers(optimum, _command("optimize", model, [model.name], options), offers=offers)
+
+
+def watch(model: Model, names: Sequence[str], options: Options) -> Iterator[Answer]:
+    animation = labsim.watch(_cases(model, names), **options)
+    yield Answer(title="A simulated day", page=animation.page(_command("watch", model, names, options)))
+
+
+def file_name(name: str) -> str:
+    """The name under which a line's model file is handed over."""
+    return f"{plain_file_name(name)}.toml"
+
+
+def _cases(model: Model, names: Sequence[str]) -> dict[str, Any]:
+    return {name: model.case(name) for name in names}
+
+
+def _offer(words: str, today: Line, changed: Line, plan: Any) -> Variant:
+    return Variant(name=words, changes=(words,)).with_line(today, changed, plan)
+
+
+def _answers(
+    result: Shown, command: str, view: View | None = None, offers: Sequence[Variant] = ()
+) -> Iterator[Answer]:
+    """Yield the words and tables at once, and then again with the plots, which take longer."""
+    view = view or view_of(result)
+    frame = result.to_frame().astype(object)
+    table = frame.where(frame.notna(), None).to_dict("split", index=False)
+    for shown in (replace(view, plots={}), view):
+        yield Answer(title=view.title, page=page(shown, command=command), table=table, offers=list(offers))
+
+
+def _command(name: str, model: Model, names: Sequence[str], options: Options, call: str = "") -> str:
+    """The command that repeats a result from the model files. Where no command can, it is Python."""
+    policies = {variant.name: variant.policy for variant in model.variants}
+    routings = {policies.get(line) for line in names}
+    if len(routings) == 1:
+        flags = _flags({**options, "routing": routings.pop()})
+        return command_line(["labsim", name, *map(file_name, names), *flags])
+    # The command line gives all lines the same --routing.
+    cases = (f"{line!r}: (labsim.load({file_name(line)!r}), {policies.get(line)!r})" for line in names)
+    arguments = "".join(f", {key}={value!r}" for key, value in options.items())
+    return f"import labsim\nlabsim.{call or name}({{{', '.join(cases)}}}{arguments}).report('again.html')"
+
+
+def _flags(options: Options) -> list[str]:
+    """Write the options of a function as those of its command."""
+    words = []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words += [] if value else [f"--no-{name}"]
+            continue
+        if isinstance(value, Mapping):
+            value = [f"{key}={item}" for key, item in value.items()]
+        for item in value if isinstance(value, list) else [] if value is None else [value]:
+            words += ["--" + _FLAGS.get(name, name).replace("_", "-"), str(item)]
+    return words

@@ -1,0 +1,141 @@
+"""Editing a model and making variants of it, which need no browser."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import labsim
+from labsim.app.editor.fields import text_of, time_with, value_of
+from labsim.app.editor.shape import Shape, file_shape
+from labsim.app.session import Session
+from labsim.app.state import changes
+from labsim.app.state.model import Model, Variant, plain_file_name
+from labsim.model.file.reading import bundled_names, parse_toml, source_text
+
+BLANK = Variant(name="variant")
+
+
+def opened(name):
+    return Model.of(name, source_text(name), Path(), name)
+
+
+def places(value, place=()):
+    if isinstance(value, (dict, list)):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield (*place, key)
+            yield from places(inner, (*place, key))
+
+
+@pytest.mark.parametrize("name", bundled_names())
+def test_every_value_of_a_bundled_line_has_a_field_that_gives_it_back(name):
+    def check(shape, value):
+        shape = shape.holding(value)
+        if isinstance(value, dict):
+            for key, inner in value.items():
+                check(shape.item or shape.keys[key], inner)
+        elif shape.kind == "rows":
+            for inner in value:
+                check(shape.item, inner)
+        else:
+            assert value_of(text_of(value), shape) == value
+
+    check(file_shape(), parse_toml(source_text(name)))
+
+
+@settings(max_examples=25)
+@given(st.data())
+def test_undo_gives_back_the_tables_in_their_order(data):
+    model = opened("starter")
+    before = json.dumps(model.document)
+    for _ in range(3):
+        place = data.draw(st.sampled_from([*places(model.document), ("rack", "size")]))
+        model.edit(place, data.draw(st.sampled_from([None, 2, "x", {}])))
+    while model.undo_steps:
+        model.undo()
+    assert json.dumps(model.document) == before and not model.is_edited and not model.error
+
+
+def test_a_decimal_comma_is_never_read_as_two_numbers_of_a_spaced_list():
+    with pytest.raises(labsim.InputError, match="decimals with a point"):
+        value_of("0,5, 1,5", Shape("numbers"))
+
+
+def test_a_constant_time_varies_only_once_it_is_given_a_spread():
+    assert time_with("1 min", "mean", "2 min") == "2 min"
+    assert time_with("1 min", "scv", 0.5) == {"mean": "1 min", "scv": 0.5}
+    assert time_with({"mean": 3}, "mean", None) is None
+
+
+@pytest.mark.parametrize("name", ["../x", "a\\b", "C:x", "NUL", "con.txt", ".", "-o", ""])
+def test_a_file_name_is_made_plain(name):
+    plain = plain_file_name(name)
+    assert plain != name and plain == plain_file_name(plain) and Path(plain).name == plain
+
+
+def test_each_kind_of_change_gives_the_line_that_it_names():
+    today = labsim.load("lab")
+    variant = changes.speed(changes.load(BLANK, 150), today, "immuno", 120)
+    variant = changes.buffer(changes.pipettors(variant, "chem_a", 2), "chem_b", None)
+    variant = changes.menu(
+        changes.maintenance(variant, today, "chem_a", 0, "01:00", None), today, ["TP"], ["chem_a"]
+    )
+    line = changes.routing(variant, today, "low-to-high").line(today)
+    assert line.rate == pytest.approx(1.5 * today.rate, rel=0.2) and line.load == 1.5
+    modules = line.modules
+    assert (modules["immuno"].speed, modules["chem_a"].servers, modules["chem_b"].buffer) == (1.2, 2, None)
+    assert [(stop.at, stop.duration) for stop in modules["chem_a"].downtime] == [("01:00", 2400)]
+    assert line.tests["TP"].on == ("chem_a",) and line.routing().name == "low-to-high (fixed)"
+    assert changes.routing(BLANK, today, "dynamic").policy == "dynamic"
+
+
+def test_a_variant_follows_a_correction_of_todays_line():
+    model = opened("starter")
+    model.add_variant(changes.pipettors(BLANK, "immuno", 2))
+    before = model.fingerprint(model.names)
+    model.edit(("modules", "chemistry", "speed"), 2)
+    modules = model.case("variant")[0].modules
+    assert (modules["chemistry"].speed, modules["immuno"].servers) == (2, 2)
+    assert model.fingerprint(model.names) != before
+    with pytest.raises(labsim.InputError, match="in use"):
+        model.add_variant(replace(BLANK, name="VARIANT"))
+
+
+def test_unsaved_work_is_set_aside_and_survives_a_restart(tmp_path):
+    session = Session(tmp_path)
+    session.open_file("starter")
+    session.model.edit(("modules", "immuno", "servers"), 2)
+    session.model.add_variant(changes.load(changes.buffer(BLANK, "immuno", 3), 110))
+    session.open_file("hospital")
+    session.close()
+    (model,) = Session(tmp_path).state.set_aside
+    assert (
+        model.line.modules["immuno"].servers == 2 and model.case("variant")[0].modules["immuno"].buffer == 3
+    )
+    model.undo()
+    assert not model.is_edited
+
+
+def test_saving_stays_in_the_folder(tmp_path):
+    (tmp_path / "work").mkdir()
+    session = Session(tmp_path / "work")
+    session.open_file("starter")
+    for name in ("../outside.toml", str(tmp_path / "outside.toml")):
+        with pytest.raises(labsim.InputError, match="plain name"):
+            session.save(name)
+    assert session.save("mine").read_text() == source_text("starter")
+
+
+def test_a_damaged_state_is_kept_and_the_app_starts_anew(tmp_path):
+    Session(tmp_path).close()
+    (tmp_path / ".labsim-app/state.json").write_text('{"model": 3}')
+    assert Session(tmp_path).state.model is None
+    assert len(list(tmp_path.glob(".labsim-app/*.damaged"))) == 1
+
+
+def test_without_the_extra_the_command_says_how_to_install_it(cli, monkeypatch):
+    monkeypatch.setattr("labsim.cli.commands.browser_app.find_spec", lambda name: None)
+    code, _, message = cli("app")
+    assert code == 2 and '".[app]"' in message
