@@ -15,7 +15,7 @@ from pathlib import Path
 import typer
 
 import labsim
-from labsim.cli.app import COMMANDS, main
+from labsim.cli.app import COMMANDS, main, module_of
 
 EVERY_KEY = """\
 format = 1
@@ -134,7 +134,7 @@ def flags():
     described = {}
     for name in COMMANDS:
         app = typer.Typer(add_completion=False)
-        app.command()(getattr(import_module(f"labsim.cli.commands.{name}"), name))
+        app.command()(getattr(import_module(module_of(name)), name))
         described[name] = {
             spelling if spelling.startswith("-") else f"argument {position}": {
                 "required": option.required,
