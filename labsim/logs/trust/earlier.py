@@ -10,12 +10,13 @@ from labsim.logs.reading.export import NONE, Export, LogRows
 from labsim.logs.reading.times.stamps import DAY
 
 HELD_SHARE = 0.25
+_SPILL = 0.002  # So few jobs past a midnight are the tail of the day before, and make no further day.
 _USUAL_SHARES = (0.1, 0.55)  # Of the jobs. Outside these, the last days are no fair part of the log.
 
 
 def first_held_time(jobs: LoggedJobs) -> float:
     """When the last quarter of a log starts: in whole weeks if it has two, or else in days if it can."""
-    first_day, last_day = jobs.clock.local(jobs.arrival[[0, -1]]) // DAY
+    first_day, last_day = jobs.clock.local(np.quantile(jobs.arrival, [_SPILL, 1 - _SPILL])) // DAY
     days = last_day - first_day + 1
     held_days = 7 * max(round(HELD_SHARE * days / 7), 1) if days >= 14 else max(round(HELD_SHARE * days), 1)
     start = float(jobs.clock.elapsed(np.array([(last_day + 1 - held_days) * DAY]))[0])

@@ -174,7 +174,7 @@ def _pipetting_table(fit: Fit) -> Table:
         else:
             seconds = [_mean_service(line, name)]
         cells = [_time_or_range(time / module.speed, sure) for time in seconds]
-        doubt = f"{sure.low - 1:+.0%} to {sure.high - 1:+.0%}" if name in fit.ranges else MISSING
+        doubt = _range_words(sure) if name in fit.ranges else MISSING
         rows.append([name, *cells, doubt if sure.is_known else "cannot tell"])
     each = ["Rack (s)", "Tube (s)", "Test (s)"] if line.tubes else ["Visit (s)"]
     return Table(
@@ -183,6 +183,12 @@ def _pipetting_table(fit: Fit) -> Table:
         rows=[] if fit.classes else rows,
         note="The times for a rack, for each of its tubes and for each test add up." if line.tubes else "",
     )
+
+
+def _range_words(sure: PipettingRange) -> str:
+    if max(1 - sure.low, sure.high - 1) < 0.01:
+        return "within 1%"
+    return f"{sure.low - 1:+z.0%} to {sure.high - 1:+.0%}"
 
 
 def _time_or_range(time: float, sure: PipettingRange) -> str:
@@ -343,5 +349,5 @@ def _tat_table(fit: Fit) -> Table:
                 percent(in_model and difference(in_log, in_model), signed=True),
             ]
         )
-    columns = ["Class", "TAT", "Observed (s)", "Simulated (s)", "Difference"]
+    columns = [class_noun(fit.line).capitalize(), "TAT", "Observed (s)", "Simulated (s)", "Difference"]
     return Table(title="The log beside the model", columns=columns, rows=rows, labels=2)

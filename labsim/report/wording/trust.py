@@ -1,7 +1,5 @@
 """Says how far a fitted model can be trusted: how it did on unseen days, and what it only copies."""
 
-import math
-
 from labsim.logs.fitting.checks import difference, disagreement
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.reading.jobs import pipetting
@@ -142,6 +140,6 @@ def _last_part(holdout: Holdout) -> str:
     """Name the held-out stretch: "the last week", "the last 2 days", "the last 3.5 h"."""
     if holdout.duration < DAY / 2:
         return f"the last {duration(holdout.duration, 's')}"
-    days = math.ceil(holdout.duration / DAY)
+    days = max(round(holdout.duration / DAY), 1)
     count, unit = (days, "day") if days % 7 else (days // 7, "week")
     return f"the last {unit if count == 1 else counted(count, unit)}"

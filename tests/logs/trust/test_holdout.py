@@ -44,6 +44,11 @@ def test_the_last_quarter_is_held_out_in_whole_weeks_or_days(days, held):
     assert first_held_time(jobs) == pytest.approx((days - held) * DAY, abs=60)
 
 
+def test_a_few_jobs_past_the_last_midnight_do_not_shift_the_week():
+    jobs = logged_jobs(read_export(arriving(np.arange(30, 28 * DAY + 1000, 900)), {}), by_tube=False)
+    assert first_held_time(jobs) == 21 * DAY
+
+
 @settings(max_examples=10)
 @given(st.floats(1, 14))
 def test_the_earlier_days_are_what_a_shorter_export_would_be(days):
