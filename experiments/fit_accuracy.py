@@ -18,6 +18,7 @@ from experiments.common import Targets, output_folder
 from experiments.fit_truths import BUSIER, Truths, truths_of
 from experiments.labs.drawing import NEVER_QUEUES
 from experiments.labs.truths import Since
+from labsim.simulation.measuring.measurement import least_budget
 
 STATISTICS = ("mean", "p90")
 # A rise of a few seconds cannot be measured to a fifth of itself, in the truth or in the model. So a second
@@ -51,7 +52,8 @@ def export_of(lab: labs.Lab, name: str, folder: Path) -> Path:
 def tat_errors(fitted: labsim.Fit, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
     """The model's relative errors at both loads and in the rise between them, and whether they pass."""
     logged = fitted.simulated or labsim.simulate(fitted.line)  # An overloaded model is refused here.
-    busier = labsim.simulate(fitted.line.scaled(BUSIER), precision=0.005, budget=budget, workers=1)
+    line = fitted.line.scaled(BUSIER)
+    busier = labsim.simulate(line, precision=0.005, budget=max(budget, least_budget(line)), workers=1)
     row: dict[str, Any] = {"levels": True, "strict": True, "passes": True}
     for statistic in STATISTICS:
         modelled = np.array([getattr(result.tat, statistic).value for result in (logged, busier)])
@@ -152,6 +154,8 @@ def main() -> None:
                 },
                 flush=True,
             )
+    if options.quick and (errors := [row["error"] for row in rows if "error" in row]):
+        raise SystemExit(errors[0])
     table, targets = pd.DataFrame(rows), Targets()
     table.to_csv(output_folder("fit_accuracy") / f"{'-'.join(options.kinds)}.csv", index=False)
     summarise(table, targets)

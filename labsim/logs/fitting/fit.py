@@ -27,10 +27,11 @@ from labsim.model.line import Line
 from labsim.model.stability import FULL, module_loads
 from labsim.model.values import whole
 from labsim.progress import part, task
+from labsim.simulation.measuring.measurement import least_budget
 from labsim.simulation.saturation import as_jobs
 from labsim.simulation.simulate import simulate
 
-# The most jobs, or tubes, that are simulated to set the model beside the log.
+# The most jobs, or tubes, that are simulated to set the model beside the log, unless its weeks take more.
 CHECK_JOBS, CHECK_TUBES = 10_000_000, 600_000
 
 
@@ -157,7 +158,7 @@ def _with_simulation(fitted: Fit, seed: int, workers: int | None) -> Fit:
     """Simulate the line with its own arrivals, which tests their model too."""
     if max(fitted.loads.values()) >= FULL:
         return fitted
-    budget = CHECK_TUBES if fitted.line.tubes else CHECK_JOBS
+    budget = max(CHECK_TUBES if fitted.line.tubes else CHECK_JOBS, least_budget(fitted.line))
     try:
         simulated = simulate(fitted.line, seed=seed, workers=workers, precision=0.005, budget=budget)
     except InputError as error:

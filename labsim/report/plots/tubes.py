@@ -18,7 +18,7 @@ from labsim.report.style import (
     values_and_half_widths,
 )
 from labsim.report.view import Plot
-from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use
+from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use, tat_start
 from labsim.report.words import axis_label, readable_unit
 from labsim.results.result import ClassResult, Result
 
@@ -94,13 +94,19 @@ def by_test_plot(result: Result) -> Plot:
 
 def timeline_plot(result: Result) -> Plot:
     caption = (
-        "These tubes were received one after another in a simulated run. A bar runs from receipt to the last "
-        "release. Transport, waiting and pipetting are each added up over the modules on the way."
+        "These tubes came one after another in a simulated run. "
+        f"A bar runs from {tat_start(result.line)} to the last release. "
+        "Transport, waiting and pipetting are each added up over the modules on the way."
     )
     if result.settings.get("engine", "compiled") not in ("compiled", "simpy"):
         caption += " This run follows the standard rules, not those of your own engine."
     draw = partial(_draw_timeline, result=result)
-    return Plot(title="A few tubes, from receipt to release", draw=draw, caption=caption, size=(7.5, 4.6))
+    return Plot(
+        title=f"A few tubes, from {tat_start(result.line)} to release",
+        draw=draw,
+        caption=caption,
+        size=(7.5, 4.6),
+    )
 
 
 def _draw_timeline(figure: "Figure", result: Result) -> None:

@@ -1,7 +1,7 @@
 """Tabulates what only a result for tubes has: where the time goes, and the TAT of each test."""
 
 from labsim.report.view import Table
-from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use
+from labsim.report.wording.tubes import STAGE_LABELS, stages_in_use, tat_start
 from labsim.report.words import figure, with_unit
 from labsim.results.result import ClassResult, Result
 
@@ -19,7 +19,9 @@ def stage_tables(result: Result) -> list[Table]:
     ]
     return [
         Table(
-            title=with_unit("Where the time goes, from receipt to release", result.line.time_unit),
+            title=with_unit(
+                f"Where the time goes, from {tat_start(result.line)} to release", result.line.time_unit
+            ),
             columns=["Stage", "All tubes", *streams],
             rows=[*rows, ["In all", *(figure(tubes.tat.mean) for tubes in columns)]],
             note="These are means, along the way to the result of each tube that is released last.",

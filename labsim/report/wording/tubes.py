@@ -70,3 +70,8 @@ def tube_assumptions(line: Line) -> list[str]:
         whole = "its whole rack goes back, once all the rack's results are in"
         sentences.append(f"If a test must be rerun, {alone if rack.reruns == 'tube' else whole}.")
     return sentences
+
+
+def tat_start(line: Line) -> str:
+    """Name the event at which a tube's TAT starts."""
+    return "loading" if line.rack and line.rack.starts_tat else "receipt"

@@ -6,9 +6,10 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from labsim.errors import InputError
+from labsim.model.line import Line
 from labsim.progress import task
 from labsim.results.result import ClassResult, Result, Run
-from labsim.simulation.counting.counter import Extras, Span
+from labsim.simulation.counting.counter import Extras, Span, Unit
 from labsim.simulation.counting.tally import Tally
 from labsim.simulation.measuring.pilot import Pilot, least_units, run_pilot
 from labsim.simulation.measuring.sizing import (
@@ -186,6 +187,12 @@ def measure(
             replications = min(math.ceil(replications * growth), most_replications)
     for measurement in measurements:
         measurement.shortfall = _shortfall(measurement, effort, budget)
+
+
+def least_budget(line: Line) -> int:
+    """A budget that `simulate` does not refuse, although a line with a pattern takes whole days or weeks."""
+    unit = Unit.of(line, line.period)
+    return math.ceil((least_units(unit) + 2 * CONTROLLED_REPLICATIONS) * unit.jobs) if unit.period else 0
 
 
 def _check_budget(replicator: Replicator, effort: Effort, replications: int, jobs_per_unit: float) -> None:

@@ -52,7 +52,8 @@ def changes(line: Line, routing: RoutingLike, modules: Collection[str]) -> Itera
         if any(member in modules for member in line.members(name)):
             # The routes stay as they are, though the change may break a tie that high-to-low had split.
             yield Change(name, SHORTER, _shorter_incubation(line, name), plan)
-    if centrifuge := line.centrifuge:
+    # Where the TAT starts at loading, the centrifuges only shape the bursts in which racks come.
+    if (centrifuge := line.centrifuge) and not (line.rack and line.rack.starts_tat):
         more = replace(centrifuge, units=_one_more(centrifuge.units))
         yield Change("", CENTRIFUGE, replace(line, centrifuge=more), plan)
     if line.max_jobs is not None:

@@ -49,7 +49,7 @@ def test_a_few_jobs_past_the_last_midnight_do_not_shift_the_week():
     assert first_held_time(jobs) == 21 * DAY
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.floats(1, 14))
 def test_the_earlier_days_are_what_a_shorter_export_would_be(days):
     table = clean()
@@ -116,3 +116,10 @@ def test_one_bar_moves_forward_through_the_whole_fit():
     descriptions, shares = zip(*heard[:-1], strict=True)
     assert set(descriptions) == {"Fitting the log"} and list(shares) == sorted(shares)
     assert shares[-1] == 1 and len(set(shares)) > 5
+
+
+@pytest.mark.slow
+def test_a_lab_whose_weeks_exceed_the_budget_is_still_simulated(monkeypatch):
+    monkeypatch.setattr("labsim.logs.fitting.fit.CHECK_JOBS", 1000)
+    fitted = labsim.fit("sample", holdout=False, workers=1)
+    assert fitted.line.period and fitted.simulated

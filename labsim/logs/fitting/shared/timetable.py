@@ -216,7 +216,8 @@ def time_in(minutes: np.ndarray, clock: LabClock, since: Floats, until: Floats) 
     before = 60.0 * np.append(0, np.cumsum(minutes))
 
     def so_far(times: Floats) -> Floats:
-        weeks, into_week = np.divmod(clock.local(times), 7 * DAY)
+        with np.errstate(invalid="ignore"):  # A span with an end that is not known has no answer.
+            weeks, into_week = np.divmod(clock.local(times), 7 * DAY)
         return weeks * before[-1] + np.interp(into_week, 60.0 * np.arange(len(before)), before)
 
     return so_far(until) - so_far(since)
