@@ -191,7 +191,10 @@ class Session:
 
     def is_stale(self, answer: Answer) -> bool:
         """Whether a line has changed since the answer was worked out for it."""
-        return bool(answer.names) and answer.fingerprint != self.model.fingerprint(answer.names)
+        if not answer.names:
+            return False
+        is_renamed = not set(answer.names) <= set(self.model.names)  # Its command then names another file.
+        return is_renamed or answer.fingerprint != self.model.fingerprint(answer.names)
 
     def _variants_changed(self) -> None:
         self.versions["variants"] += 1

@@ -103,6 +103,16 @@ def test_a_variant_follows_a_correction_of_todays_line():
         model.add_variant(replace(BLANK, name="VARIANT"))
 
 
+@pytest.mark.parametrize("place, value", [(("modules", "spare", "speed"), 2), (("modules", "spare"), None)])
+def test_a_variant_is_refused_once_what_it_changes_has_changed(place, value):
+    model = opened("starter")
+    model.edit(("modules", "spare"), {})
+    model.add_variant(changes.speed(BLANK, model.line, "spare", 120))
+    model.edit(place, value)
+    with pytest.raises(labsim.InputError, match=r"variant: modules\.spare\.speed: today's line has changed"):
+        model.case("variant")
+
+
 def test_unsaved_work_is_set_aside_and_survives_a_restart(tmp_path):
     session = Session(tmp_path)
     session.open_file("starter")

@@ -46,11 +46,25 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
         ("known_times", "urgent_first", "urgent_apart", "starts_tat", "centrifuge"), (True, False)
     ),
 }
+_TITLES: dict[str | int, tuple[str, str]] = {
+    "groups": ("Group", "Modules"),
+    "visits": ("Module or group", ""),
+    "orders": ("Tests of an order", "How often"),
+    "panels": ("Tests of a panel", "Chance"),
+    "speeds": ("Module", "Factors"),
+}
 MODULE_LISTS = ("on", "can", "unknown")
 
 
 def label_of(key: str) -> str:
     return _LABELS.get(key, key.replace("_", " ").capitalize())
+
+
+def titles_of(place: Place) -> tuple[str, str]:
+    """What the names in a table stand for, and what a single value beside a name does."""
+    if place[0] == "routings":
+        return [("Routing", "Order"), ("Class", "Route"), ("Route", "Share")][min(len(place), 3) - 1]
+    return _TITLES.get(place[-1], ("Name", "Value"))
 
 
 def placeholder_of(key: str, table: Shape | None) -> str:

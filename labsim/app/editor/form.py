@@ -114,7 +114,8 @@ class Form:
             if in_time:
                 self._edit(*self._pruned(place[:-1], fields.time_with(self._value(place[:-1]), key, value)))
             else:
-                self._edit(*self._pruned(place, value))
+                is_emptied_row = value is None and place in self._view.get("entries", ())
+                self._edit(*self._pruned(place, value), redraw=is_emptied_row)
             for other, shown in self._linked.items():  # One key of a time or a batch can change the others.
                 if (other != place and place[:-1] in (other, other[:-1])) or other[:-1] == place:
                     self._fields[other].value = fields.text_of(shown())
@@ -167,7 +168,10 @@ class Form:
                 heading(view["open"], 3)
                 self._part((*place, view["open"]), item)
         with row():
-            name = spoken(ui.input("New name"), f"new name in {fields.spoken_place(place)}")
+            name = spoken(
+                ui.input(f"New {fields.titles_of(place)[0].lower()}"),
+                f"new name in {fields.spoken_place(place)}",
+            )
             name.props("dense outlined stack-label")
 
             def add(value: Any) -> None:
@@ -230,7 +234,10 @@ class Form:
         columns, is_named = list(_columns(item))[:_COLUMNS], isinstance(keys[0], str)
         with ui.element("div").classes("scroll"), ui.element("table").classes("grid"):
             with ui.element("tr"):
-                for title in ["Name"] * is_named + [title for title, *_ in columns]:
+                name_title, value_title = fields.titles_of(place)
+                has_values = place == ("groups",) or item.holding(self._value((*place, keys[0]))).is_field
+                titles = [title for title, *_ in columns] + [value_title] * has_values
+                for title in [name_title] * is_named + titles:
                     with ui.element("th"):
                         ui.label(title)
             for key in keys:

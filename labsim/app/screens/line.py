@@ -65,7 +65,9 @@ def draw(page: Page) -> None:
     @ui.refreshable
     def show_section() -> None:
         section = chosen()
-        note(_NOTES.get(section, _TIMES))
+        unit = model.document.get("time_unit")
+        bare = f" A time without a unit is in {unit}, and a rate without one is per {unit}." if unit else ""
+        note(_NOTES.get(section, _TIMES + bare))
         Form(model, view, changed).draw(() if section == _GENERAL else (section,), sections[section])
 
     # While the model has a mistake, the last picture stays, so that the fields do not jump.

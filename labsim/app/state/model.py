@@ -30,11 +30,17 @@ def plain_file_name(name: str) -> str:
     return _DEVICES.sub("_", plain if len(plain) <= 60 else plain[:45] + plain[-15:]) or "_"
 
 
+def _standing_at(document: Document, place: Place) -> str:
+    """Describe the value at a place, and whether the table around it exists."""
+    return json.dumps([value_at(document, place), value_at(document, place[:-1]) is not None])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Variant:
     """Changes to today's line. They are kept as edits, so they follow when that line is corrected.
 
-    `policy` names live routing, which a model file cannot make its default.
+    `policy` names live routing, which a model file cannot make its default. `basis` has what stood at the
+    place of each edit when it was made.
     """
 
     name: str
@@ -42,10 +48,22 @@ class Variant:
     edits: tuple[Edit, ...] = ()
     load: float = 1.0
     policy: str | None = None
+    basis: tuple[str, ...] = ()
 
     def line(self, today: Line) -> Line:
-        line = from_dict(with_edits(to_dict(today), self.edits))
+        document = to_dict(today)
+        for (place, _), then in zip(self.edits, self.basis, strict=False):
+            if _standing_at(document, place) != then:  # "10% faster", say, would no longer be true.
+                cause = (
+                    "today's line has changed here since this variant was made; remove it and make it anew"
+                )
+                raise InputError(cause, place=place, file=self.name)
+        line = from_dict(with_edits(document, self.edits))
         return line if self.load == 1 else line.scaled(self.load)
+
+    def based_on(self, today: Line) -> "Variant":
+        document = to_dict(today)
+        return replace(self, basis=tuple(_standing_at(document, place) for place, _ in self.edits))
 
     def with_line(self, today: Line, changed: Line, plan: Plan) -> "Variant":
         """This variant, with the edits that make `changed` of today's line and route it by `plan`."""
@@ -55,7 +73,7 @@ class Variant:
             others = {other: routing for other, routing in changed.routings.items() if other != name}
             changed = replace(changed, routings={name: plan, **others})
         edits = tuple(differences(to_dict(today), to_dict(changed)))
-        return replace(self, edits=edits, policy=None if isinstance(plan, Routing) else name)
+        return replace(self, edits=edits, basis=(), policy=None if isinstance(plan, Routing) else name)
 
 
 @dataclass(kw_only=True)
@@ -158,7 +176,7 @@ class Model:
         check_name(variant.name)
         if self.is_taken(variant.name):
             raise InputError(f"The name {quoted(variant.name)} is in use. Choose another.")
-        self.variants = [*self.variants, variant]
+        self.variants = [*self.variants, variant.based_on(self.line)]
 
     def is_taken(self, name: str) -> bool:
         return plain_file_name(name).casefold() in (plain_file_name(other).casefold() for other in self.names)

@@ -65,7 +65,9 @@ class Runner:
         return next((job for job in self.jobs if job.key == key), None)
 
     def submit(self, job: Job) -> None:
-        """Queue a job, in the place of one with the same key that still waits."""
+        """Queue a job in the place of any with the same key. One that runs gives up at its next step."""
+        if self._is_busy and self.jobs[0].key == job.key:
+            self._connection.send(None)
         self.jobs[1:] = [waiting for waiting in self.jobs[1:] if waiting.key != job.key]
         self.jobs.append(job)
         self._send_next()
@@ -114,6 +116,10 @@ class Runner:
             self._connection.send(self.jobs[0].task)
 
 
+class _Superseded(BaseException):
+    """Unwinds a task whose question has been asked anew, as Ctrl-C would."""
+
+
 def _work(connection: Any) -> None:
     """Do the tasks that come, until the server ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends this process.
@@ -129,6 +135,12 @@ def _work(connection: Any) -> None:
 
     def progress(doing: str, share: float | None) -> None:
         send("progress", ("Working" if share is None else doing, share))
+        if share is not None and threading.current_thread() is threading.main_thread():
+            check_wanted()
+
+    def check_wanted() -> None:
+        if connection.poll():  # During a task, the server sends nothing but the None that takes it back.
+            raise _Superseded
 
     def compiling() -> None:
         send("progress", ("Compiling labsim's calculations for this computer, which happens only once", None))
@@ -137,12 +149,16 @@ def _work(connection: Any) -> None:
     send("ready")
     with suppress(EOFError, BrokenPipeError):
         while True:
-            task = connection.recv()
+            if (task := connection.recv()) is None:
+                continue
             try:
                 with listening(progress), on_compile(compiling):
                     progress("", None)
                     for result in task():
+                        check_wanted()
                         send("result", result)
+            except _Superseded:
+                send("ended")
             except InputError as error:
                 send("ended", str(error))
             except Exception as error:
