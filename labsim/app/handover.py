@@ -28,8 +28,12 @@ def downloads(session: Session) -> list[Download]:
             if answer.table:
                 workbook = partial(_workbook, session, answer)
                 files.append(Download(f"{stem}.xlsx", "Its figures, as a table", workbook, stale))
-    for number, name in enumerate(session.model.names):
-        about = f"The variant {name}" if number else "Today's line"
+    abouts = {session.model.name: "Today's line"}
+    for variant in session.model.variants:
+        abouts[variant.name] = (
+            f"A variant. Use it with --routing {variant.policy}" if variant.policy else "A variant"
+        )
+    for name, about in abouts.items():
         files.append(Download(file_name(name), about, partial(_model_file, session, name)))
     return files
 

@@ -83,12 +83,13 @@ def test_each_kind_of_change_gives_the_line_that_it_names():
         changes.maintenance(variant, today, "chem_a", 0, "01:00", None), today, ["TP"], ["chem_a"]
     )
     line = changes.routing(variant, today, "low-to-high").line(today)
-    assert line.rate == pytest.approx(1.5 * today.rate, rel=0.2) and line.load == 1.5
+    assert line.tubes["urgent"].arrivals.rate == pytest.approx(1.5 * today.tubes["urgent"].arrivals.rate)
     modules = line.modules
     assert (modules["immuno"].speed, modules["chem_a"].servers, modules["chem_b"].buffer) == (1.2, 2, None)
     assert [(stop.at, stop.duration) for stop in modules["chem_a"].downtime] == [("01:00", 2400)]
     assert line.tests["TP"].on == ("chem_a",) and line.routing().name == "low-to-high (fixed)"
-    assert changes.routing(BLANK, today, "dynamic").policy == "dynamic"
+    live = changes.dispatch(changes.routing(BLANK, today, "dynamic"), today, "slack")
+    assert live.policy == "dynamic" and live.line(today) == today.with_dispatch("slack")
 
 
 def test_a_variant_follows_a_correction_of_todays_line():

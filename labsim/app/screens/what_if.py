@@ -11,6 +11,7 @@ from labsim.app.screens.widgets import FIELD, button, note, row, spoken
 from labsim.app.state import changes
 from labsim.app.state.model import Variant
 from labsim.model.line import BUILT_IN_ROUTINGS, Line
+from labsim.model.parts import DISPATCH_RULES
 from labsim.report.words import duration
 
 Change = Callable[[Variant], Variant]
@@ -22,6 +23,7 @@ _KINDS = {
     "buffer": "A buffer",
     "menu": "The menu",
     "routing": "The routing",
+    "dispatch": "Which rack goes next",
 }
 
 
@@ -78,6 +80,9 @@ def _fields(page: Page, kind: str, today: Line) -> Change:
         names = dict.fromkeys([*today.routings, *today.policies, *BUILT_IN_ROUTINGS])
         routing = fields.choice("what-if.routing", "Routing", list(names), "dynamic")
         return lambda variant: changes.routing(variant, today, routing.value)
+    if kind == "dispatch":
+        rule = fields.choice("what-if.rule", "Dispatch rule", DISPATCH_RULES, "slack")
+        return lambda variant: changes.dispatch(variant, today, rule.value)
     if kind == "menu":
         tests = fields.choice("what-if.tests", "Tests", list(today.tests), [])
         loaded_on = fields.choice("what-if.on", "Loaded on", modules, [])

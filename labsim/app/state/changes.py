@@ -63,5 +63,12 @@ def routing(variant: Variant, today: Line, name: str) -> Variant:
         return _described(variant.with_line(today, changed, changed.routing(name)), f"routing {name}")
 
 
+def dispatch(variant: Variant, today: Line, rule: str) -> Variant:
+    """Give all modules one rule for which waiting rack goes next."""
+    changed = replace(variant, load=1.0).line(today)
+    ruled = variant.with_line(today, changed.with_dispatch(rule), changed.routing(variant.policy))
+    return _described(ruled, f"dispatch rule {rule}")
+
+
 def _described(variant: Variant, words: str, *edits: Edit) -> Variant:
     return replace(variant, changes=(*variant.changes, words), edits=(*variant.edits, *edits))

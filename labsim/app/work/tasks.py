@@ -13,6 +13,8 @@ from labsim.app.state.model import Model, Variant, plain_file_name
 from labsim.app.state.store import Answer
 from labsim.cli.quoting import command_line
 from labsim.model.line import Line
+from labsim.model.parts import SLACK_WEIGHT
+from labsim.model.routing import Plan
 from labsim.report.page import page
 from labsim.report.show import view_of
 from labsim.report.view import View
@@ -89,9 +91,21 @@ def capacity(model: Model, options: Options) -> Iterator[Answer]:
 def optimize(model: Model, options: Options) -> Iterator[Answer]:
     line = model.line
     optimum = labsim.optimize(line, **options)
-    offers = []
+    offers, advised = [], optimum.applied_to(line)
+    plan: Plan
     if optimum.routing != optimum.current or optimum.changed_line not in (None, line):
-        offers.append(_offer("the optimiser's advice", line, optimum.applied_to(line), optimum.routing))
+        offers.append(_offer("the optimiser's advice", line, advised, optimum.routing))
+    for other in optimum.alternatives:
+        words, changed, plan = [], advised, optimum.routing
+        if other.live_routing:
+            words, plan = ["live routing"], line.routing("dynamic")
+        if other.dispatch:
+            words.append(f"rule {other.dispatch}")
+            weight = SLACK_WEIGHT if other.slack_weight is None else other.slack_weight
+            changed = advised.with_dispatch(
+                other.dispatch, slack_weight=weight, longest_wait=other.longest_wait
+            )
+        offers.append(_offer(f"the advice with {' and '.join(words)}", line, changed, plan))
     yield from _answers(optimum, _command("optimize", model, [model.name], options), offers=offers)
 
 
@@ -109,7 +123,7 @@ def _cases(model: Model, names: Sequence[str]) -> dict[str, Any]:
     return {name: model.case(name) for name in names}
 
 
-def _offer(words: str, today: Line, changed: Line, plan: Any) -> Variant:
+def _offer(words: str, today: Line, changed: Line, plan: Plan) -> Variant:
     return Variant(name=words, changes=(words,)).with_line(today, changed, plan)
 
 
