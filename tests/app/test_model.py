@@ -13,6 +13,7 @@ from labsim.app.editor.shape import Shape, file_shape
 from labsim.app.session import Session
 from labsim.app.state import changes
 from labsim.app.state.model import Model, Variant, plain_file_name
+from labsim.app.state.renaming import with_module_renamed
 from labsim.model.file.reading import bundled_names, parse_toml, source_text
 
 BLANK = Variant(name="variant")
@@ -56,6 +57,18 @@ def test_undo_gives_back_the_tables_in_their_order(data):
     while model.undo_steps:
         model.undo()
     assert json.dumps(model.document) == before and not model.is_edited and not model.error
+
+
+@pytest.mark.parametrize("name", ["hospital", "lab"])
+def test_a_module_is_renamed_everywhere_in_one_step(name):
+    model = opened(name)
+    before = model.line
+    model.edit((), with_module_renamed(model.document, "chem_a", "c>702"))
+    assert model.line == labsim.loads(
+        source_text(name).replace("chem_a", "c>702").replace(".c>702", '."c>702"')
+    )
+    model.undo()
+    assert model.line == before
 
 
 def test_a_decimal_comma_is_never_read_as_two_numbers_of_a_spaced_list():

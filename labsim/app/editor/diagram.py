@@ -6,7 +6,7 @@ from labsim.app.editor.fields import text_of
 from labsim.app.screens.widgets import note
 from labsim.errors import InputError, counted
 from labsim.model.line import Line
-from labsim.model.routing import plan_name
+from labsim.model.routing import Plan, Routing, plan_name
 from labsim.model.stability import module_loads
 from labsim.report.words import duration
 
@@ -25,23 +25,35 @@ def diagram(line: Line) -> None:
             _station("Centrifuge", [f"{line.centrifuge.units} × {line.centrifuge.size} tubes"], "end")
         if line.rack:
             _station("Racks", [f"{line.rack.size} tubes each"], "end")
-        for name, module in line.modules.items():
+        for name in _in_usual_order(line, plan):
+            module = line.modules[name]
             facts = [counted(module.most_pipettors, "pipettor")]
             facts += [f"buffer of {module.buffer}"] if module.buffer is not None else []
             facts += [f"speed {text_of(round(module.speed, 2))}"] if module.speed != 1 else []
             facts += [
                 f"stops at {stop.at} for {duration(stop.duration, line.time_unit)}"
-                for stop in module.downtime[:2]
+                + " on some days" * stop.weekly
+                for stop in module.downtime
             ]
             facts += [f"in group {group}" for group, members in line.groups.items() if name in members]
             with _station(name, facts):
                 if name in loads:
-                    ui.label(f"about {loads[name]:.0%} busy").classes("load")
+                    ui.label(f"≈ {loads[name]:.0%} busy").classes("load")
                     ui.linear_progress(min(float(loads[name]), 1), show_value=False).props("aria-hidden=true")
         _station("Results", [], "end")
-    note(
-        f"Racks visit the modules as the routing {plan_name(plan)} says. Loads are estimates over all hours."
-    )
+    note(f"The routing {plan_name(plan)} sets each rack's own order. Loads are estimates over all hours.")
+
+
+def _in_usual_order(line: Line, plan: Plan) -> list[str]:
+    """Sort the modules by how far along its route a rack has come, on average, when it visits them."""
+    visits, progress = dict.fromkeys(line.modules, 0.0), dict.fromkeys(line.modules, 0.0)
+    for job_class, routes in plan.items() if isinstance(plan, Routing) else ():
+        for route, share in routes.items():
+            rate = share * line.classes[job_class].arrivals.rate
+            for position, module in enumerate(route):
+                visits[module] += rate
+                progress[module] += rate * (position + 0.5) / len(route)
+    return sorted(line.modules, key=lambda name: progress[name] / visits[name] if visits[name] else 1)
 
 
 def _station(name: str, facts: list[str], kind: str = "") -> ui.element:

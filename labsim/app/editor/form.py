@@ -11,6 +11,7 @@ from labsim.app.editor.shape import ANY, Shape
 from labsim.app.screens.widgets import button, heading, note, row, spoken
 from labsim.app.state.documents import value_at, with_value
 from labsim.app.state.model import Model
+from labsim.app.state.renaming import with_module_renamed
 from labsim.errors import InputError, Place, quoted
 from labsim.model.routing import Routing
 
@@ -141,6 +142,7 @@ class Form:
         else:
             text, example = fields.text_of(current()), fields.placeholder_of(key, within)
             field = ui.input(label or None, value=text, placeholder=example, validation={})
+            field.classes("long" if shape.kind == "numbers" and text else "")
             field.on("blur", typed, args=[]).on("keydown.enter", typed, args=[])
         field.without_auto_validation().props("dense outlined stack-label hide-bottom-space")
         self._fields[place] = spoken(field, fields.spoken_place(place))
@@ -272,6 +274,9 @@ class Form:
                 field.error = error.cause
                 return
             view["open"] = new if view["open"] == old else view["open"]
+            if place == ("modules",):
+                self._edit((), with_module_renamed(self._model.document, str(old), new), redraw=True)
+                return
             renamed = {new if name == old else name: value for name, value in self._value(place).items()}
             self._edit(place, renamed, redraw=True)
 

@@ -49,6 +49,7 @@ def draw(page: Page) -> None:
     with details("Options for reading and fitting an export", opened=in_use), row("fields explained"):
         for name, label in _OPTIONS.items():
             hint = help_of(fit, name).removesuffix(" Repeatable.")
+            hint += f" Messages call this --{name.replace('_', '-')}."
             field = page.fields.text(f"fit.{name}", label, hint=hint, lines=name in ("alike", "throughput"))
             field.props["placeholder"] = option_of(fit, name).metavar.replace("|", " or ")
     heading("Or open a line")
