@@ -1,6 +1,7 @@
 """Editing a model and making variants of it, which need no browser."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -69,6 +70,22 @@ def test_a_module_is_renamed_everywhere_in_one_step(name):
     )
     model.undo()
     assert model.line == before
+
+
+def test_a_saved_file_has_the_default_routing_the_order_and_every_comment():
+    model = opened("hospital")
+    model.edit((), with_module_renamed(model.document, "chem_b", "twin"))
+    line = changes.routing(BLANK, model.line, "low-to-high").line(model.line)
+    text = model.text_of(line)
+    saved = labsim.loads(text)
+    assert saved.routing() == line.routing() and list(saved.modules) == list(line.modules)
+    assert set(re.findall("#.*", text)) == set(re.findall("#.*", model.text)) and '"45 min"' in text
+
+
+def test_a_routing_that_is_made_the_default_is_saved_as_such():
+    model = opened("erasmus")
+    model.edit(("routings",), {"optimal-160": None, **model.document["routings"]})
+    assert labsim.loads(model.text_of(model.line)).routing().name == "optimal-160"
 
 
 def test_a_decimal_comma_is_never_read_as_two_numbers_of_a_spaced_list():

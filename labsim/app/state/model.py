@@ -11,7 +11,7 @@ from typing import Any
 
 from labsim.app.state.documents import Document, Edit, differences, value_at, with_edits, with_value
 from labsim.errors import InputError, Place, quoted, within
-from labsim.model.file.editing import with_changes
+from labsim.model.file.editing import as_line
 from labsim.model.file.reading import parse_toml
 from labsim.model.file.schema import from_dict
 from labsim.model.file.writing import to_dict
@@ -160,7 +160,7 @@ class Model:
 
     def text_of(self, line: Line, *, moves: bool = True) -> str:
         """The model file of this line or a variant, with the comments of the file that was opened."""
-        return with_changes(self.text, line, Path(self.folder), moves=moves)
+        return as_line(self.text, line, Path(self.folder), moves=moves)
 
     def case(self, name: str) -> tuple[Line, str | None]:
         """The line and the policy of a variant or, under any other name, of today's line."""

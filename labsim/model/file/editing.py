@@ -1,9 +1,10 @@
 """Changing a model file's text so that it describes another line, while its comments and layout stay."""
 
+import json
 import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,43 @@ def with_changes(text: str, line: Line, folder: Path = Path(), *, moves: bool = 
     except (InputError, KeyError, TypeError, ValueError, tomlkit.exceptions.TOMLKitError):
         pass
     return "".join(f"{comment}\n" for comment in _comments(text)) + dumps(line)
+
+
+def as_line(text: str, line: Line, folder: Path = Path(), *, moves: bool = False) -> str:
+    """As `with_changes`, but with everything in the line's order, so that its first routing is the default.
+
+    Comments on a part that is gone or renamed are kept at the end.
+    """
+
+    def is_in_order(candidate: str) -> bool:
+        return json.dumps(to_dict(from_dict(parse_toml(candidate), folder))) == json.dumps(to_dict(line))
+
+    edited = with_changes(text, line, folder, moves=moves)
+    if not is_in_order(edited):
+        edited = _sections_sorted(edited, to_dict(line))
+        if not is_in_order(edited):
+            edited = dumps(line)
+    kept = set(_comments(edited))
+    lost = [f"{comment}\n" for comment in _comments(text) if comment not in kept]
+    return "\n".join([edited, "".join(lost)]) if lost else edited
+
+
+def _sections_sorted(text: str, document: Mapping[str, Any]) -> str:
+    """Let the sections of each kind, such as [routings.NAME], change places to follow the document."""
+    tables = [block for block in blocks(text) if block.is_table]
+    edges = [0, *(block.start for block in tables), len(text)]
+    head, *sections = (text[start:end].rstrip() + "\n\n" for start, end in pairwise(edges))
+    moved = list(sections)
+    for kind in ("modules", "classes", "tubes", "routings", "policies"):
+        rank = {name: position for position, name in enumerate(document.get(kind, ()))}
+        ranks = {
+            slot: rank.get(block.key[1], 0)
+            for slot, block in enumerate(tables)
+            if block.key[0] == kind and len(block.key) > 1
+        }
+        for slot, source in zip(ranks, sorted(ranks, key=ranks.__getitem__), strict=True):
+            moved[slot] = sections[source]
+    return (head + "".join(moved)).strip() + "\n"
 
 
 def _differences(key: Key, before: Any, after: Any, written: Any) -> Iterator[tuple[Key, Any]]:
