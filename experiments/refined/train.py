@@ -1,6 +1,6 @@
 """Fit the refined method's correction to simulated waits.
 
-    python -model experiments.refined.train [--quick] [--install]
+    python -m experiments.refined.train [--quick] [--install]
 
 The simulations are kept, so only the first run is slow. `--install` replaces the correction that
 labsim ships; rerun `experiments.refined.validate` after it.
