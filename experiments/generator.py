@@ -13,9 +13,9 @@ from numpy.random import Generator
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
+from labsim.model.loads.stability import module_loads
 from labsim.model.parts import JobClass, Module, Visit
-from labsim.model.routing import Route, Routing
-from labsim.model.stability import module_loads
+from labsim.model.routes.routing import Route, Routing
 
 MAX_SCV = 4.0
 LOADS = (0.3, 0.95)

@@ -32,7 +32,7 @@ _HOMES = {
     "simulation.tubes.summary": ("as_classes",),
     "model.timetable": ("Downtime", "Shift"),
     "model.file.reading": ("load", "loads"),
-    "model.routing": ("Dynamic", "Routing"),
+    "model.routes.routing": ("Dynamic", "Routing"),
     "model.file.writing": ("save",),
     "optimization.on_qna.annealing": ("Schedule",),
     "optimization.optimize": ("optimize",),
@@ -80,7 +80,7 @@ if _typing.TYPE_CHECKING:  # The same names for editors and type checkers; a tes
         Visit as Visit,
     )
     from labsim.model.refits import Refits as Refits
-    from labsim.model.routing import Dynamic as Dynamic, Routing as Routing
+    from labsim.model.routes.routing import Dynamic as Dynamic, Routing as Routing
     from labsim.model.timetable import Downtime as Downtime, Shift as Shift
     from labsim.model.tubes.parts import (
         Centrifuge as Centrifuge,

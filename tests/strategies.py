@@ -17,7 +17,7 @@ from labsim import (
     Shift,
     Visit,
 )
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 
 # Small whole numbers, so that much happens at the same instant.
 whole_times = st.sampled_from([0.0, 0.0, 1.0, 1.0, 2.0, 3.0])

@@ -23,8 +23,8 @@ import pandas as pd
 from scipy.stats import ttest_ind
 
 import labsim
-from experiments.benchmarks import peer_models
-from experiments.benchmarks.by_hand import numpy_lindley, only_draw, plain_simpy
+from experiments.benchmarks.rivals import peer_models
+from experiments.benchmarks.rivals.by_hand import numpy_lindley, only_draw, plain_simpy
 from experiments.benchmarks.simulation import hold_to_flat_memory
 from experiments.common import Targets, cpu_seconds, output_folder
 from labsim import Line, Module

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import labsim
-from experiments.benchmarks.by_hand import only_draw, plain_simpy
+from experiments.benchmarks.rivals.by_hand import only_draw, plain_simpy
 from experiments.benchmarks.synthetic import synthetic_line
 from experiments.common import Targets, cpu_seconds, wall_seconds
 from labsim import Line

@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 
 
 def synthetic_line(modules: int, classes: int, most_visits: int, *, load: float = 0.8, seed: int = 0) -> Line:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import labsim
 from experiments.paper.checks import UNEXPLAINED, Check, overlapping
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.optimization.on_qna.annealing import anneal
 from labsim.optimization.on_qna.search import Search
 from labsim.results.result import Result

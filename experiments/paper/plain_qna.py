@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats
 
 

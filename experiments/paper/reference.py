@@ -6,7 +6,7 @@ from pathlib import Path
 
 import labsim
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 
 SCENARIO_RATE = 0.4  # The class rate of the bundled scenarios.
 TABLE4_ROUTINGS = {"1-2-3": "same-order", "3-2-1": "opposing"}

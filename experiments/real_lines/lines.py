@@ -14,9 +14,9 @@ from experiments.generator import at_load, equipped_line, generated_line
 from labsim.model.arrivals import Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
+from labsim.model.loads.peaks import peaks
+from labsim.model.loads.stability import module_loads
 from labsim.model.parts import Failures, JobClass, Module
-from labsim.model.peaks import peaks
-from labsim.model.stability import module_loads
 from labsim.model.timetable import Downtime, Shift
 from labsim.simulation.saturation import saturation
 

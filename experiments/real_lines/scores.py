@@ -12,8 +12,8 @@ from experiments.real_lines.references import reference
 from labsim.analytic.methods import analyze
 from labsim.errors import NotApplicableError
 from labsim.model.line import Line
-from labsim.model.peaks import peaks
-from labsim.model.stability import module_loads
+from labsim.model.loads.peaks import peaks
+from labsim.model.loads.stability import module_loads
 from labsim.results.result import Result
 
 

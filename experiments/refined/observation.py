@@ -9,7 +9,7 @@ from experiments.refined.training_lines import FIRST_SEED, training_line
 from labsim.analytic.refined.flows import Flows, ratio
 from labsim.kernels import kernel
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats, Ints
 from labsim.simulation.engines.routes import Paths, first_step
 from labsim.simulation.engines.selection import engine_class

@@ -15,7 +15,7 @@ from labsim.model.file.reading import load
 from labsim.model.file.writing import dumps
 from labsim.model.line import Line
 from labsim.model.parts import Visit
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.results.result import Result
 from labsim.simulation.simulate import simulate
 

@@ -9,7 +9,7 @@ from experiments.refined.references import Case, figures, reference
 from labsim.analytic.qna import qna
 from labsim.analytic.qna_warnings import qna_warnings
 from labsim.analytic.refined.evaluate import refined
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 from labsim.model.tables import line_table
 
 

@@ -7,7 +7,7 @@ from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import JobClass, Module, Visit
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 
 FIRST_SEED = 100_000
 

@@ -9,9 +9,9 @@ from labsim.analytic.stages import ExactDistribution, Stages
 from labsim.errors import NotApplicableError
 from labsim.model.features import representable
 from labsim.model.line import Line
+from labsim.model.loads.stability import check_stable
 from labsim.model.parts import Visit
-from labsim.model.routing import Plan, Route, Routing, route_text
-from labsim.model.stability import check_stable
+from labsim.model.routes.routing import Plan, Route, Routing, route_text
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult, Result
 from labsim.results.tat import Tat

@@ -3,7 +3,7 @@
 from labsim.errors import InputError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.results.result import Result
 
 METHODS = ("qna", "refined", "exact")

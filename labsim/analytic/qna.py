@@ -9,8 +9,8 @@ from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.errors import one_of
 from labsim.model.features import features, representable
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
-from labsim.model.stability import check_stable
+from labsim.model.loads.stability import check_stable
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import line_table, route_table, step_rates
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, ModuleResult, Result

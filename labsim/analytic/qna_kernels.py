@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.kernels import inlined, lean_kernel
-from labsim.model.stability import FULL
+from labsim.model.loads.stability import FULL
 from labsim.model.tables import Floats, LineTable, RouteTable
 
 JOINS = ("max", "exp", "sum")  # Equations (22), (25) and (23).

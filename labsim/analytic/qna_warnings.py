@@ -8,7 +8,7 @@ import numpy as np
 
 from labsim.analytic.qna_provisions import qna_table
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import Floats, LineTable, RouteTable, route_table, step_rates
 
 # Shares of the mean TAT. They were chosen on generated lines other than those that are scored.

@@ -13,9 +13,9 @@ from labsim.errors import InputError, NotApplicableError, OverloadError, unknown
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import MAX_MODULES, Line
+from labsim.model.loads.stability import FULL
 from labsim.model.parts import JobClass, Module, Visit
-from labsim.model.routing import Routing, RoutingLike
-from labsim.model.stability import FULL
+from labsim.model.routes.routing import Routing, RoutingLike
 from labsim.model.tables import Floats
 from labsim.model.values import Value, amount, settle, whole
 from labsim.results.tat import Tat

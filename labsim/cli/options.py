@@ -13,7 +13,7 @@ from labsim.errors import InputError, one_of, within
 
 if TYPE_CHECKING:
     from labsim.model.line import Line
-    from labsim.model.routing import Plan
+    from labsim.model.routes.routing import Plan
 
 
 def _factor(text: str | float) -> float:

@@ -7,7 +7,7 @@ from labsim.errors import InputError
 from labsim.files import FilePath, check_writable
 from labsim.model.features import features
 from labsim.model.line import Line
-from labsim.model.routing import Plan, RoutingLike
+from labsim.model.routes.routing import Plan, RoutingLike
 from labsim.model.tables import line_table, visit_rates
 from labsim.model.tubes.outline import stream_orders
 from labsim.model.units import SECONDS

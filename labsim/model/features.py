@@ -14,7 +14,7 @@ from labsim.model.arrivals import Arrivals, Batch
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import Failures, JobClass, Module, Pipetting, Visit
-from labsim.model.routing import Plan, Routing, plan_name
+from labsim.model.routes.routing import Plan, Routing, plan_name
 from labsim.model.timetable import Downtime, Shift
 
 # The fields that every method takes.

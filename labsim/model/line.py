@@ -8,11 +8,11 @@ from typing import Any
 from labsim.errors import InputError, unknown, within
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution, as_distribution
-from labsim.model.heuristics import HEURISTICS, by_incubation
 from labsim.model.parts import MAX_PLACES, SLACK_WEIGHT, JobClass, Module, checked, named
 from labsim.model.refits import Refits
-from labsim.model.route_checks import checked_routing, in_order
-from labsim.model.routing import (
+from labsim.model.routes.checks import checked_routing, in_order
+from labsim.model.routes.heuristics import HEURISTICS, by_incubation
+from labsim.model.routes.routing import (
     SEPARATOR,
     Dynamic,
     Plan,

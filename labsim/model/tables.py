@@ -6,7 +6,7 @@ import numpy as np
 
 from labsim.arrays import Floats, Ints, floats, ints, offsets
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 
 
 class LineTable(NamedTuple):

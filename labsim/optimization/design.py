@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from labsim.model.line import Line
-from labsim.model.routing import Policy, Routing
+from labsim.model.routes.routing import Policy, Routing
 
 
 class Design(NamedTuple):

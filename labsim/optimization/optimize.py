@@ -9,7 +9,7 @@ from labsim.analytic.methods import analyze
 from labsim.errors import InputError, OverloadError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Policy, Routing, RoutingLike, plan_name
+from labsim.model.routes.routing import Policy, Routing, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, whole
 from labsim.optimization.by_simulation.candidates import (
     is_stable,

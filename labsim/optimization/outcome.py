@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
-from labsim.model.routing import Policy, Route, Routing
+from labsim.model.routes.routing import Policy, Route, Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.optimization.confirmation import UNKNOWN, is_significant

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
-from labsim.model.peaks import Peak, peaks
-from labsim.model.routing import Plan, plan_name
+from labsim.model.loads.peaks import Peak, peaks
+from labsim.model.routes.routing import Plan, plan_name
 from labsim.model.tables import Floats
 from labsim.model.timetable import moment_text
 from labsim.model.values import FrozenDict, settle

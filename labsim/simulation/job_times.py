@@ -10,7 +10,7 @@ import numpy as np
 
 from labsim.arrays import Floats, Ints
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.player import Purpose, play_given
 from labsim.simulation.tubes.given import drawn_tubes, play_tubes
 from labsim.simulation.tubes.source import TubeDemand

@@ -8,7 +8,7 @@ import numpy as np
 
 from labsim.errors import InputError, OverloadError
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Route
+from labsim.model.routes.routing import Plan, Route
 from labsim.simulation.engines.interface import Engine
 from labsim.simulation.engines.selection import EngineChoice, engine_class
 from labsim.simulation.setup import Setup

@@ -11,8 +11,8 @@ import numpy as np
 from labsim.errors import InputError
 from labsim.model.distributions import Distribution, as_distribution
 from labsim.model.line import Line
-from labsim.model.routing import Plan
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats, floats
 from labsim.model.values import whole
 from labsim.simulation.counting.controls import Shadows, shadows

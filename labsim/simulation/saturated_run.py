@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.model.line import Line, with_rates
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.player import Player, Purpose, source_maker

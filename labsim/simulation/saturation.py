@@ -17,9 +17,7 @@ from labsim.kernels import lean_kernel
 from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
-from labsim.model.parts import JobClass, Module, Visit
-from labsim.model.routing import Plan, Routing
-from labsim.model.stability import (
+from labsim.model.loads.stability import (
     Bottleneck,
     balanced_split,
     bottleneck,
@@ -27,6 +25,8 @@ from labsim.model.stability import (
     module_loads,
     refuse_overload,
 )
+from labsim.model.parts import JobClass, Module, Visit
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
 from labsim.simulation.saturated_run import at_unit_rate, keeps_up, line_limit
 from labsim.simulation.tubes.summary import centrifuge_load, rack_classes

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
-from labsim.model.stability import balanced_split
+from labsim.model.loads.stability import balanced_split
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import Floats, Ints, LineTable, RouteTable, line_table, route_table
 from labsim.simulation.engines.routes import (
     Paths,

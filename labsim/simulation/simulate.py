@@ -3,7 +3,7 @@
 from labsim.errors import InputError
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.results.result import Result
 from labsim.simulation.engines.selection import EngineChoice
 from labsim.simulation.measuring.measurement import Measurement, measure

@@ -11,7 +11,7 @@ from labsim.analytic.qna import join_number
 from labsim.errors import InputError, NotApplicableError, one_of
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Plan, RoutingLike
+from labsim.model.routes.routing import Plan, RoutingLike
 from labsim.model.values import FrozenDict, check_name, settle
 from labsim.results.estimate import Estimate
 from labsim.results.result import Evaluator, Result

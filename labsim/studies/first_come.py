@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.results.estimate import Estimate
 from labsim.studies.paired import compare_lines

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from labsim.errors import InputError, OverloadError
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Plan, RoutingLike, plan_name
+from labsim.model.routes.routing import Plan, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, check_name, mapping
 from labsim.optimization.class_changes import ClassChange, simulated_changes
 from labsim.results.estimate import Estimate

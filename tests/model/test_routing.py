@@ -5,7 +5,7 @@ import pytest
 
 import labsim
 from labsim import Arrivals, Downtime, JobClass, Line, Module, OverloadError, Routing, Visit
-from labsim.model.stability import check_stable
+from labsim.model.loads.stability import check_stable
 
 ERASMUS = labsim.load("erasmus")
 

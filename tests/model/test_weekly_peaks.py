@@ -3,7 +3,7 @@
 import pytest
 
 import labsim
-from labsim.model.peaks import peaks
+from labsim.model.loads.peaks import peaks
 
 WEEKDAY_SHIFT = 'shifts = [{ days = "mon-fri", at = "08:00", for = "8 h", servers = 3 }]'
 BUSY_WEDNESDAY = [5 if hour in (57, 58) else 1 for hour in range(168)]

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 
 import labsim
 from labsim import Arrivals, Distribution, Dynamic, InputError, JobClass, Line, Module, Visit, progress
-from labsim.model.routing import Policy
-from labsim.model.stability import check_stable
+from labsim.model.loads.stability import check_stable
+from labsim.model.routes.routing import Policy
 from tests.strategies import lines
 
 ERASMUS = labsim.load("erasmus")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import labsim
-from labsim.report.plots.traffic import Traffic, average_job
+from labsim.report.plots.line.traffic import Traffic, average_job
 from labsim.report.show import view_of
 
 SCRIPT, MATH, MARKUP = "<script>x</script>", "$x^$", "_[bold]=1+1"

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 import labsim
+from labsim.report.plots.line.traffic import Traffic, average_job
 from labsim.report.plots.timeline import _stages
-from labsim.report.plots.traffic import Traffic, average_job
 from labsim.report.show import view_of
 from labsim.simulation.player import sample_run
 

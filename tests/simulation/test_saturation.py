@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import labsim
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 
 SHORT = {"jobs": 2000, "replications": 10, "workers": 1}
 

@@ -17,7 +17,7 @@ from labsim.analytic.refined.waits import steady_state
 from labsim.analytic.shared_queue import shared_queue_warnings
 from labsim.model.features import features, representable
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats, floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult, HourResult, ModuleResult, Result

@@ -10,7 +10,7 @@ from labsim.analytic.refined.distribution_table import DistributionTable
 from labsim.model.arrivals import Batch
 from labsim.model.distributions import as_distribution
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats, Ints, floats, line_table, route_table, step_rates
 
 

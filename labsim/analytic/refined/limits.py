@@ -10,9 +10,9 @@ from labsim.analytic.refined.flows import Flows
 from labsim.analytic.refined.period.slots import MOST_SLICES
 from labsim.errors import NotApplicableError
 from labsim.model.line import Line
-from labsim.model.peaks import peaks
-from labsim.model.routing import Routing
-from labsim.model.stability import FULL, check_stable
+from labsim.model.loads.peaks import peaks
+from labsim.model.loads.stability import FULL, check_stable
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats, floats
 
 # The range in which the refined method's error is measured.

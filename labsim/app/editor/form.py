@@ -13,7 +13,7 @@ from labsim.app.state.documents import value_at, with_value
 from labsim.app.state.model import Model
 from labsim.app.state.renaming import with_module_renamed
 from labsim.errors import InputError, Place, quoted
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 
 _COLUMNS = 5  # Of a table, besides the name. The other keys of a row open under it.
 _PAGE_ROWS = 20

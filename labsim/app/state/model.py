@@ -16,7 +16,7 @@ from labsim.model.file.reading import parse_toml
 from labsim.model.file.schema import from_dict
 from labsim.model.file.writing import to_dict
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing, plan_name
+from labsim.model.routes.routing import Plan, Routing, plan_name
 from labsim.model.values import check_name
 
 _MOST_UNDO_STEPS = 100

@@ -5,7 +5,7 @@ from typing import Any
 
 from labsim.app.state.documents import Document, value_at, with_value
 from labsim.errors import Place
-from labsim.model.routing import parse_route, route_text
+from labsim.model.routes.routing import parse_route, route_text
 
 
 def with_module_renamed(document: Document, old: str, new: str) -> Document:

@@ -14,7 +14,7 @@ from labsim.app.state.store import Answer
 from labsim.cli.quoting import command_line
 from labsim.model.line import Line
 from labsim.model.parts import SLACK_WEIGHT
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.report.page import page
 from labsim.report.show import view_of
 from labsim.report.view import View

@@ -7,7 +7,7 @@ import numpy as np
 from labsim.errors import counted, some
 from labsim.logs.reading.history import History
 from labsim.model.line import Line
-from labsim.model.stability import FULL
+from labsim.model.loads.stability import FULL
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.tat import Tat

@@ -24,7 +24,7 @@ from labsim.logs.trust.holdout import hold_out
 from labsim.logs.trust.refits import refits_of
 from labsim.logs.trust.shares import tat_parts
 from labsim.model.line import Line
-from labsim.model.stability import FULL, module_loads
+from labsim.model.loads.stability import FULL, module_loads
 from labsim.model.values import whole
 from labsim.progress import part, task
 from labsim.simulation.measuring.measurement import least_budget

@@ -16,7 +16,7 @@ from labsim.logs.trust.holdout import Holdout
 from labsim.logs.trust.shares import TatParts
 from labsim.model.file.writing import dumps
 from labsim.model.line import Line
-from labsim.model.routing import route_text
+from labsim.model.routes.routing import route_text
 from labsim.model.values import FrozenDict, settle
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result

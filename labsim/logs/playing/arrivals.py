@@ -11,7 +11,7 @@ from labsim.logs.jobs import LoggedJobs, logged_jobs
 from labsim.logs.playing.assigning import classes_of, with_logged_orders
 from labsim.logs.reading.export import NONE, Export, lowest
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.units import SECONDS
 from labsim.simulation.engines.selection import EngineChoice
 from labsim.simulation.job_times import jobs_arriving, tube_tats

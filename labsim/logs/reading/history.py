@@ -10,7 +10,7 @@ import pandas as pd
 from labsim.errors import counted
 from labsim.logs.reading.export import NONE, Export, Reading
 from labsim.logs.reading.times.clock import LabClock
-from labsim.model.routing import Route
+from labsim.model.routes.routing import Route
 from labsim.model.tables import Floats, Ints
 
 

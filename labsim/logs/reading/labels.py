@@ -11,7 +11,7 @@ from labsim.logs.reading.columns import identifiers
 from labsim.logs.reading.columns.priorities import flag_priorities, guessed_priorities, priority_numbers
 from labsim.logs.reading.columns.vocabulary import EVENTS, STANDARD, URGENT_FLAGS, key_of
 from labsim.logs.reading.export import NONE, LogKind
-from labsim.model.routing import SEPARATOR
+from labsim.model.routes.routing import SEPARATOR
 from labsim.model.tables import Ints
 from labsim.tables.headers import header_key
 from labsim.tables.sheets import Sheet, natural_order

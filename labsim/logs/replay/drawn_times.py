@@ -24,7 +24,7 @@ from labsim.logs.replay.modules import module_results
 from labsim.logs.replay.request import Request, due_times, places_by_name
 from labsim.logs.replay.result import Replay
 from labsim.model.line import Line, with_speeds
-from labsim.model.routing import Plan, plan_name
+from labsim.model.routes.routing import Plan, plan_name
 from labsim.model.units import SECONDS
 from labsim.results.estimate import Estimate
 from labsim.results.result import ClassResult

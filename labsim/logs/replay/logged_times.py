@@ -22,7 +22,7 @@ from labsim.logs.replay.modules import module_results
 from labsim.logs.replay.request import Request, due_times, places_by_name
 from labsim.logs.replay.result import Replay
 from labsim.model.line import Line
-from labsim.model.routing import Routing, plan_name
+from labsim.model.routes.routing import Routing, plan_name
 from labsim.model.units import SECONDS
 from labsim.results.result import ClassResult
 from labsim.simulation.counting.frames import frames

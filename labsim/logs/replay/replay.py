@@ -21,7 +21,7 @@ from labsim.logs.replay.request import Request
 from labsim.logs.replay.result import Replay as Replay
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.progress import part, task
 from labsim.simulation.engines.selection import EngineChoice
 

@@ -8,7 +8,7 @@ import numpy as np
 from labsim.arrays import Floats, Ints
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.model.line import Line
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.simulation.engines.selection import EngineChoice
 
 

@@ -10,9 +10,9 @@ from labsim.logs.fitting.estimator import REFITS, Estimated, FitOptions
 from labsim.logs.periods import Period
 from labsim.logs.trust.shares import TatParts
 from labsim.model.line import Line
-from labsim.model.peaks import peaks
+from labsim.model.loads.peaks import peaks
+from labsim.model.loads.stability import module_loads
 from labsim.model.refits import Refits
-from labsim.model.stability import module_loads
 from labsim.simulation.saturation import as_jobs
 
 _IDLE = 0.2  # A line whose busiest module, in the busiest hour, is loaded less than this is never tried.

@@ -7,7 +7,7 @@ import numpy as np
 
 from labsim.logs.playing.arrivals import LoggedArrivals
 from labsim.model.line import Line, with_speeds
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.timetable import MAX_SERVERS
 
 _ENOUGH = 40_000  # Of a longer log, only the first weeks with this many arrivals are played.

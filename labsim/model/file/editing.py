@@ -17,7 +17,7 @@ from labsim.model.file.schema import from_dict
 from labsim.model.file.toml_outline import Block, blocks
 from labsim.model.file.writing import dumps, section_text, to_dict, value_text
 from labsim.model.line import Line
-from labsim.model.routing import Policy, Routing
+from labsim.model.routes.routing import Policy, Routing
 
 Key = tuple[str, ...]
 _GONE = object()

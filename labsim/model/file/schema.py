@@ -21,7 +21,7 @@ from labsim.model.file.order_table import read_orders
 from labsim.model.line import Line, check_size
 from labsim.model.parts import Failures, JobClass, Module, Pipetting, Visit
 from labsim.model.refits import Refits
-from labsim.model.routing import Dynamic, Routing, parse_route
+from labsim.model.routes.routing import Dynamic, Routing, parse_route
 from labsim.model.timetable import Downtime, Shift
 from labsim.model.tubes.parts import Centrifuge, Rack, Test, TubeStream
 from labsim.model.units import parse_rate, parse_time, unit_named

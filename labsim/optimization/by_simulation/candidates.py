@@ -9,11 +9,11 @@ import numpy as np
 from labsim.analytic.methods import analyze
 from labsim.errors import NotApplicableError, OverloadError
 from labsim.model.arrivals import Arrivals
-from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
+from labsim.model.loads.stability import FULL, module_loads
 from labsim.model.parts import JobClass, Module, Visit
-from labsim.model.routing import Policy, Routing
-from labsim.model.stability import FULL, module_loads
+from labsim.model.routes.heuristics import HEURISTICS
+from labsim.model.routes.routing import Policy, Routing
 from labsim.optimization.by_simulation.moves import shifts
 from labsim.optimization.on_qna.gradient import descend
 from labsim.optimization.on_qna.search import balanced_routing

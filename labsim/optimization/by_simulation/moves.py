@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsim.model.line import Line
-from labsim.model.routing import Route, Routing
+from labsim.model.routes.routing import Route, Routing
 from labsim.model.tables import Floats
 from labsim.optimization.by_simulation.costs import Cost
 from labsim.simulation.workload.window import Draws, Records

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from labsim.errors import InputError
-from labsim.model.routing import Policy, Routing
+from labsim.model.routes.routing import Policy, Routing
 from labsim.optimization.by_simulation.candidates import is_single, is_stable, modules_keep_up
 from labsim.optimization.by_simulation.moves import Move, Routes, moves, predictor
 from labsim.optimization.by_simulation.racing import CLEAR, FIRST_TRIALS, Gain, race, screen

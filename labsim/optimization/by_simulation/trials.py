@@ -8,7 +8,7 @@ import numpy as np
 from labsim.errors import InputError
 from labsim.model.features import features
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats
 from labsim.optimization.by_simulation.costs import Cost, Played, used_share
 from labsim.simulation.engines.selection import engine_class

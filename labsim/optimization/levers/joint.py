@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from labsim.errors import OverloadError
-from labsim.model.routing import Policy, Routing
+from labsim.model.routes.routing import Policy, Routing
 from labsim.optimization.by_simulation.candidates import simulation_start, single_routed, starting_routings
 from labsim.optimization.by_simulation.search import SimulationSearch
 from labsim.optimization.by_simulation.trials import Trials

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from labsim.model.line import Line
 from labsim.model.parts import Module
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.timetable import MAX_SERVERS
 from labsim.optimization.class_changes import losers
 from labsim.optimization.confirmation import Confirmation, is_significant

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from labsim.errors import InputError, one_of, within
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.selection import is_plain
 from labsim.simulation.measuring.objectives import Objective
 from labsim.simulation.measuring.targets import Target

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from labsim.errors import OverloadError
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.by_simulation.candidates import is_single
 from labsim.optimization.confirmation import Confirmation, is_significant

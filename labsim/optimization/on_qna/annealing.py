@@ -10,10 +10,10 @@ from labsim import progress
 from labsim.analytic.qna import join_number
 from labsim.analytic.qna_kernels import objective, workspace
 from labsim.errors import InputError, OverloadError, one_of
-from labsim.model.heuristics import MAX_LISTED_ROUTES
 from labsim.model.line import Line
-from labsim.model.routing import Routing, RoutingLike
-from labsim.model.stability import check_stable
+from labsim.model.loads.stability import check_stable
+from labsim.model.routes.heuristics import MAX_LISTED_ROUTES
+from labsim.model.routes.routing import Routing, RoutingLike
 from labsim.model.tables import Floats, RouteTable, ints, line_table
 from labsim.model.values import amount, settle, whole
 from labsim.optimization.on_qna.annealing_kernels import mark_repeats, propose, renew, walk

@@ -6,7 +6,7 @@ from labsim.analytic.qna import join_number, search_routing
 from labsim.analytic.qna_kernels import EXP, MAX, Workspace, add_flows, mean_tat, set_waits, workspace
 from labsim.kernels import lean_kernel
 from labsim.model.line import Line
-from labsim.model.stability import check_stable
+from labsim.model.loads.stability import check_stable
 from labsim.model.tables import LineTable, RouteTable, line_table, route_table
 
 

@@ -6,7 +6,7 @@ from labsim import progress
 from labsim.analytic.qna import join_number
 from labsim.analytic.qna_kernels import MAX, objective, workspace
 from labsim.model.line import Line
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.model.tables import Floats, RouteTable, line_table
 from labsim.model.values import whole
 from labsim.optimization.on_qna.gradient_costs import blank_prices

@@ -12,9 +12,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from labsim.kernels import inlined
-from labsim.model.heuristics import MAX_LISTED_ROUTES
 from labsim.model.line import Line
-from labsim.model.routing import Route, Routing
+from labsim.model.routes.heuristics import MAX_LISTED_ROUTES
+from labsim.model.routes.routing import Route, Routing
 from labsim.model.tables import Ints, RouteTable, ints, offsets, route_table
 
 LEAST_ROWS = 24  # For each class that has so many routes.

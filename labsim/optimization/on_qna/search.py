@@ -6,10 +6,10 @@ from operator import itemgetter
 
 from labsim.analytic.qna import search_routing
 from labsim.errors import NotApplicableError, OverloadError
-from labsim.model.heuristics import by_incubation
 from labsim.model.line import Line
-from labsim.model.routing import Routing, RoutingLike, plan_name
-from labsim.model.stability import balanced_split, check_stable
+from labsim.model.loads.stability import balanced_split, check_stable
+from labsim.model.routes.heuristics import by_incubation
+from labsim.model.routes.routing import Routing, RoutingLike, plan_name
 from labsim.model.tables import Floats, RouteTable, line_table
 from labsim.optimization.on_qna.route_pool import as_routing
 

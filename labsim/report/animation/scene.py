@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.report.style import class_colours, short
 from labsim.simulation.player import Purpose, sample_run
 from labsim.simulation.workload.outages import GOING_DOWN, Change, OutageSampler

@@ -9,7 +9,7 @@ from labsim.errors import InputError, one_of
 from labsim.files import PAGE, FilePath, write_text
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.model.units import SECONDS
 from labsim.model.values import mapping, whole
 from labsim.report.animation.scene import Stretch, scene

@@ -2,7 +2,7 @@
 
 import math
 
-from labsim.model.stability import SAME_LOAD
+from labsim.model.loads.stability import SAME_LOAD
 from labsim.report.plots.capacity import curve_plot, improvements_plot
 from labsim.report.view import Table, View
 from labsim.report.views.result import blocking_tables, line_plots, module_table

@@ -11,7 +11,7 @@ from labsim.logs.fitting.shared.moments import TimeFit
 from labsim.logs.reading.export import Reading
 from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.routing import route_text
+from labsim.model.routes.routing import route_text
 from labsim.report.plots.fit import profile_plot, tat_plot, times_plot
 from labsim.report.plots.holdout import holdout_plot
 from labsim.report.view import Table, View

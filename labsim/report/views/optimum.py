@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import zip_longest
 from typing import TYPE_CHECKING, NamedTuple
 
-from labsim.model.routing import Policy, Route, Routing, route_text
+from labsim.model.routes.routing import Policy, Route, Routing, route_text
 from labsim.optimization.outcome import Optimum
 from labsim.report.plots.differences import MARKER_KEY, MOST_ROWS, draw_differences, plot_height, trace_plot
 from labsim.report.style import INK, class_colours

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
-from labsim.model.peaks import Peak
-from labsim.model.routing import Routing
+from labsim.model.loads.peaks import Peak
+from labsim.model.routes.routing import Routing
 from labsim.model.timetable import WEEKDAYS
-from labsim.report.plots import flows, hours, stages, tat, timeline, tubes, warmup
-from labsim.report.plots.traffic import Traffic
+from labsim.report.plots import hours, tat, timeline, tubes, warmup
+from labsim.report.plots.line import flows, stages
+from labsim.report.plots.line.traffic import Traffic
 from labsim.report.view import Plot, Table, View
 from labsim.report.views.tube_tables import stage_tables, tables_by_test
 from labsim.report.wording.method import assumptions, python_call, run_notes

@@ -5,9 +5,9 @@ from typing import Any
 
 from labsim.model.distributions import Distribution
 from labsim.model.features import features
-from labsim.model.heuristics import HEURISTICS
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Policy, Routing, plan_name
+from labsim.model.routes.heuristics import HEURISTICS
+from labsim.model.routes.routing import Plan, Policy, Routing, plan_name
 from labsim.report.wording.sentences import rate_words
 from labsim.report.wording.tubes import tube_assumptions
 from labsim.report.words import (

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from labsim.model.line import Line
-from labsim.model.peaks import Peak
-from labsim.model.routing import Plan, plan_name
+from labsim.model.loads.peaks import Peak
+from labsim.model.routes.routing import Plan, plan_name
 from labsim.model.timetable import WEEKDAYS
 from labsim.model.units import SECONDS
 from labsim.report.words import RACK, duration, job_noun, jobs_noun, number, spoken_share

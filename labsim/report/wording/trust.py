@@ -5,7 +5,7 @@ from labsim.logs.fitting.fitted import Fit
 from labsim.logs.reading.jobs import pipetting
 from labsim.logs.reading.times.stamps import DAY
 from labsim.logs.trust.holdout import HIT, MISS, TOLERANCES, UNCLEAR, Holdout
-from labsim.model.stability import FULL
+from labsim.model.loads.stability import FULL
 from labsim.report.view import Table
 from labsim.report.wording.refits import THROUGHPUT_HINT, cannot_tell
 from labsim.report.words import counted, duration, job_noun, jobs_noun, number, percent

@@ -7,7 +7,7 @@ import numpy as np
 
 from labsim.model.features import features
 from labsim.model.line import Line
-from labsim.model.routing import route_text
+from labsim.model.routes.routing import route_text
 from labsim.model.tables import Ints
 from labsim.simulation.workload.window import Draws, Records, visits_in_order
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from labsim.model.routing import Dynamic, Plan, PolicyFunction
+from labsim.model.routes.routing import Dynamic, Plan, PolicyFunction
 
 
 class JobView(NamedTuple):

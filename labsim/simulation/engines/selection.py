@@ -3,7 +3,7 @@
 from labsim.errors import one_of
 from labsim.model.features import features, refuse_beyond
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.compiled.event_engine import EventEngine
 from labsim.simulation.engines.compiled.fifo_engine import FifoEngine
 from labsim.simulation.engines.compiled.policies import choice_of

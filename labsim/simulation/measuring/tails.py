@@ -2,7 +2,7 @@
 
 A run cannot show what it never drew, so this is worked out from the model's own distributions: how far
 the run's rarest draws (see `stats.extremes`) shift each figure, against that figure's half-width.
-`experiments.coverage` measures how well that tells the intervals that hold from those that do not.
+`experiments.coverage.simulation` measures how well that tells the intervals that hold from those that do not.
 """
 
 from collections.abc import Iterator, Sequence

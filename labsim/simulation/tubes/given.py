@@ -8,7 +8,7 @@ import numpy as np
 from labsim.arrays import Floats, Ints
 from labsim.errors import InputError
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.selection import EngineChoice, engine_class
 from labsim.simulation.player import Player, Purpose
 from labsim.simulation.setup import Setup

@@ -6,7 +6,7 @@ import numpy as np
 
 from labsim.arrays import Floats
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.player import Player
 from labsim.simulation.setup import Setup

@@ -15,9 +15,9 @@ from labsim.model.arrivals import HOURS_IN_A_WEEK, Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.features import features
 from labsim.model.line import Line, with_arrivals
+from labsim.model.loads.stability import FULL, highest_load_words
 from labsim.model.parts import JobClass, Visit, checked
-from labsim.model.routing import Plan, Route, Routing
-from labsim.model.stability import FULL, highest_load_words
+from labsim.model.routes.routing import Plan, Route, Routing
 from labsim.simulation.tubes.source import TubeDemand, TubeSource
 from labsim.simulation.workload.transports import transport_columns
 from labsim.simulation.workload.window import Window

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from labsim.errors import InputError
 from labsim.model.line import Line
+from labsim.model.loads.stability import bottleneck
 from labsim.model.parts import checked
-from labsim.model.routing import Plan, RoutingLike
-from labsim.model.stability import bottleneck
+from labsim.model.routes.routing import Plan, RoutingLike
 from labsim.model.values import FrozenDict, whole
 from labsim.progress import task
 from labsim.results.estimate import Estimate

@@ -8,8 +8,8 @@ from typing import Any
 
 from labsim.errors import OverloadError
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
-from labsim.model.stability import visited_modules
+from labsim.model.loads.stability import visited_modules
+from labsim.model.routes.routing import Plan, Routing
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.simulation.measuring.targets import Target

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from labsim.errors import counted
 from labsim.model.line import Line
+from labsim.model.loads.stability import module_loads
 from labsim.model.parts import MAX_PLACES, Module
-from labsim.model.routing import Plan, RoutingLike
-from labsim.model.stability import module_loads
+from labsim.model.routes.routing import Plan, RoutingLike
 from labsim.model.timetable import MAX_SERVERS
 
 PIPETTOR, FASTER, SHORTER = "one more pipettor", "10% faster pipetting", "10% shorter incubation"

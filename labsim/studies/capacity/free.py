@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from labsim.errors import counted, some
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Policy, Routing
+from labsim.model.routes.routing import Plan, Policy, Routing
 from labsim.optimization.class_changes import losers
 from labsim.optimization.confirmation import is_significant
 from labsim.optimization.design import Design

@@ -10,7 +10,7 @@ import numpy as np
 
 from labsim.errors import OverloadError
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats
 from labsim.progress import task
 from labsim.results.estimate import Estimate

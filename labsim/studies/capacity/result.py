@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from labsim.model.line import Line
-from labsim.model.routing import Plan, plan_name
+from labsim.model.routes.routing import Plan, plan_name
 from labsim.optimization.class_changes import ClassChange
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result

@@ -15,7 +15,7 @@ import numpy as np
 from labsim.analytic.methods import analyze
 from labsim.errors import NotApplicableError, OverloadError
 from labsim.model.line import Line
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.model.tables import Floats
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result

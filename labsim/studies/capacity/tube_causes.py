@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim.model.line import Line
-from labsim.model.stability import visited_modules
+from labsim.model.loads.stability import visited_modules
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
 from labsim.studies.capacity.causes import Cause, Diagnosis

@@ -7,7 +7,7 @@ import numpy as np
 
 from labsim.errors import some
 from labsim.model.line import Line, with_speeds
-from labsim.model.routing import Plan
+from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.job_times import drawn_times
 from labsim.simulation.setup import Setup

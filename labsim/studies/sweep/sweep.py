@@ -16,7 +16,7 @@ from labsim.files import FilePath
 from labsim.model.file.writing import dumps
 from labsim.model.line import Line
 from labsim.model.parts import checked
-from labsim.model.routing import Policy, PolicyFunction, Routing, RoutingLike, plan_name
+from labsim.model.routes.routing import Policy, PolicyFunction, Routing, RoutingLike, plan_name
 from labsim.model.values import FrozenDict, amount, whole
 from labsim.progress import task
 from labsim.simulation.measuring.sizing import Effort

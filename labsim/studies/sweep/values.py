@@ -15,7 +15,7 @@ from labsim.model.file.schema import from_dict
 from labsim.model.file.toml_outline import MAX_DEPTH
 from labsim.model.file.writing import to_dict
 from labsim.model.line import Line
-from labsim.model.routing import Dynamic
+from labsim.model.routes.routing import Dynamic
 from labsim.model.timetable import WEEKDAYS
 
 MAX_CELLS = 100_000

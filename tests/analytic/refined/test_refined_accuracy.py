@@ -10,7 +10,7 @@ from experiments.generator import at_load, equipped_line, generated_line
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit
 from labsim.analytic.qna_warnings import qna_warnings
 from labsim.model.distributions import FAMILIES
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 
 # Mean and p90 from 24 replications of 2 million jobs in an independent simulator; the means are within ±0.4%.
 ERASMUS = [

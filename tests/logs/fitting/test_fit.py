@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import labsim
-from experiments.log_recovery import errors, simultaneous
+from experiments.fitting.recovery import errors, simultaneous
 from labsim import Arrivals, Distribution, InputError, JobClass, Visit
 from labsim.logs.fitting.shared.moments import fit_time
 from labsim.logs.periods import parse_hours, parse_weekdays

@@ -10,7 +10,7 @@ import labsim
 from experiments.paper.reference import erasmus, last_digit, rows, scenario
 from labsim import Arrivals, Distribution, JobClass, Line, Module, Visit, analyze, progress
 from labsim.analytic.qna_kernels import JOINS, objective, workspace
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 from labsim.model.tables import line_table
 from labsim.optimization.on_qna.annealing import SCHEDULES, Schedule, anneal
 from labsim.optimization.on_qna.annealing_kernels import propose

@@ -1,11 +1,11 @@
-"""A short version of `experiments.coverage`: intervals hold as often as they claim, or the run warns."""
+"""A short version of the coverage study: intervals hold as often as they claim, or the run warns."""
 
 import pytest
 from scipy.stats import binom
 
 import labsim
-from experiments.coverage import trial, warns
-from experiments.coverage_cases import CASES, MEAN, mg1, outlier, time
+from experiments.coverage.cases import CASES, MEAN, mg1, outlier, time
+from experiments.coverage.simulation import trial, warns
 from labsim import Arrivals, JobClass, Line, Module, Visit
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import labsim
-from labsim.model.stability import module_loads
+from labsim.model.loads.stability import module_loads
 from labsim.simulation import player
 from labsim.simulation.saturation import saturation
 from labsim.simulation.tubes.frames import tube_frames

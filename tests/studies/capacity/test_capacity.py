@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import labsim
-from experiments.capacity_coverage import CASES, GAINS, MM1, one_module
+from experiments.coverage.capacity import CASES, GAINS, MM1, one_module
 from labsim.report.show import view_of
 from labsim.simulation.measuring.targets import parse_target
 from labsim.studies.capacity.changes import SHORTER, changes

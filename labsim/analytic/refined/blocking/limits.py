@@ -6,7 +6,7 @@ The limits were chosen on the tuning lines of `experiments.real_lines`.
 from labsim.analytic.refined.blocking.steady import Blocking
 from labsim.errors import NotApplicableError
 from labsim.model.line import Line
-from labsim.model.stability import FULL
+from labsim.model.loads.stability import FULL
 
 MOST_USE = 0.85  # Of the highest throughput.
 # The first of each pair brings a warning, and the second a refusal.

@@ -8,7 +8,7 @@ from labsim.analytic.refined.blocking.chain import blocked_jobs
 from labsim.analytic.refined.blocking.network import Network
 from labsim.analytic.refined.flows import ratio
 from labsim.analytic.refined.poisson import erlang_c
-from labsim.model.stability import FULL
+from labsim.model.loads.stability import FULL
 from labsim.model.tables import Floats
 
 _TRIED, _ROUNDS = 9, 4  # Each round of a search tries so many factors, which narrows it ten times.

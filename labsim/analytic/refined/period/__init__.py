@@ -1,6 +1,6 @@
 """Waits that change through the day or the week, and those that failures cause.
 
-docs/methods/refined-period.md describes the method. `waits.period_waits` takes these steps:
+docs/methods/refined/period.md describes the method. `waits.period_waits` takes these steps:
 
     slots       cuts the period into slots, in which arrival rates and pipettors are constant
     queues      finds the wait at each module and time, from the `backlog` that its arrivals build

@@ -20,7 +20,7 @@ from labsim.model.arrivals import Arrivals
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import JobClass, Module, Pipetting, Visit
-from labsim.model.route_checks import in_order
+from labsim.model.routes.checks import in_order
 from labsim.model.tubes.parts import Centrifuge, Rack
 
 _SLIGHT = 0.02  # Times that vary by less than this share of their mean are written as constants.

@@ -18,7 +18,7 @@ from labsim.logs.jobs import logged_jobs
 from labsim.logs.periods import period_of
 from labsim.logs.reading.export import Export, highest, lowest
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.progress import task
 
 

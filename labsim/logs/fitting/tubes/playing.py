@@ -9,7 +9,7 @@ from labsim.arrays import Floats
 from labsim.errors import InputError, quoted
 from labsim.logs.fitting.tubes.streams import LoggedStream, LoggedTubes
 from labsim.model.line import Line
-from labsim.model.routing import RoutingLike
+from labsim.model.routes.routing import RoutingLike
 from labsim.model.tubes.parts import Test, TubeStream
 from labsim.simulation.tubes.given import given_tubes, play_tubes
 from labsim.simulation.tubes.results import STAGES

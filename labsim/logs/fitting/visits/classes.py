@@ -20,7 +20,7 @@ from labsim.logs.reading.history import History
 from labsim.model.distributions import Distribution
 from labsim.model.line import MAX_CLASSES
 from labsim.model.parts import MAX_RERUN, JobClass, Visit
-from labsim.model.routing import Route, route_text
+from labsim.model.routes.routing import Route, route_text
 from labsim.model.tables import Ints
 from labsim.results.estimate import Estimate
 from labsim.tables.sheets import natural_order

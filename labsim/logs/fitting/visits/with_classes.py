@@ -18,7 +18,7 @@ from labsim.logs.reading.export import Export
 from labsim.logs.reading.history import History
 from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Ints
 
 

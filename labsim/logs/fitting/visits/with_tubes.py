@@ -24,7 +24,7 @@ from labsim.logs.reading.history import History
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
 from labsim.model.parts import Pipetting
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats, Ints
 
 AGAINST_THE_ORDER = 0.1  # With a larger share of moves against the usual order, racks have no one route.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsim.kernels import Index, inlined
-from labsim.model.routing import Dynamic, Plan, Routing
+from labsim.model.routes.routing import Dynamic, Plan, Routing
 from labsim.model.tables import LineTable
 from labsim.simulation.engines.compiled.blocking import has_place
 from labsim.simulation.engines.compiled.state import Choice, Policy, State

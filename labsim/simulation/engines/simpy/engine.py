@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from labsim.errors import InputError
-from labsim.model.routing import PolicyFunction, plan_name
+from labsim.model.routes.routing import PolicyFunction, plan_name
 from labsim.simulation.engines.interface import Event, rank_of
 from labsim.simulation.engines.policies import JobView, ModuleView, policy_function
 from labsim.simulation.engines.simpy.blocking import Loader, Places

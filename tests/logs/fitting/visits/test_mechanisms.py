@@ -158,7 +158,7 @@ def test_modules_that_are_alike_form_a_group_and_keep_their_loads():
     apart, together = estimated(log).line, estimated(log, alike=[["a", "b"]]).line
     assert together.groups == {"a or b": ("a", "b")}
     assert together.modules["b"].speed == pytest.approx(0.5, rel=0.05)
-    loads = [labsim.model.stability.module_loads(line, line.routing()) for line in (apart, together)]
+    loads = [labsim.model.loads.stability.module_loads(line, line.routing()) for line in (apart, together)]
     assert loads[1] == pytest.approx(loads[0])
 
 

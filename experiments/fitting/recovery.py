@@ -16,7 +16,7 @@ from experiments.common import Targets, output_folder
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.writing import write_log
 from labsim.model.line import Line
-from labsim.model.routing import Routing, route_text
+from labsim.model.routes.routing import Routing, route_text
 
 WELL_SAMPLED = 500
 SMALL_LINE = """

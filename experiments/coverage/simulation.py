@@ -1,6 +1,6 @@
 """How often do the 95% intervals hold the truth, and does a run warn where they do not?
 
-The lines are in `coverage_cases`. A run that misses the truth and gives no warning is a silent miss.
+The lines are in `cases`. A run that misses the truth and gives no warning is a silent miss.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 import labsim
 from experiments.common import Targets, output_folder
-from experiments.coverage_cases import CASES, MEAN, P90, Case, Figure
+from experiments.coverage.cases import CASES, MEAN, P90, Case, Figure
 
 TARGET = 0.92
 MOST_FALSE_ALARMS = 0.05

@@ -15,7 +15,7 @@ import pandas as pd
 import labsim
 from experiments import labs
 from experiments.common import Targets, output_folder
-from experiments.fit_truths import BUSIER, Truths, truths_of
+from experiments.fitting.truths import BUSIER, Truths, truths_of
 from experiments.labs.drawing import NEVER_QUEUES
 from experiments.labs.truths import Since
 from labsim.simulation.measuring.measurement import least_budget

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from labsim.model.features import features
-from labsim.report.plots.traffic import Traffic, average_job
+from labsim.report.plots.line.traffic import Traffic, average_job
 from labsim.report.style import STAGES, name_rows
 from labsim.report.view import Plot
 from labsim.report.words import RACK, axis_label, counted, job_noun, jobs_noun, number, readable_unit

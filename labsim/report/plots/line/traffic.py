@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from labsim.model.features import features
-from labsim.model.routing import Routing
+from labsim.model.routes.routing import Routing
 from labsim.model.tables import Floats, Ints, line_table, offsets, route_table, step_rates
 from labsim.report.words import RACK, counted
 from labsim.results.result import Result

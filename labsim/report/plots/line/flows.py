@@ -9,7 +9,7 @@ import numpy as np
 from labsim.model.features import features
 from labsim.model.line import Line
 from labsim.model.tables import Floats
-from labsim.report.plots.traffic import Traffic
+from labsim.report.plots.line.traffic import Traffic
 from labsim.report.style import BLUE, GREY, INK, ORANGE, PALE, STAGES, short
 from labsim.report.view import Plot
 from labsim.report.wording.sentences import rate_unit

@@ -9,8 +9,8 @@ import numpy as np
 
 from labsim.model.arrivals import Arrivals
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
-from labsim.model.stability import SAME_LOAD, Members, balance, visit_members
+from labsim.model.loads.stability import SAME_LOAD, Members, balance, visit_members
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import Floats, floats, line_table, route_table, step_rates, visit_rates
 from labsim.model.timetable import moment_text
 

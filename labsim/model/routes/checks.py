@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from labsim.errors import InputError, unknown
-from labsim.model.routing import Route, Routing, as_route, route_text
+from labsim.model.routes.routing import Route, Routing, as_route, route_text
 from labsim.model.tubes.outline import modules_needed
 
 if TYPE_CHECKING:

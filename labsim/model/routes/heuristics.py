@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from labsim.model.parts import JobClass
-from labsim.model.routing import Route
+from labsim.model.routes.routing import Route
 
 HEURISTICS = ("high-to-low", "low-to-high")
 MAX_LISTED_ROUTES = 120

@@ -1,4 +1,4 @@
-"""The true figures of an invented lab that `fit_accuracy` holds a fitted model to."""
+"""The true figures of an invented lab that `accuracy` holds a fitted model to."""
 
 from typing import NamedTuple
 

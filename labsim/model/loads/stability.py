@@ -9,7 +9,7 @@ import numpy as np
 
 from labsim.errors import InputError, OverloadError
 from labsim.model.line import Line
-from labsim.model.routing import Plan, Routing
+from labsim.model.routes.routing import Plan, Routing
 from labsim.model.tables import (
     Floats,
     Ints,

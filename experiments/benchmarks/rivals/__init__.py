@@ -1,0 +1,1 @@
+"""The programs that labsim is timed against."""

@@ -1,0 +1,1 @@
+"""How well `fit` recovers a line whose truth is known."""

@@ -1,0 +1,1 @@
+"""Routings: what they are, the two that every line has, and their checks."""

@@ -1,0 +1,1 @@
+"""Drawings of the line itself: where its jobs go, and where their time goes."""
