@@ -188,6 +188,7 @@ def test_recursion_and_integration_agree_on_twelve_equal_modules(monkeypatch):
 rates = st.sampled_from([INF, 1e-3, 1.0, 1.0, 1e4]) | st.floats(0.05, 20)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.tuples(rates, rates), min_size=1, max_size=5))
 def test_the_distribution_has_the_mean_of_corollary_5(modules):

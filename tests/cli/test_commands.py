@@ -56,6 +56,7 @@ def test_the_reference_names_every_option(run, command):
     assert f"## {command}" in page and "--help" in options and options <= set(re.findall(r"--[a-z-]+", page))
 
 
+@pytest.mark.slow
 def test_compare_loads_nothing_that_it_does_not_use():
     loaded = loaded_by("compare scenario1 --jobs 500")
     assert "labsim.report.views.comparison" in loaded and not loaded & {"pandas", "matplotlib", "jinja2"}
@@ -143,6 +144,7 @@ def test_init_writes_a_line_that_runs(run):
     assert labsim.load("mine.toml") == labsim.load("erasmus")
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_quiet_and_costs_no_file(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -228,6 +230,7 @@ def test_each_plot_is_of_the_kind_asked_and_a_missing_kind_costs_no_other(run):
     assert "no plot 'hours'" in err
 
 
+@pytest.mark.slow
 def test_files_are_written_when_nobody_reads_either_stream(tmp_path):
     read, write = os.pipe()
     os.close(read)

@@ -56,6 +56,7 @@ def test_convert_there_and_back(cli):
     assert labsim.load("line.toml").classes == labsim.load("erasmus").classes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "later",
     [

@@ -38,6 +38,7 @@ def test_a_tuned_policy_can_be_used_by_name(run):
     assert isinstance(labsim.load("tuned.toml").routing("optimized"), labsim.Dynamic)
 
 
+@pytest.mark.slow
 def test_annealing_shows_the_prediction_the_simulated_gain_and_its_trace(run):
     code, out, _ = run(
         f"optimize scenario5 --method anneal --schedule scenarios --plot trace=t.png --report r.html {QUICK}"

@@ -69,6 +69,7 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells_module", "cause"),
     [(MISSING, "cannot load labsim"), ("def code_digest(): return 'other'", "has another labsim")],

@@ -50,6 +50,7 @@ def resumed(folder):
     return labsim.sweep(labsim.load("scenario1"), workers=1, store=folder / "labsim-store", **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_it_goes_on_after_a_signal(tmp_path, undisturbed, name, status):
     def hear_ctrl_c():  # A test run in the background inherits that it is ignored.
@@ -109,6 +110,7 @@ def test_it_goes_on_after_a_full_disk(tmp_path, undisturbed, monkeypatch):
     assert again.reused == 3 and again == undisturbed
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_folder(tmp_path, undisturbed):
     with started(tmp_path, "-m", "labsim", *SWEEP, "--workers", "1") as process:
         wait_until(lambda: stored(tmp_path))
@@ -118,6 +120,7 @@ def test_two_runs_share_a_folder(tmp_path, undisturbed):
     assert resumed(tmp_path).reused == len(LOADS)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, undisturbed):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

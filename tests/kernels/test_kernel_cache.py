@@ -84,6 +84,7 @@ def test_an_edit_in_another_file_recompiles_what_depends_on_it(run, tmp_path):
     assert len(list(tmp_path.rglob("program.constant-*"))) == 1
 
 
+@pytest.mark.slow
 def test_damaged_files_are_compiled_again_and_replaced(run, tmp_path):
     run()
     for index, path in enumerate(sorted((tmp_path / "__pycache__").iterdir())):
@@ -93,6 +94,7 @@ def test_damaged_files_are_compiled_again_and_replaced(run, tmp_path):
     assert run() == [FIRST_ANSWERS, ALL_KERNELS]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is found by XDG_CACHE_HOME")
 def test_a_folder_that_cannot_be_written_to_is_passed_over(run, tmp_path):
     (tmp_path / "__pycache__").touch()  # A file in its place stops even root.

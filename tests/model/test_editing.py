@@ -30,6 +30,7 @@ def test_only_what_differs_is_written():
     assert with_changes(TEXT, HOSPITAL) == TEXT
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(lines(names=odd_names, blocking=True), lines(names=odd_names))
 def test_any_line_can_take_the_place_of_any_other_and_the_comments_stay(before, after):

@@ -66,6 +66,7 @@ def test_where_no_routing_is_better_the_current_one_is_kept():
     assert len(labsim.optimize(line, current, single_route=True, **SMALL).routing["c"]) == 1
 
 
+@pytest.mark.slow
 def test_erasmus_gains_over_high_to_low_with_one_route_a_class():
     optimum = labsim.optimize(ERASMUS, budget=10_000_000)
     assert optimum.gain.value + 2 * optimum.gain.half_width > 3.3
@@ -97,6 +98,7 @@ def test_chosen_classes_are_favoured():
         assert (routing[chosen], routing[other]) == ({"fast": 1}, {"slow": 1})
 
 
+@pytest.mark.slow
 def test_the_live_policy_is_tuned():
     optimum = labsim.optimize(ERASMUS.scaled(1.3), Dynamic(weight=0), **SMALL)
     assert optimum.significant
@@ -133,6 +135,7 @@ def test_a_group_with_outages_is_split_by_what_its_members_can_really_do(routing
     assert optimum.simulation.modules["slow"].utilization.value > 0.6
 
 
+@pytest.mark.slow
 def test_the_workers_do_not_change_the_result():
     one, two = (labsim.optimize(ERASMUS, budget=500_000, workers=workers).to_dict() for workers in (1, 2))
     assert one == two
@@ -150,6 +153,7 @@ def test_a_surrogates_prediction_stands_beside_the_simulated_gain():
     assert unchecked.objective.value == labsim.analyze(line, optimum.routing.rounded()).tat.mean.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("during", ["Searching", "Confirming"])
 def test_ctrl_c_gives_the_best_so_far_unconfirmed(during):
     def interrupt(description, share):
@@ -164,6 +168,7 @@ def test_ctrl_c_gives_the_best_so_far_unconfirmed(during):
     assert "unconfirmed" in str(optimum)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(lines())
 def test_any_line_gets_a_stable_routing_and_a_result_that_shows(line):

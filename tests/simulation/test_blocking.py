@@ -86,6 +86,7 @@ def test_a_line_is_refused_beyond_its_limit_although_no_module_is_full():
         labsim.simulate(tandem(2, max_jobs=1, rate=0.51))
 
 
+@pytest.mark.slow
 def test_the_limit_keeps_the_mix_of_classes_when_priorities_would_starve_one():
     # One job at a time, so the limit is where the work of all classes fills the time.
     line = labsim.loads("""

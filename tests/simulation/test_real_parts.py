@@ -72,6 +72,7 @@ def test_random_delay_and_transport_add_their_means_and_variances():
     assert holds(tat.variance, 72 + 2.7 + 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [

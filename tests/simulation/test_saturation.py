@@ -73,6 +73,7 @@ def test_rare_long_failures_are_not_taken_for_short_windows():
     assert highest_load(line) <= 0.9 * 2
 
 
+@pytest.mark.slow
 def test_a_load_beyond_the_time_up_is_simulated_and_compared():
     line = one_module(FAILING, 10).scaled(1.8)  # 126% of the time it is up.
     result = labsim.simulate(line, workers=1, precision=0.03)
@@ -93,6 +94,7 @@ def test_a_group_under_live_routing_has_the_limit_of_its_members_together():
     assert highest_load(line, "dynamic") == pytest.approx(10 / (10 + idle_after(10, 5, 2)) + 0.5, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("service", "named", "modules"),
     [(0.8, "module 'c'", ["c"]), (0.3, "group 'g' (modules 'a', 'b')", ["a", "b"])],

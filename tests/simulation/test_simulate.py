@@ -50,6 +50,7 @@ def test_jobs_that_arrive_later_still_delay_the_last_counted_ones():
     assert short.equals(long[long.job < 50].reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_many_replications_are_all_counted():
     result = labsim.simulate(labsim.load("scenario1"), jobs=20, replications=450, records=True)
     assert (result.run.replications, result.run.jobs) == (450, 9000)

@@ -18,6 +18,7 @@ def mm1(speed):
     return Line(time_unit="min", modules={"m": Module(speed=speed)}, classes={"c": job_class})
 
 
+@pytest.mark.slow
 def test_differences_cover_the_truth_as_often_as_they_claim():
     truth = {"mean": 1 / 0.6 - 2, "p90": math.log(10) * (1 / 0.6 - 2), "late": math.exp(-2.4) - math.exp(-2)}
     lines, seeds = {"now": mm1(1), "faster": mm1(1.1)}, 60
@@ -89,6 +90,7 @@ def test_an_overloaded_routing_is_named_and_the_others_are_compared_as_without_i
     assert result.to_frame().query("name == 'even'")["value"].isna().tolist() == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["simulate", "compare"])
 def test_the_one_routing_that_keeps_up_is_given(cli, tmp_path, command):
     (tmp_path / "twins.toml").write_text(TWINS)

@@ -190,4 +190,5 @@ def _share_set_aside(export: Export) -> float:
     ordinary, qc, add_ons = (
         (rows.end - rows.start).sum() for rows in (export.rows, export.qc, export.add_ons)
     )
-    return float((qc + add_ons) / (ordinary + qc + add_ons))
+    set_aside = qc + add_ons
+    return float(set_aside / (ordinary + set_aside)) if set_aside else 0.0

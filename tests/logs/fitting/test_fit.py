@@ -23,6 +23,7 @@ def poisson(per_hour, days, seed=0):
     return rng.uniform(0, days * DAY, rng.poisson(per_hour * 24 * days))
 
 
+@pytest.mark.slow
 def test_a_month_of_erasmus_is_recovered(tmp_path):
     line = labsim.load("erasmus")
     write_log(line, tmp_path / "month.csv")
@@ -181,6 +182,7 @@ def test_failures_that_the_model_lacks_show():
     assert warns(fit, "while a pipettor is free") and not fit.line.modules["immuno"].downtime
 
 
+@pytest.mark.slow
 def test_no_identifier_gets_out(tmp_path):
     log = clean().assign(job=lambda table: "SECRET" + table["job"], patient="SECRET Jansen")
     log["class"] = log["job"]

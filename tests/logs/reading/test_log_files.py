@@ -12,6 +12,7 @@ import labsim
 from labsim import InputError
 from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES
+from labsim.model.loads.stability import module_loads
 from labsim.tables import sheets
 from labsim.tables.numerals import decimal_mark, to_number
 from tests.logs.helpers import (
@@ -157,6 +158,7 @@ def test_open_dates_are_not_guessed(tmp_path):
     assert fitted(log, date_order="month-first").line == fitted(clean()[early]).line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["2024-03-30 12:00", "2024-10-26 12:00"])
 def test_a_clock_change_bends_no_time(start):
     steady = simulated(two_modules(), days=1).drop(columns="class")
@@ -252,9 +254,12 @@ def test_an_event_without_its_partner_shifts_no_other():
         lambda: as_events(clean()).query("`lifecycle:transition` == 'COMPLETE'"),
     ],
 )
-def test_a_log_without_start_times_says_so(table):
-    with pytest.raises(InputError, match=r"this is a log of .* times, and labsim cannot fit"):
-        fitted(table())
+def test_a_log_without_start_times_is_not_taken_for_one_of_instant_pipetting(table):
+    def pipetting_load(log):
+        line = fitted(log).line
+        return module_loads(line, line.routing()).max()
+
+    assert pipetting_load(table()) > 0.5 * pipetting_load(clean())
 
 
 @pytest.mark.parametrize(
@@ -287,6 +292,7 @@ def test_an_overlong_row_is_found_where_pandas_starts_a_new_piece(tmp_path):
     assert labsim.replay(log).reading.unusable == {"more cells than the header has": 1}
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from([0, 0, 4, 5, 21, 40]), min_size=1, max_size=30))
 def test_overlong_rows_are_counted_among_blank_ones(tmp_path_factory, widths):

@@ -89,6 +89,7 @@ def test_an_incubation_that_the_log_lacks_is_the_models():
     assert labsim.replay(log, line=line).records["tat"].tolist() == [610, 610]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_unedited_model_changes_no_time(seed):
     erasmus = labsim.load("erasmus")

@@ -1,6 +1,7 @@
 """The ranking and selection, on made-up trials whose true means are known."""
 
 import numpy as np
+import pytest
 from scipy.stats import binom
 
 from labsim.optimization.by_simulation.racing import screen, select
@@ -26,6 +27,7 @@ def test_the_best_is_selected_as_often_as_promised():
     assert right >= binom.ppf(0.001, 200, 0.95)
 
 
+@pytest.mark.slow
 def test_the_best_is_seldom_dropped_while_the_trials_cannot_yet_tell():
     # The gap is a tenth of the first look's standard error, and five times the last one's.
     # So the worse one wins only if the best is dropped early, and no other rival thins out the risk.

@@ -88,6 +88,7 @@ def test_every_command_that_takes_a_routing_takes_a_rule(cli, command):
     assert status == 2 and "did you mean 'shortest'" in err
 
 
+@pytest.mark.slow
 def test_capacity_ranks_a_free_rule_beside_the_changes_that_cost_money():
     capacity = labsim.capacity(LINE, target=f"mean <= {FIRST_COME + 0.85 / 0.45}", precision=0.03, workers=1)
     (free,) = (change for change in capacity.improvements if change.free)

@@ -113,6 +113,7 @@ def test_ctrl_c_gives_the_best_menu_so_far(monkeypatch):
     assert "from one to two" in " ".join(str(optimum).split())
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_changed_model_at_its_own_load_with_its_comments(cli, tmp_path):
     (tmp_path / "lab.toml").write_text(CROWDED)
     options = ["--change", "menu,dispatch", "--load", "1.05", "--budget", "1e6", "--json"]

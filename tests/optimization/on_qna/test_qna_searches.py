@@ -32,13 +32,21 @@ def short_anneal(line, start=None, **options):
 
 
 def steady(line):
-    """Without the parts that QNA refuses."""
-    modules = {name: replace(module, downtime=(), failures=None) for name, module in line.modules.items()}
+    """Without the parts that the searches on QNA refuse."""
+    modules = {
+        name: Module(servers=max(module.servers, 1), speed=module.speed, transport=module.transport)
+        for name, module in line.modules.items()
+    }
     classes = {
-        name: replace(job_class, arrivals=Arrivals(rate=job_class.arrivals.rate, scv=job_class.arrivals.scv))
+        name: replace(
+            job_class,
+            arrivals=Arrivals(rate=job_class.arrivals.rate, scv=job_class.arrivals.scv),
+            visits={place: replace(visit, rerun=0) for place, visit in job_class.visits.items()},
+            delay=None,
+        )
         for name, job_class in line.classes.items()
     }
-    line = replace(line, modules=modules, classes=classes)
+    line = replace(line, modules=modules, classes=classes, known_times=False)
     heaviest = max(module_loads(line, line.routing(name)).max() for name in ("mixed", "high-to-low"))
     return line.scaled(0.9 / heaviest) if heaviest > 0.9 else line
 

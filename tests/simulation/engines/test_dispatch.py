@@ -82,6 +82,7 @@ def test_rules_see_class_means_and_keep_to_priorities(engine):
         assert play(model % rule, jobs, engine).start[1:].tolist() == starts
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_gives_what_the_built_in_one_does():
     line, options = labsim.load("hospital"), {"jobs": 900, "replications": 2, "warmup": 0, "budget": 1000}
     in_python = labsim.simulate(line.with_dispatch(lambda job: job.deadline - job.time_left), **options)

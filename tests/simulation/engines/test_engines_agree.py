@@ -71,6 +71,7 @@ def test_on_any_line_with_tubes(line, routing):
     assert (records[list(STAGES)] > -1e-6).all(axis=None)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(lines(plain=True, most_modules=4) | lines(plain=True, most_modules=14), st.integers(0, 99))
 @example(labsim.load("scenario1"), 0)
@@ -83,6 +84,7 @@ def test_on_plain_lines_which_have_kernels_of_their_own(line, seed):
         assert_same(play_given(line, plan, workload, engine=EventEngine), reference)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(lines(blocking=True) | lines(plain=True), st.sampled_from(["mixed", "dynamic"]))
 def test_whatever_the_block_size(line, routing):

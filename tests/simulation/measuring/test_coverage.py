@@ -9,6 +9,7 @@ from experiments.coverage.simulation import trial, warns
 from labsim import Arrivals, JobClass, Line, Module, Visit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control_variates", [True, False])
 def test_intervals_cover_the_mm1_mean_as_often_as_they_claim(control_variates):
     # Three queues that share nothing give three independent intervals a run. It takes about 360 to tell
@@ -28,6 +29,7 @@ def test_intervals_cover_the_mm1_mean_as_often_as_they_claim(control_variates):
     assert covered >= binom.ppf(0.001, seeds * len(loads), 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
@@ -52,6 +54,7 @@ def test_a_heavy_tail_is_warned_of_by_name(name, cause):
     assert sum(any(cause in warning for warning in result.warnings) for result in results) >= 2
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_covered_or_warned_of():
     case, seeds = mg1(0.5, time(1, 50), options={"jobs": 2000}), 60
     results = [trial(case, seed, workers=1) for seed in range(seeds)]

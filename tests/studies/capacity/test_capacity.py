@@ -169,6 +169,7 @@ NIGHT, BLINK = (f'downtime = [{{ at = "01:00", for = "{length}" }}]' for length 
 FAILING = "failures = { uptime = { mean = 3000 }, repair = 1000 }"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "parts", "words"),
     [
@@ -217,6 +218,7 @@ def test_what_makes_a_target_fail_is_named(line, parts, words):
     assert words in answer and "other" not in answer
 
 
+@pytest.mark.slow
 def test_the_queue_named_is_the_one_that_the_targets_own_jobs_wait_in():
     line = labsim.loads("""
         modules = { crowded = {}, slow = {} }
@@ -241,6 +243,7 @@ def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
     assert "A module that these racks do not visit is full at" in " ".join(str(capacity).split())
 
 
+@pytest.mark.slow
 def test_under_live_routing_the_queue_named_is_the_groups():
     line = labsim.loads("""
         modules = { a = {}, b = {} }

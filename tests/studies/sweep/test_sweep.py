@@ -108,6 +108,7 @@ def pool_workers():
     return [child for child in children if "popen_loky" in " ".join(child.cmdline())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dies", [False, True])
 def test_a_worker_process_gives_the_same_numbers_or_its_cell_back(monkeypatch, dies):
     options = {"load": [1, 1.2, 1.4], **SHORT}
