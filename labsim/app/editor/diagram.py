@@ -6,8 +6,8 @@ from labsim.app.editor.fields import text_of
 from labsim.app.screens.widgets import note
 from labsim.errors import InputError, counted
 from labsim.model.line import Line
-from labsim.model.routes.routing import Plan, Routing, plan_name
 from labsim.model.loads.stability import module_loads
+from labsim.model.routes.routing import Plan, Routing, plan_name
 from labsim.report.words import duration
 
 
