@@ -177,6 +177,7 @@ def test_bad_options(options, message):
         analyze(scenario(1, 0.2), **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(lines(plain=True), st.sampled_from(["mixed", "high-to-low"]))
 def test_join_rules_are_ordered_and_classes_average_to_the_whole(line, routing):

@@ -20,6 +20,7 @@ def station(servers, *streams, incubation=0.0):
     return Line(modules={"m": Module(servers=servers)}, classes=classes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "line"),
     [

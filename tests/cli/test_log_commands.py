@@ -8,6 +8,7 @@ import labsim
 from tests.logs.helpers import clean, simulated, two_modules
 
 
+@pytest.mark.slow
 def test_from_the_sample_to_a_better_routing(cli):
     code, out, err = cli("fit", "sample", "-o", "line.toml", "--workers", "1")
     assert code == 0 and "Rack ID" in out and "Observed" in out and "synthetic" in err

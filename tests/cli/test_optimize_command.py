@@ -33,6 +33,7 @@ def test_no_other_output_may_replace_the_model(run):
     assert Path("line.html").read_text() == STARTER.read_text()
 
 
+@pytest.mark.slow
 def test_a_tuned_policy_can_be_used_by_name(run):
     assert run(f"optimize line.toml --routing dynamic -o tuned.toml {QUICK}")[0] == 0
     assert isinstance(labsim.load("tuned.toml").routing("optimized"), labsim.Dynamic)
@@ -50,6 +51,7 @@ def test_annealing_shows_the_prediction_the_simulated_gain_and_its_trace(run):
     assert "The annealing run" in Path("r.html").read_text()
 
 
+@pytest.mark.slow
 def test_repeating_routing_pairs_them(run):
     code, out, _ = run("simulate erasmus --routing historic --routing high-to-low --json --report r.html")
     difference = json.loads(out)["differences"]["high-to-low"]["mean"]
@@ -57,6 +59,7 @@ def test_repeating_routing_pairs_them(run):
     assert abs(difference["value"] - (842.5 - 860.0)) < 2 * difference["half_width"] + 0.1
 
 
+@pytest.mark.slow
 def test_a_page_has_the_changes_before_its_plots(run):
     assert run(f"optimize line.toml --report r.html {QUICK}")[0] == 0
     page = Path("r.html").read_text()

@@ -83,6 +83,7 @@ def test_a_backup_is_never_overwritten_and_the_newest_has_the_highest_number(run
     assert backups() == {"moved.bak": b"first", "out.toml.2.bak": b"second", "out.toml.3.bak": b"third"}
 
 
+@pytest.mark.slow
 def test_the_same_contents_need_no_backup(run, monkeypatch):
     localtime = time.localtime
     for day in (1, 2):  # Workbooks and plots can hold the time at which they were written.

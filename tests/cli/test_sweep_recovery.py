@@ -65,6 +65,7 @@ def test_it_goes_on_after_a_signal(tmp_path, undisturbed, name, status):
     assert 2 <= again.reused < len(LOADS) and again == undisturbed
 
 
+@pytest.mark.slow
 def test_workers_leave_standard_input_and_the_users_script_alone_and_die_with_it(tmp_path):
     (tmp_path / "script.py").write_text("""import time, labsim
 print("started", flush=True)

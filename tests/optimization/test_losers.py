@@ -30,6 +30,7 @@ def headline(optimum):
     return " ".join(str(optimum).split("\n\n")[1].split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "routine_due", "figure", "before", "after"),
     [

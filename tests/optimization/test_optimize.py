@@ -32,6 +32,7 @@ def twins(rate):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["mean", "p90", "late"])
 def test_it_finds_the_order_that_theory_says_is_best_and_measures_the_true_gain(objective):
     # Module a incubates a little longer, so high-to-low starts there; but its queue is far longer.
@@ -48,6 +49,7 @@ def test_it_finds_the_order_that_theory_says_is_best_and_measures_the_true_gain(
     assert abs(optimum.objective.value - best) < 2 * optimum.objective.half_width
 
 
+@pytest.mark.slow
 def test_where_no_routing_is_better_the_current_one_is_kept():
     # In a Jackson network without incubation every routing has the same mean.
     visits = dict.fromkeys("abc", Visit(service=Distribution(mean=1)))
@@ -141,6 +143,7 @@ def test_the_workers_do_not_change_the_result():
     assert one == two
 
 
+@pytest.mark.slow
 def test_a_surrogates_prediction_stands_beside_the_simulated_gain():
     line = ERASMUS.scaled(1.6)
     optimum = labsim.optimize(line, "high-to-low", method="gradient", budget=10_000_000)
@@ -197,6 +200,7 @@ def test_bad_options(options, message):
         labsim.optimize(ERASMUS, **options)
 
 
+@pytest.mark.slow
 def test_the_headline_tells_a_loss_and_a_lack_of_jobs_from_a_tie():
     def headline(optimum):
         return " ".join(str(optimum).split())

@@ -81,7 +81,13 @@ def test_a_command_takes_the_same_options(command):
     assert newly_required == []
 
 
-@pytest.mark.parametrize("name", record.SAME_NUMBERS | record.SAME_KEYS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name in ("simulate-simpy", "capacity") else name
+        for name in record.SAME_NUMBERS | record.SAME_KEYS
+    ],
+)
 def test_a_command_gives_the_same_json(name, released_folder):
     command = (record.SAME_NUMBERS | record.SAME_KEYS)[name]
     current = json.loads(record.run(f"{command} --json"))

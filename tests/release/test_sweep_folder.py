@@ -108,6 +108,7 @@ def test_figures_of_an_unknown_revision_open_with_a_warning_and_are_not_reused(c
     assert len(json.loads(out)["cells"]) == 16 and "other figures" not in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "status"),
     [

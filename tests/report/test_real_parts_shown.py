@@ -34,6 +34,7 @@ def result():
     return labsim.simulate(LINE, jobs=3000, replications=10, records=True, workers=1)
 
 
+@pytest.mark.slow
 def test_the_stages_of_the_average_job_are_those_of_the_records(result):
     jobs, visits = result.records, result.visits
     parts = average_job(Traffic(result))

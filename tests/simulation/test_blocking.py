@@ -64,6 +64,7 @@ def test_the_limit_of_a_tandem_is_its_exact_saturated_throughput(stations, buffe
     assert limit.factor * line.rate == pytest.approx(throughput, rel=0.003)  # Over 3 standard errors.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("max_jobs", "exact"), [(2, 5.6), (3, 4.410411), (5, 4.048638)])
 def test_a_cap_on_jobs_gives_the_exact_mean(max_jobs, exact):
     result = labsim.simulate(tandem(2, max_jobs=max_jobs), precision=0.005, seed=1)

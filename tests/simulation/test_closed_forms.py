@@ -174,6 +174,7 @@ def test_a_rare_class_with_long_service_is_seen_or_warned_of():
     assert "enough jobs of class 'rare'" in short.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_small_late_share_is_covered_although_late_jobs_cluster():
     line, seeds = queue(0.8, Distribution(mean=1), due=44), 60
     runs = [labsim.simulate(line, seed=seed, jobs=3000, budget=20_000, workers=1) for seed in range(seeds)]

@@ -88,6 +88,7 @@ def test_the_warmup_lasts_until_work_that_is_held_back_has_reached_the_modules(p
     assert holds(result.modules["m"].wait, 1)
 
 
+@pytest.mark.slow
 def test_control_variates_keep_a_mean_of_zero():
     line = one_queue(
         arrivals="rate = 0.4, scv = 0.5, batch = { mean = 3 }",
@@ -152,6 +153,7 @@ def test_or_pauses_until_a_pipettor_is_free(engine):
     assert records.paused.tolist() == [0, 1, 0, 1]
 
 
+@pytest.mark.slow
 def test_the_limit_counts_work_that_is_finished_after_hours():
     # Three jobs of 3 h start each day, in 6 pipettor-hours.
     finishing, pausing = labsim.loads(SHORT_DAY), labsim.loads(SHORT_DAY + 'at_shift_end = "pause"')

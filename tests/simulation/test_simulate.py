@@ -159,6 +159,7 @@ def test_a_policy_of_ones_own():
         labsim.simulate(line, lambda job, options: "nowhere", **SHORT)
 
 
+@pytest.mark.slow
 def test_an_engine_of_ones_own():
     class NewestFirst(labsim.SimpyEngine):
         def priority(self, job, module):
@@ -192,6 +193,7 @@ def test_a_name_in_place_of_a_line(function):
         getattr(labsim, function)("erasmus")
 
 
+@pytest.mark.slow
 def test_a_policy_that_overloads_a_twin_is_warned_of_whatever_the_warmup():
     job_class = JobClass(arrivals=Arrivals(rate=1.1), visits={"g": Visit(service=Distribution(mean=1))})
     line = Line(modules={"a": Module(), "b": Module()}, groups={"g": ["a", "b"]}, classes={"c": job_class})

@@ -53,6 +53,7 @@ def test_an_edit_gives_what_the_same_jobs_get_on_the_edited_line(logged, edited,
     assert warns(result, said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("logged", "edited"), [({}, {"service": 30}), ({"a": 1.5}, {"a": 3})])
 def test_a_module_pipettes_for_the_models_mean_time_over_its_speed(logged, edited):
     log = simulated(twins(**logged), days=2)

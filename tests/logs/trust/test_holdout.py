@@ -49,6 +49,7 @@ def test_a_few_jobs_past_the_last_midnight_do_not_shift_the_week():
     assert first_held_time(jobs) == 21 * DAY
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.floats(1, 14))
 def test_the_earlier_days_are_what_a_shorter_export_would_be(days):

@@ -30,6 +30,7 @@ ORDERS = 'orders = { "K GLU" = 3, "Uric acid + K" = 1 }'
 odd_tests = odd_names | st.sampled_from(["Uric acid", "Na+", "25-OH D", "β-hCG", "Ca++", "LDL, direct"])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(tube_lines(names=odd_names, test_names=odd_tests))
 def test_a_line_with_tubes_loads_back_equal(line):

@@ -37,6 +37,7 @@ def test_the_advice_gains_what_cobham_says_and_names_who_pays():
     assert labsim.simulate(optimum.applied_to(LINE)).tat.mean.value < FIRST_COME
 
 
+@pytest.mark.slow
 def test_a_constraint_brings_a_longest_wait():
     optimum = labsim.optimize(LINE, change="dispatch", constraints="long: mean <= 28", **QUICK)
     assert optimum.significant and optimum.constraints[0].met
@@ -71,6 +72,7 @@ def test_without_the_lever_it_is_pointed_out():
     assert not labsim.optimize(alike, **QUICK).alternatives
 
 
+@pytest.mark.slow
 def test_simulate_shows_p99_and_the_class_that_loses_most(cli, tmp_path):
     (tmp_path / "line.toml").write_text(TWO_SIZES)
     options = "line.toml", "--dispatch", "shortest", "--precision", "0.03"

@@ -63,6 +63,7 @@ def test_the_search_finds_what_trying_every_menu_finds(few_menus, monkeypatch):
     assert labsim.optimize(LINE, single_module=True, **QUICK).changed_line == best
 
 
+@pytest.mark.slow
 def test_tests_that_are_ordered_together_move_in_one_step(advice):
     (step,) = advice.moves
     assert set(step.tests) in ({"A", "B"}, {"C", "D"})

@@ -103,6 +103,7 @@ def test_gradient_reaches_the_best_known_values_of_the_case_study(row):
     assert qna(erasmus(row["load"]), searched.routing) <= float(row["best_known"]) * 1.0001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("join", range(3))
 def test_route_costs_are_the_derivatives_of_the_objective(join):
     line = full_line()
@@ -150,6 +151,7 @@ def test_annealing_reaches_table5_with_a_trace():
     assert searched.trace.accepted[0] > 0.95 > 0.5 > searched.trace.accepted[-1]
 
 
+@pytest.mark.slow
 def test_any_evaluator_takes_the_same_walk_as_the_compiled_one():
     compiled, in_python = (short_anneal(full_line(), "low-to-high", evaluator=e) for e in (None, analyze))
     assert in_python.trace.current == pytest.approx(compiled.trace.current)

@@ -15,6 +15,7 @@ MODEL = """
 CONSTANTS = dict.fromkeys(("spin", "release", "rack", "duration"), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "cause"),
     [

@@ -98,6 +98,7 @@ def test_a_simulation_counts_the_same_tubes_whatever_the_block_size(monkeypatch)
         assert pieces.stages[stage].value == pytest.approx(whole.records[stage].mean())
 
 
+@pytest.mark.slow
 def test_one_tube_a_rack_and_one_test_a_module_is_the_same_line_in_classes():
     common = """
         routings.split.x = { "a > b" = 0.3, "b > a" = 0.7 }
@@ -138,6 +139,7 @@ ONLY_A_CENTRIFUGE = """
 """
 
 
+@pytest.mark.slow
 def test_the_centrifuge_meets_the_bulk_service_queue():
     result = labsim.simulate(labsim.loads(ONLY_A_CENTRIFUGE), precision=0.005, seed=1)
     assert holds(result.stages["centrifuge_wait"], 1.268433)

@@ -20,6 +20,7 @@ def near(estimate, truth):
     return abs(estimate.value - truth) <= 2 * estimate.half_width
 
 
+@pytest.mark.slow
 def test_the_load_and_the_gains_agree_with_mm1_and_mm2():
     line, target, truth = CASES["M/M/1, p90 <= 10"]
     capacity = labsim.capacity(line, target=target, workers=1, precision=0.02)
@@ -37,6 +38,7 @@ def test_the_load_and_the_gains_agree_with_mm1_and_mm2():
     assert len(capacity.plot("improvements").axes[0].patches) == 2
 
 
+@pytest.mark.slow
 def test_the_strictest_target_binds_and_loads_count_from_the_models_own_rates():
     capacity = labsim.capacity(MM1.scaled(3), target=["mean <= 5", "c: late <= 2%"], **QUICK)
     assert capacity.binding.text == "c: late <= 2%"
@@ -44,6 +46,7 @@ def test_the_strictest_target_binds_and_loads_count_from_the_models_own_rates():
     assert "That is less than the" in " ".join(str(capacity).split())
 
 
+@pytest.mark.slow
 def test_simulation_alone_finds_it_where_no_surrogate_applies():
     line = replace(MM1, modules={"m": labsim.Module(dispatch="due")})
     capacity = labsim.capacity(line, target="mean <= 2", **QUICK)
@@ -236,6 +239,7 @@ def test_the_queue_named_is_the_one_that_the_targets_own_jobs_wait_in():
     assert capacity.to_dict()["cause"]["modules"] == ["slow"]
 
 
+@pytest.mark.slow
 def test_a_limit_set_by_a_module_that_the_class_does_not_visit():
     capacity = labsim.capacity(two_benches(), target="x: mean <= 10", budget=1_000_000, **QUICK)
     assert (capacity.status, capacity.bottleneck) == ("saturated", "far")

@@ -26,6 +26,7 @@ def by_place(grid):
     return {frozenset(cell.values.items()): (cell.status, cell.result) for cell in grid.cells}
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sets(st.sampled_from(list(VALUES)), max_size=3))
 def test_a_folder_gives_back_the_sweep_that_filled_it(tmp_path_factory, keys):

@@ -81,6 +81,7 @@ def visit_time(line, module):
     return fitted.rack / line.rack.size + fitted.tube + tests * fitted.test, for_tube + tests * for_test
 
 
+@pytest.mark.slow
 def test_a_module_that_queues_gets_its_speed_within_a_narrow_range():
     (fitted, true), times = visit_time(plain().line, "busy"), plain().ranges["busy"]
     assert times.is_known and 0.8 < times.low < true / fitted < times.high < 1.25

@@ -54,6 +54,7 @@ def poisson_jobs(per_hour=25, days=10, seed=0):
     return np.sort(rng.uniform(0, days * DAY, count)), rng.gamma(4, 15, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_plain_line_stays_plain(seed):
     line = estimated(logged(a="servers = 3", b="transport = 20", service=350, seed=seed)).line
