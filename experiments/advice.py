@@ -7,6 +7,7 @@ model, on tubes that the search never saw.
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,14 @@ FRESH_SEED = 2027
 
 
 def fitted_line(lab: labs.Lab) -> labsim.Line:
+    """The model of a lab's export, with the channels that its analyst would enter: no log shows those."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "export.csv"
         labs.write_middleware(labs.simulate(lab), path)
-        return labsim.fit(path, alike=lab.twins, holdout=False).line
+        line = labsim.fit(path, alike=lab.twins, holdout=False).line
+    channels = {module.name: module.channels for module in lab.modules}
+    modules = {name: replace(module, channels=channels[name]) for name, module in line.modules.items()}
+    return replace(line, modules=modules)
 
 
 def score(seed: int, budget: int) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from labsim.errors import OverloadError
+from labsim.errors import OverloadError, counted
+from labsim.model.line import Line
 from labsim.model.routes.routing import Routing
 from labsim.model.values import FrozenDict
 from labsim.optimization.by_simulation.candidates import is_single
@@ -122,8 +123,29 @@ def confirm_levers(optimum: Optimum, search: JointSearch, request: Request) -> O
         ),
         constraints=checks,
         rejected_gain=runs.gain(search.best, current) if advice == current != search.best else None,
-        warnings=(*unmet, *optimum.warnings),
+        warnings=(*unmet, *menu_warnings(line, advice.line), *optimum.warnings),
     )
+
+
+def menu_warnings(before: Line, after: Line) -> list[str]:
+    """What the model cannot vouch for in a new menu: room for the tests, and the gain on a fitted line."""
+
+    def tests_on(line: Line, module: str) -> int:
+        return sum(module in test.on for test in line.tests.values())
+
+    warnings = [
+        f"The advice loads {counted(tests_on(after, name), 'test')} on module {name!r}, which has "
+        f"{tests_on(before, name)} now. The model does not say how many it can hold, so check that they fit, "
+        "or give the module its `channels`."
+        for name, module in before.modules.items()
+        if module.channels is None and tests_on(after, name) > tests_on(before, name)
+    ]
+    if before.refits and after.tests != before.tests:
+        warnings.append(
+            "This model was fitted to a log, and the gain's interval takes it as exact. "
+            "For an interval that allows for the fit, write the advice with -o and compare the two models."
+        )
+    return warnings
 
 
 def in_perspective(optimum: Optimum, request: Request) -> Optimum:

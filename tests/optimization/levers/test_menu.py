@@ -11,6 +11,7 @@ from hypothesis import given, settings, strategies as st
 import labsim
 from labsim.optimization.levers import menu_search
 from labsim.optimization.levers.menus import Menus, prefixes
+from labsim.optimization.levers.verdict import menu_warnings
 from labsim.simulation.tubes.given import drawn_tubes, play_tubes
 from labsim.simulation.tubes.racked import RackedTubes
 from labsim.simulation.tubes.source import TubeDemand
@@ -174,3 +175,16 @@ def test_no_move_overfills_a_module_or_passes_the_limit(choices, single_module, 
 def test_what_cannot_be_done_is_refused(line, options, cause):
     with pytest.raises(labsim.InputError, match=cause):
         labsim.optimize(line, **options)
+
+
+def test_more_tests_on_a_module_of_unknown_size_are_warned_of():
+    assert menu_warnings(LINE, with_menu(LINE, A="two")) == []  # Its channels are known.
+    (warning,) = menu_warnings(with_menu(LINE, A="two"), LINE)
+    assert "4 tests on module 'one', which has 3 now" in warning
+
+
+def test_a_new_menu_on_a_fitted_line_says_that_the_fit_is_taken_as_exact():
+    fitted = replace(LINE, refits=labsim.Refits(rates=[0.98, 0.99, 1, 1.01, 1.02]))
+    assert menu_warnings(fitted, fitted) == []
+    (warning,) = menu_warnings(fitted, with_menu(fitted, A="two"))
+    assert "takes it as exact" in warning
