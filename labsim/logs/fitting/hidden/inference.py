@@ -49,7 +49,7 @@ def infer(
         return Trial(visits, busiest_stretch(visits.arrival, tubes), known, route, stops, rng)
 
     levels = trial_of(_TUBES_FOR_LAYOUT, route, [[]] * known.modules).levels
-    stops = find_stops(visits, levels, np.zeros(known.modules), weekly=weekly)
+    stops = find_stops(visits, route, levels, np.zeros(known.modules), weekly=weekly)
     search = descent.Search(trial_of(_TUBES_FOR_LAYOUT, route, stops), guess, visits.shortest)
     search.improve(2)
     search.try_faster()
@@ -76,7 +76,7 @@ def infer(
         misfit=search.misfit(),
         noise=np.sqrt(search.covariance().diagonal()[known.visit_times]),
         to_result=levels - lead,
-        downtime=find_stops(visits, levels, lead, weekly=weekly),
+        downtime=find_stops(visits, guess.route, levels, lead, weekly=weekly),
     )
 
 

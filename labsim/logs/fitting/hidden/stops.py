@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsim.arrays import Floats
+from labsim.arrays import Floats, Ints
 from labsim.logs.fitting.hidden.visits import LoggedVisits
-from labsim.logs.fitting.shared.timetable import fit_downtime
+from labsim.logs.fitting.shared.timetable import fit_downtime, minutes_down, recurring
 from labsim.logs.reading.times.clock import LabClock
 from labsim.logs.reading.times.stamps import DAY
 from labsim.model.timetable import Downtime, days_text, moment_text
@@ -14,15 +14,22 @@ from labsim.model.timetable import Downtime, days_text, moment_text
 _LOCAL = LabClock(day=4, changes=np.zeros(0), shifts=np.zeros(1))  # The visits' clock, from a Monday.
 _SHORTEST = 300.0
 _STRAY_DAYS = 0.07  # On this share of its days a stop may be skipped, or a held result may seem to lie in it.
+_MINUTES_OFF = 5  # By so much the fitted stops of two modules may differ where the true ones are alike.
+_SAME_ROUND = 3 * 3600  # Stops of several modules within so long are one round of maintenance.
+_FEWEST_WITNESSES = 20  # Tubes that skip a stopped module. Fewer may all have ridden with ones that need it.
 
 
-def find_stops(visits: LoggedVisits, levels: Floats, lead: Floats, *, weekly: bool) -> list[list[Downtime]]:
+def find_stops(
+    visits: LoggedVisits, route: Ints, levels: Floats, lead: Floats, *, weekly: bool
+) -> list[list[Downtime]]:
     """Find each module's stops, on a clock on which its quiet visits come `lead` after their arrivals.
 
     `levels` are the times from arrival to result that those visits have in the log.
     """
-    stops = []
-    for module, has_visit in enumerate(visits.tests > 0):
+    stops: list[list[Downtime]] = [[] for _ in route]
+    down = np.zeros((len(route), 7 * 1440), bool)  # By minute of the week, for the modules so far.
+    for module in route:
+        has_visit = visits.tests[module] > 0
         unhindered = visits.arrival[has_visit] + lead[module]
         delay = visits.taken[module, has_visit] - levels[module]
         # Some of the delay before the line is unknown, so a tube counts as waiting only once that is over.
@@ -31,8 +38,40 @@ def find_stops(visits: LoggedVisits, levels: Floats, lead: Floats, *, weekly: bo
         found = fit_downtime(
             unhindered + delay, unhindered + unknown, _LOCAL, resolution=error, weekly=weekly
         )
-        stops.append([trimmed for stop in found if (trimmed := _trimmed(stop, starts, error))])
+        found = [trimmed for stop in found if (trimmed := _trimmed(stop, starts, error))]
+        minute = (unhindered // 60).astype(np.int64) % down.shape[1]
+        is_held = (down[:, minute] & (visits.tests[:, has_visit] > 0)).any(axis=0)
+        stops[module] = _own_stops(found, down.any(axis=0), witnesses=minute[~is_held])
+        down[module] = minutes_down(stops[module])
     return stops
+
+
+def _own_stops(found: list[Downtime], earlier_is_down: np.ndarray, witnesses: Ints) -> list[Downtime]:
+    """Where modules stop one after another, leave out of a module's stops what the earlier ones explain.
+
+    A module that gets no work seems stopped too. Only the `witnesses` can tell the two apart: the minutes of
+    the week in which tubes came that need no stopped module before it.
+    """
+    own, ending_together = [], []
+    for stop in found:
+        begins = (np.array(stop.start_seconds(7)) // 60).astype(np.int64)
+        minutes = np.add.outer(begins, np.arange(round(stop.duration / 60))) % len(earlier_is_down)
+        explained = np.flatnonzero(earlier_is_down[minutes].all(axis=0))
+        if not len(explained) or explained[0] > _MINUTES_OFF:
+            own.append(stop)
+        elif explained[-1] + 1 >= minutes.shape[1] - _MINUTES_OFF:
+            ending_together.append(stop)
+        elif np.isin(witnesses, minutes[:, explained]).sum() >= _FEWEST_WITNESSES:
+            own.append(stop)
+        else:
+            own.append(_begun_later(stop, 60 * (int(explained[-1]) + 1)))
+    # One that ends with an earlier module's, just before a stop of its own, is only the wait for that module.
+    soon_down = minutes_down(own)
+    for _ in range(_SAME_ROUND // 60):
+        soon_down |= np.roll(soon_down, -1)
+    own += [stop for stop in ending_together if not soon_down[minutes_down([stop])].all()]
+    stretches = [(start, stop.duration) for stop in own for start in stop.start_seconds(7)]
+    return [Downtime(at=at, duration=length, days=days) for at, length, days in recurring(stretches)]
 
 
 def _trimmed(stop: Downtime, starts: Floats, error: float) -> Downtime | None:
@@ -53,6 +92,13 @@ def _trimmed(stop: Downtime, starts: Floats, error: float) -> Downtime | None:
     later = 60 * (worked_for // 60)
     if stop.duration - later < _SHORTEST + 2 * error:
         return None
-    days = days_text(sorted(int(start // DAY % 7) for start in in_week + later))
-    at = moment_text((in_week[0] + later) % DAY, weekly=False)
-    return replace(stop, at=at, duration=stop.duration - later, days=days)
+    return _begun_later(stop, later)
+
+
+def _begun_later(stop: Downtime, later: float) -> Downtime:
+    """The stop without its first seconds."""
+    begins = np.array(stop.start_seconds(7)) + later
+    days = days_text(sorted(int(start // DAY % 7) for start in begins))
+    return replace(
+        stop, at=moment_text(begins[0] % DAY, weekly=False), duration=stop.duration - later, days=days
+    )

@@ -33,14 +33,14 @@ def served(ready, work, stop=None):
 
 
 @cache
-def extract(days=4, gap=80, stop=None, reruns=0.0):
+def extract(days=4, gap=80, stops=(None, None), reruns=0.0):
     """Tubes that pass "idle" and then "busy", to the minute. A rerun takes no pipetting."""
     rng = np.random.default_rng(1)
     received = np.sort(rng.uniform(0, days * DAY, days * DAY // gap))
     has_test = rng.random((len(received), len(DURATIONS))) < 0.55
     has_test[:, 0] = True
     ready, parts = received + rng.gamma(2, 40, len(received)), []
-    for module in ("idle", "busy"):
+    for module, stop in zip(("idle", "busy"), stops, strict=True):
         tests = [number for number, test in enumerate(DURATIONS) if ON[test] == module]
         counts, (for_tube, for_test) = has_test[:, tests].sum(axis=1), PIPETTING[module]
         visits = counts > 0
@@ -124,11 +124,22 @@ def test_an_unknown_twin_takes_the_times_of_the_known_one_and_stays_unknown():
 
 @pytest.mark.slow
 def test_a_daily_stop_and_reruns_are_found():
-    line = estimated(extract(days=7, stop=(4 * 3600, 4 * 3600 + 2400), reruns=0.02)).line
+    line = estimated(extract(days=7, stops=((4 * 3600, 4 * 3600 + 2400),) * 2, reruns=0.02)).line
     (stop,) = line.modules["busy"].downtime
     assert stop.days is None and stop.duration == pytest.approx(2400, abs=240)
     assert stop.start_seconds(1) == [pytest.approx(4 * 3600, abs=240)]
     assert line.tests["CREA"].rerun == pytest.approx(0.02, abs=0.007)
+
+
+@pytest.mark.slow
+def test_a_module_that_gets_no_work_while_an_earlier_one_stops_is_not_taken_to_stop():
+    log = extract(days=7, stops=((7200, 9000), (9000, 10_800)))
+    needs_both = log["Sample ID"].isin(log.query("Instrument == 'idle'")["Sample ID"])
+    modules = estimated(log[needs_both]).line.modules
+    for module, begins in (("idle", 7200), ("busy", 9000)):
+        (stop,) = modules[module].downtime
+        assert stop.start_seconds(1) == [pytest.approx(begins, abs=300)]
+        assert stop.duration == pytest.approx(1800, abs=300)
 
 
 def test_without_a_test_column_the_line_has_classes_and_one_pipettor():
