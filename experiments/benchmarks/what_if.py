@@ -1,0 +1,56 @@
+"""Time the app's What if, from the question until the difference from today's line can be shown.
+
+The times are by the clock, in a process that has its kernels loaded, as the app's worker has.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import labsim
+from experiments.common import Targets, wall_seconds
+from labsim.app.state import changes
+from labsim.app.state.model import Model, Variant
+from labsim.app.work import tasks
+from labsim.model.file.writing import dumps
+
+TARGET_SECONDS = 2.0
+MODELS: dict[str, Callable[[], str]] = {
+    "erasmus": lambda: dumps(labsim.load("erasmus")),
+    "hospital": lambda: dumps(labsim.load("hospital")),
+    "lab": lambda: dumps(labsim.load("lab")),
+    "fitted to sample-lis": lambda: labsim.fit("sample-lis", holdout=False).model_text(),
+}
+
+
+def variants(line: labsim.Line) -> Iterator[Variant]:
+    """One variant for each kind of change, made at the line's first module."""
+    module = next(iter(line.modules))
+    yield changes.load(Variant(name="load"), 120)
+    yield changes.speed(Variant(name="speed"), line, module, 110)
+    yield changes.buffer(Variant(name="buffer"), module, 10)
+    yield changes.maintenance(Variant(name="maintenance"), line, module, 0, "14:00", "30 min")
+
+
+def seconds_to_answer(model: Model, variant_names: list[str]) -> float:
+    return wall_seconds(lambda: next(tasks.what_if(model, [model.name, *variant_names])), repeats=2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="the first line only, held to no target")
+    quick, targets = parser.parse_args().quick, Targets()
+    for name in list(MODELS)[: 1 if quick else None]:
+        model = Model.of("today", MODELS[name](), Path.cwd())
+        for variant in variants(model.line):
+            model.add_variant(variant)
+            targets.at_most(
+                f"{name}, {variant.name} (s)", seconds_to_answer(model, [variant.name]), TARGET_SECONDS
+            )
+        print(f"{name}, all four side by side: {seconds_to_answer(model, model.names[1:]):.2f} s")
+    if not quick:
+        targets.finish()
+
+
+if __name__ == "__main__":
+    main()
