@@ -4,15 +4,17 @@ No arrivals follow the stretch, so even an overloaded line finishes. Lines that 
 get the very same jobs, which makes this a cheap way to see what a small change does.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from labsim.arrays import Floats, Ints
-from labsim.model.line import Line
+from labsim.model.line import Line, with_speeds
 from labsim.model.routes.routing import Plan
 from labsim.simulation.player import Purpose, play_given
-from labsim.simulation.tubes.given import drawn_tubes, play_tubes
+from labsim.simulation.tubes.given import play_tubes
+from labsim.simulation.tubes.racked import RackedTubes
 from labsim.simulation.tubes.source import TubeDemand
 from labsim.simulation.workload.arrivals import GivenArrivals
 from labsim.simulation.workload.sampler import Sampler, demand, stream_seed
@@ -20,24 +22,28 @@ from labsim.simulation.workload.transports import transport_columns
 from labsim.simulation.workload.window import Draws, Window
 
 
-class JobTimes(NamedTuple):
-    """For each job or tube, in order of arrival: when it came, the number of its class, and its TAT."""
+class DrawnJobs:
+    """A line's own jobs or tubes up to the time `until`, with the `arrival` and the `job_class` of each."""
 
-    arrival: Floats
-    job_class: Ints
-    tat: Floats
+    def __init__(self, line: Line, plan: Plan, until: float, seed: int) -> None:
+        self._line, self._plan, self._seed = line, plan, seed
+        self._drawn: RackedTubes | Draws
+        if line.tubes:
+            self._drawn = RackedTubes(line, plan, until, stream_seed(seed, Purpose.MEASURING, 0))
+            self.arrival, job_class = self._drawn.tubes["arrival"], self._drawn.tubes["stream"]
+        else:
+            self._drawn = _draw(line, Sampler(demand(line)), until, seed)
+            self.arrival, job_class = self._drawn.arrival, self._drawn.job_class
+        self.job_class: Ints = job_class.astype(np.int64)
 
-
-def drawn_times(line: Line, plan: Plan, until: float, seed: int) -> JobTimes:
-    """Play the line's own arrivals up to the time `until`."""
-    if line.tubes:
-        tube_demand = TubeDemand(line)
-        tubes = drawn_tubes(tube_demand, until=until, seed=seed)
-        tat = tube_tats(tube_demand, plan, tubes, seed)
-        return JobTimes(tubes["arrival"], tubes["stream"].astype(np.int64), tat)
-    jobs = _draw(line, Sampler(demand(line)), until, seed)
-    tat = play_given(line, plan, jobs, seed=seed).finish - jobs.arrival if len(jobs.arrival) else np.empty(0)
-    return JobTimes(jobs.arrival, jobs.job_class.astype(np.int64), tat)
+    def tats(self, speeds: Mapping[str, float]) -> Floats:
+        """Play them with these factors on the speeds of modules. Several threads may do so at once."""
+        if not len(self.arrival):
+            return np.empty(0)
+        if isinstance(self._drawn, RackedTubes):
+            return self._drawn.finish_times(speeds=speeds) - self.arrival
+        line = with_speeds(self._line, speeds)
+        return play_given(line, self._plan, self._drawn, seed=self._seed).finish - self.arrival
 
 
 def jobs_arriving(line: Line, arrival: Floats, job_class: Ints, seed: int) -> tuple[Draws, Ints]:

@@ -174,7 +174,7 @@ def compare_lines(
             {name: simulated_changes(runs[baseline], runs[name], names[0]) for name in others}
         ),
     )
-    return with_refits(comparison, seed)
+    return with_refits(comparison, seed, workers)
 
 
 def _has_due_times(line: Line, classes: Sequence[str] | None) -> bool:

@@ -1,11 +1,11 @@
-"""One fixed sample of tubes in their racks, to be played again and again under other menus."""
+"""One fixed sample of tubes in their racks, to be played again and again under other menus or speeds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from labsim.arrays import Floats
-from labsim.model.line import Line
+from labsim.model.line import Line, with_speeds
 from labsim.model.routes.routing import Plan
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.player import Player
@@ -13,7 +13,7 @@ from labsim.simulation.setup import Setup
 from labsim.simulation.tubes.orders import Attempts
 from labsim.simulation.tubes.reception import Racks
 from labsim.simulation.tubes.source import TubeDemand, TubeSource
-from labsim.simulation.tubes.tables import Menu, with_loading
+from labsim.simulation.tubes.tables import with_loading
 from labsim.simulation.workload.window import Window
 
 
@@ -29,16 +29,28 @@ class RackedTubes:
         self.tubes = self._racks.tubes
         self._idle: list[tuple[Player, _Replayed]] = []
 
-    def finish_times(self, loading: Sequence[Sequence[int]] | None = None) -> Floats:
-        """When each of `tubes` is done, if each test is loaded on the modules with these numbers."""
+    def finish_times(
+        self, loading: Sequence[Sequence[int]] | None = None, speeds: Mapping[str, float] | None = None
+    ) -> Floats:
+        """When each of `tubes` is done.
+
+        `loading` has for each test the numbers of its modules, and `speeds` are factors on those of modules.
+        """
+        setup, menu = self._setup, self._demand.menu
+        if loading is not None:
+            menu = with_loading(menu, loading)
+        if speeds:
+            setup = Setup.of(with_speeds(setup.line, speeds), setup.plan)
+            menu = menu._replace(modules=menu.modules.copy())
+            menu.modules["speed"] = setup.table.speed
         try:
             player, source = self._idle.pop()
         except IndexError:
             source = _Replayed(self._demand, self._racks, self._attempts)
             player = Player(self._demand.line, source)
-        source.menu = self._demand.menu if loading is None else with_loading(self._demand.menu, loading)
+        source.menu = menu
         player.start(self._seed)
-        window, engine = player.window, engine_class(self._setup)(self._setup)
+        window, engine = player.window, engine_class(setup)(setup)
         for done in player.play(engine, lambda: 1.1 * max(window.horizon, self._length)):
             if done == window.count:
                 break
@@ -63,8 +75,6 @@ class RackedTubes:
 class _Replayed(TubeSource):
     """Gives the same racks in every replication, all in the first block."""
 
-    menu: Menu
-
     def __init__(self, demand: TubeDemand, racks: Racks, attempts: Attempts) -> None:
         super().__init__(demand)
         self._racks, self._attempts = racks, attempts._replace(rows=attempts.rows.copy())
@@ -74,4 +84,4 @@ class _Replayed(TubeSource):
     def extend(self, window: Window, horizon: float) -> None:
         if window.horizon == 0:
             self._attempts.rows["module"] = self.menu.tests["module"].take(self._test)
-            self.add_racks(window, self._racks, self._attempts, self.menu)
+            self.add_racks(window, self._racks, self._attempts)

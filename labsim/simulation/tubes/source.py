@@ -15,7 +15,7 @@ from labsim.simulation.tubes.pipetting import Jobs, RackRules, as_jobs
 from labsim.simulation.tubes.reception import Racks, Reception
 from labsim.simulation.tubes.results import Outcome, outcome
 from labsim.simulation.tubes.sharing import PLANNED, assign_modules
-from labsim.simulation.tubes.tables import TUBE, Menu, menu, order_table, stream_draws
+from labsim.simulation.tubes.tables import TUBE, menu, order_table, stream_draws
 from labsim.simulation.workload.arrivals import ArrivalSampler, arrival_streams
 from labsim.simulation.workload.transports import draw_transports, transport_streams
 from labsim.simulation.workload.variates import drawn, streams
@@ -108,6 +108,7 @@ class TubeSource:
 
     def __init__(self, demand: TubeDemand, arrivals: TubeArrivals | None = None) -> None:
         self._demand, self._arrivals = demand, arrivals or DrawnTubes(demand)
+        self.menu = demand.menu
         self._reception = Reception(demand.line, demand.rules.rank)
 
     def start(self, seed: np.uint64) -> None:
@@ -120,7 +121,7 @@ class TubeSource:
     def extend(self, window: Window, horizon: float) -> None:
         while self.blocks and self.blocks[0].end_job <= window.first_job:
             self.blocks.popleft()
-        self.add_racks(window, *self.racks_until(horizon), self._demand.menu)
+        self.add_racks(window, *self.racks_until(horizon))
 
     def racks_until(self, horizon: float) -> tuple[Racks, Attempts]:
         """The racks that leave from the last horizon up to this one, and their tests."""
@@ -130,11 +131,11 @@ class TubeSource:
         racks = self._reception.racks_until(horizon, tubes)
         return racks, first_attempts(self._demand.needs, self._seed, racks)
 
-    def add_racks(self, window: Window, racks: Racks, attempts: Attempts, menu: Menu) -> None:
+    def add_racks(self, window: Window, racks: Racks, attempts: Attempts) -> None:
         """Give each test its module, and add the racks to the window as jobs."""
-        if menu.shares_tests:
-            assign_modules(menu, self._demand.sharing_rule, racks.leaves, attempts, self._planned)
-        made = as_jobs(menu, self._demand.rules, self._seed, racks, attempts)
+        if self.menu.shares_tests:
+            assign_modules(self.menu, self._demand.sharing_rule, racks.leaves, attempts, self._planned)
+        made = as_jobs(self.menu, self._demand.rules, self._seed, racks, attempts)
         self.blocks.append(Block(window.first_job + window.count, racks.tubes, made))
         self._write(self.blocks[-1], window)
 
@@ -145,7 +146,7 @@ class TubeSource:
             first, end = max(window.first_job, block.first_job), min(window.first_job + done, block.end_job)
             if first < end:
                 jobs = range(first - block.first_job, end - block.first_job)
-                speeds = self._demand.menu.modules["speed"].copy()
+                speeds = self.menu.modules["speed"].copy()
                 outcomes.append(
                     outcome(block.tubes, block.made, jobs, window, first - window.first_job, speeds)
                 )

@@ -1,7 +1,7 @@
 """The range of a fitted line's capacity over its refits."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from labsim.model.refits import Refits
 from labsim.progress import task
 from labsim.stats.intervals import reach_of_variants
 from labsim.studies.capacity.search import FOUND, LOWEST, Crossing, Curve
-from labsim.studies.refits.samples import Sample
+from labsim.studies.refits.samples import ShortRun
 
 _LINEAR = 0.15  # Up to this change in log load, the slope at the crossing gives a refit's capacity.
 _FURTHEST = math.log(16)  # How far, in log load, a refit's capacity is sought.
@@ -48,8 +48,12 @@ def capacity_spread(refits: Refits, curve: Curve, crossing: Crossing, bottleneck
     reached = np.array([figure.value for figure in curve.at(crossing.nearest).figures])
     limits = np.array([target.limit for target in curve.targets])
 
+    @lru_cache(maxsize=2)
+    def short_run(log_load: float) -> ShortRun:
+        return ShortRun(line.scaled(found * math.exp(log_load)), curve.plan, seed)
+
     def excesses(speeds: dict[str, float], log_load: float = 0.0) -> Floats:
-        sample = Sample(line.scaled(found * math.exp(log_load)), curve.plan, seed, speeds)
+        sample = short_run(log_load).at(speeds)
         return np.array([sample.figure(goal.figure, goal.classes(line)) for goal in curve.targets]) / limits
 
     # A short run has its own luck, so only its differences from the fitted line's run count.

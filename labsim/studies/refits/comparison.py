@@ -14,14 +14,15 @@ from labsim.optimization.class_changes import ClassChange
 from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.results.result import Result
+from labsim.simulation.threads import in_order, worker_count
 from labsim.stats.intervals import reach_of_variants
-from labsim.studies.refits.samples import Sample
+from labsim.studies.refits.samples import Sample, ShortRun
 
 if TYPE_CHECKING:
     from labsim.studies.paired import PairedComparison
 
 
-def with_refits(comparison: "PairedComparison", seed: int) -> "PairedComparison":
+def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) -> "PairedComparison":
     """The comparison with the fit's uncertainty in its intervals, if any of its lines has refits."""
     counts = {len(result.line.refits) for result in comparison.results.values() if result.line.refits}
     if not counts:
@@ -31,7 +32,7 @@ def with_refits(comparison: "PairedComparison", seed: int) -> "PairedComparison"
     (count,), samples = counts, {}
     with task("Trying the refits") as advance:
         for name, result in comparison.results.items():
-            samples[name] = _samples(result, count, seed)
+            samples[name] = _samples(result, count, seed, workers)
             advance(len(samples) / len(comparison.results))
 
     def moves(name: str, figure: str, classes: Sequence[str] | None = comparison.classes) -> Floats:
@@ -68,22 +69,22 @@ def with_refits(comparison: "PairedComparison", seed: int) -> "PairedComparison"
     )
 
 
-def _samples(result: Result, count: int, seed: int) -> list[Sample]:
+def _samples(result: Result, count: int, seed: int, workers: int | None) -> list[Sample]:
     """A short run of the line as fitted, and one of each refit.
 
     More arrivals would be other jobs, whose luck would hide the refit's effect. So a refit with 2% more
     arrivals gets 2% slower modules instead, which loads them as much.
     """
     line, refits = result.line, result.line.refits
-    fitted = Sample(line, result.routing, seed)
+    run = ShortRun(line, result.routing, seed)
     if refits is None:
-        return [fitted] * (1 + count)
-    samples = [fitted]
-    for refit, rate in enumerate(refits.rates):
-        speeds = refits.speeds_of(refit)
-        factors = {module: speeds.get(module, 1.0) / rate for module in line.modules}
-        samples.append(Sample(line, result.routing, seed, factors))
-    return samples
+        return [run.at({})] * (1 + count)
+    speeds = [
+        {module: refits.speeds_of(refit).get(module, 1.0) / rate for module in line.modules}
+        for refit, rate in enumerate(refits.rates)
+    ]
+    # A user's policy may keep a state, so it is never called from two threads.
+    return list(in_order(run.at, [{}, *speeds], worker_count(workers) if run.is_compiled else 1))
 
 
 def _widened(estimate: Estimate, moves: Floats) -> Estimate:

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import labsim
+from labsim.model.line import with_speeds
 from labsim.optimization.levers import menu_search
 from labsim.optimization.levers.menus import Menus, prefixes
 from labsim.optimization.levers.verdict import menu_warnings
@@ -188,3 +189,12 @@ def test_a_new_menu_on_a_fitted_line_says_that_the_fit_is_taken_as_exact():
     assert menu_warnings(fitted, fitted) == []
     (warning,) = menu_warnings(fitted, with_menu(fitted, A="two"))
     assert "takes it as exact" in warning
+
+
+def test_a_replay_at_other_speeds_is_that_line_simulated():
+    shared, speeds = with_menu(LINE, A=["one", "two"]), {"one": 1.5, "two": 0.6}
+    replayed = RackedTubes(shared, LINE.routing(), 20_000, stream_seed(0, 0, 0)).finish_times(speeds=speeds)
+    demand = TubeDemand(with_speeds(shared, speeds))
+    outcomes = play_tubes(demand, LINE.routing(), drawn_tubes(demand, until=20_000))
+    simulated = np.concatenate([outcome.finish for outcome in outcomes])
+    np.testing.assert_array_equal(replayed[:800], simulated[:800])
