@@ -109,8 +109,11 @@ def _steady_clocks(period: Period, streams: Sequence[Floats], overall: SteadyClo
     }
     rest = [times for index, times in enumerate(streams) if index not in separate]
     shared = overall
-    if separate and rest and differs(period, others := np.concatenate(rest), overall.pattern):
-        shared = SteadyClock(period, fit_pattern(period, others))
+    if separate and rest:
+        # The whole still holds the streams that were taken out, so with it the patterns would not add up.
+        others = np.concatenate(rest)
+        if len(others) >= OWN_PATTERN_JOBS or differs(period, others, overall.pattern):
+            shared = SteadyClock(period, fit_pattern(period, others))
     return [separate.get(index, shared) for index in range(len(streams))]
 
 

@@ -110,3 +110,15 @@ def test_a_short_peak_is_kept_and_the_noise_around_it_is_not():
     profile = np.array(fitted(drawn(20, np.tile(day, 7))).profile)
     assert len(profile) == 96 and profile[30] == pytest.approx(8 / day.mean(), rel=0.1)
     assert profile[32:].std() < 0.04  # The counts themselves vary by 0.08.
+
+
+def test_streams_with_different_hours_add_up_to_the_logs_peak():
+    carriers = drawn(8, np.tile(MORNING, 7))
+    routine = in_batches(carriers, np.random.default_rng(1).geometric(1 / 8, len(carriers)))
+    streams = [drawn(10, seed=2), routine]
+    times = np.sort(np.concatenate(streams))
+    period = period_of(SimpleNamespace(arrival=times, clock=FROM_MONDAY), None, None)
+    fits = fit_arrivals(period, streams, resolution=1).streams
+    rates = sum(fit.arrivals.rate * np.array(fit.arrivals.profile or [1.0] * 24) for fit in fits)
+    logged = np.isin(times % DAY // 3600, range(7, 12)).sum() / (28 * 5 * 3600)
+    assert rates[7:12].mean() == pytest.approx(logged, rel=0.02)
