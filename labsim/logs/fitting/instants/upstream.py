@@ -22,7 +22,9 @@ from labsim.simulation.tubes.source import TubeDemand
 
 _CARRIERS = np.array([1, 2.5, 6, 14, 40])  # The mean sizes that are tried.
 _SPREADS = np.array([0, 45, 180, 720])  # The mean delays that are tried, which spread a carrier's tubes.
-_TUBES_TRIED = (20_000, 60_000)
+_SPREAD_SCV = 0.5  # Few tubes get through at once, and few take very long.
+_NEARBY_SIZES, _NEARBY_SPREADS = np.array([0.7, 1.3]), np.array([0.4, 0.8, 1.4])  # Factors.
+_TUBES_TRIED, _LONGER = (20_000, 60_000), 4
 # Bursts are judged by the waits that they would cause at one server with these loads at the peak. The log
 # gives those waits, and last the number of racks, to about these shares.
 _PROBE_LOADS = np.array([0.1, 0.25, 0.5, 0.8])
@@ -84,8 +86,6 @@ def with_carriers(
     `seen` has arrivals that were fitted to the times of loading; they stay if they do as well. `loaded` has
     those times for each rack, ascending. Unless it `knows_wait`, the racks' time-out is found as well.
     """
-    from scipy.interpolate import make_interp_spline
-
     streams = seen.arrivals.values()
     rate = sum(arrivals.rate for arrivals in streams)
     peak = sum(
@@ -99,7 +99,7 @@ def with_carriers(
     services = _PROBE_LOADS / max(peak, rate)
     logged = _signs(loaded, rack_tubes, services)
 
-    def signs(trial: Upstream) -> Floats:
+    def signs(trial: Upstream, until: float = until) -> Floats:
         made = trial.drawn_racks(until)
         times = made.leaves // resolution * resolution
         return _signs(times, np.diff(made.start), services * rate * until / max(len(made.tubes), 1))
@@ -110,18 +110,39 @@ def with_carriers(
     if not knows_wait and seen.rack.size > 1:
         waiting = [replace(seen, rack=replace(seen.rack, wait=wait)) for wait in _RACK_WAITS[::2]]
         seen = min(waiting, key=lambda trial: abs(signs(_carried(trial, _CARRIERS[1], 0))[-1] - logged[-1]))
-    tried = np.array([[signs(_carried(seen, size, spread)) for spread in _SPREADS] for size in _CARRIERS])
-    sizes, spreads = np.geomspace(1, _CARRIERS[-1], 150), np.linspace(0, np.sqrt(_SPREADS[-1]), 25) ** 2
-    # Waits grow in proportion to a carrier's size, and the number of racks falls about as its logarithm.
-    waits = make_interp_spline(_CARRIERS, tried[..., :-1], k=1)(sizes)
-    counts = make_interp_spline(np.log(_CARRIERS), tried[..., -1:], k=1)(np.log(sizes))
-    between = make_interp_spline(np.sqrt(_SPREADS), np.concatenate([waits, counts], axis=2), k=1, axis=1)
-    # A delay, or carriers, must earn their place.
-    misfits = misfit(between(np.sqrt(spreads))) + 2 * (spreads > 0) + 2 * (sizes > 1)[:, None]
-    if seen.centrifuge is None and misfit(signs(seen)) < misfits.min() + 4:
+
+    def best_between(sizes: Floats, spreads: Floats, until: float) -> tuple[float, float, float]:
+        """Try each size with each spread. Return the best pair on or between them, and its misfit."""
+        tried = np.array(
+            [[signs(_carried(seen, size, spread), until) for spread in spreads] for size in sizes]
+        )
+        fine_sizes, fine_spreads, between = _interpolated(sizes, spreads, tried)
+        # A delay, or carriers, must earn their place.
+        misfits = misfit(between) + 2 * (fine_spreads > 0) + 2 * (fine_sizes > 1)[:, None]
+        size, spread = np.unravel_index(misfits.argmin(), misfits.shape)
+        return round(float(fine_sizes[size]), 2), round(fine_spreads[spread]), float(misfits.min())
+
+    size, spread, least_misfit = best_between(_CARRIERS, _SPREADS, until)
+    if size > 1:
+        # Waits fall ever more slowly as the delay grows, so a coarse grid overrates it. And a trial's own
+        # luck is as large as the log's, unless it is longer.
+        spreads = spread * _NEARBY_SPREADS if spread else _SPREADS[:2]
+        size, spread, least_misfit = best_between((size * _NEARBY_SIZES).clip(1), spreads, _LONGER * until)
+    if seen.centrifuge is None and misfit(signs(seen)) < least_misfit + 4:
         return seen
-    size, spread = np.unravel_index(misfits.argmin(), misfits.shape)
-    return _carried(seen, round(float(sizes[size]), 2), round(spreads[spread]))
+    return _carried(seen, size, spread)
+
+
+def _interpolated(sizes: Floats, spreads: Floats, signs: Floats) -> tuple[Floats, Floats, Floats]:
+    """Make a table of signs by size and spread finer. Returns the new sizes and spreads, and the table."""
+    from scipy.interpolate import make_interp_spline
+
+    fine_sizes, roots = np.geomspace(sizes[0], sizes[-1], 150), np.linspace(*np.sqrt(spreads[[0, -1]]), 25)
+    # Waits grow in proportion to a carrier's size, and the number of racks falls about as its logarithm.
+    waits = make_interp_spline(sizes, signs[..., :-1], k=1)(fine_sizes)
+    counts = make_interp_spline(np.log(sizes), signs[..., -1:], k=1)(np.log(fine_sizes))
+    between = make_interp_spline(np.sqrt(spreads), np.concatenate([waits, counts], axis=2), k=1, axis=1)
+    return fine_sizes, roots**2, between(roots)
 
 
 def _carried(seen: Upstream, size: float, spread: float) -> Upstream:
@@ -132,7 +153,7 @@ def _carried(seen: Upstream, size: float, spread: float) -> Upstream:
         is_carried = seen.priorities[name] == last and size > 1
         batch = Batch(mean=size) if is_carried else None
         arrivals[name] = Arrivals(rate=stream.rate, profile=stream.profile, week=stream.week, batch=batch)
-        delays[name] = Distribution(mean=spread) if is_carried and spread else None
+        delays[name] = Distribution(mean=spread, scv=_SPREAD_SCV) if is_carried and spread else None
     return replace(seen, arrivals=arrivals, delays=delays)
 
 
