@@ -41,18 +41,19 @@ def find_stops(
         found = [trimmed for stop in found if (trimmed := _trimmed(stop, starts, error))]
         minute = (unhindered // 60).astype(np.int64) % down.shape[1]
         is_held = (down[:, minute] & (visits.tests[:, has_visit] > 0)).any(axis=0)
-        stops[module] = _own_stops(found, down.any(axis=0), witnesses=minute[~is_held])
+        stops[module] = _own_stops(found, down, witnesses=minute[~is_held])
         down[module] = minutes_down(stops[module])
     return stops
 
 
-def _own_stops(found: list[Downtime], earlier_is_down: np.ndarray, witnesses: Ints) -> list[Downtime]:
+def _own_stops(found: list[Downtime], down: np.ndarray, witnesses: Ints) -> list[Downtime]:
     """Where modules stop one after another, leave out of a module's stops what the earlier ones explain.
 
     A module that gets no work seems stopped too. Only the `witnesses` can tell the two apart: the minutes of
     the week in which tubes came that need no stopped module before it.
     """
     own, ending_together = [], []
+    earlier_is_down, earlier_begins = down.any(axis=0), (down & ~np.roll(down, 1, axis=1)).any(axis=0)
     for stop in found:
         begins = (np.array(stop.start_seconds(7)) // 60).astype(np.int64)
         minutes = np.add.outer(begins, np.arange(round(stop.duration / 60))) % len(earlier_is_down)
@@ -60,7 +61,10 @@ def _own_stops(found: list[Downtime], earlier_is_down: np.ndarray, witnesses: In
         if not len(explained) or explained[0] > _MINUTES_OFF:
             own.append(stop)
         elif explained[-1] + 1 >= minutes.shape[1] - _MINUTES_OFF:
-            ending_together.append(stop)
+            around_start = np.add.outer(begins, np.arange(-_MINUTES_OFF, _MINUTES_OFF + 1))
+            # If it began later than that module's, it is only the time in which no rack happened to pass.
+            if earlier_begins.take(around_start, mode="wrap").any(axis=1).all():
+                ending_together.append(stop)
         elif np.isin(witnesses, minutes[:, explained]).sum() >= _FEWEST_WITNESSES:
             own.append(stop)
         else:
