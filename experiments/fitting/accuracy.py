@@ -15,6 +15,7 @@ import pandas as pd
 import labsim
 from experiments import labs
 from experiments.common import Targets, output_folder
+from experiments.fitting.chance import Tats, with_only_the_count_unknown, with_true_rates
 from experiments.fitting.truths import BUSIER, Truths, truths_of
 from experiments.labs.drawing import NEVER_QUEUES
 from experiments.labs.truths import Since
@@ -49,30 +50,44 @@ def export_of(lab: labs.Lab, name: str, folder: Path) -> Path:
     return path
 
 
-def tat_errors(fitted: labsim.Fit, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
-    """The model's relative errors at both loads and in the rise between them, and whether they pass."""
-    logged = fitted.simulated or labsim.simulate(fitted.line)  # An overloaded model is refused here.
-    line = fitted.line.scaled(BUSIER)
-    busier = labsim.simulate(line, precision=0.005, budget=max(budget, least_budget(line)), workers=1)
+def simulated_tats(line: labsim.Line, budget: int) -> Tats:
+    """The model's figures at both loads. An overloaded model is refused here."""
+    results = [
+        labsim.simulate(scaled, precision=0.003, budget=max(budget, least_budget(scaled)), workers=1)
+        for scaled in (line, line.scaled(BUSIER))
+    ]
+    return {name: np.array([getattr(result.tat, name).value for result in results]) for name in STATISTICS}
+
+
+def tat_errors(modelled: Tats, true: Tats, kind: Kind) -> dict[str, Any]:
+    """The relative errors at both loads and in the rise between them, and whether they pass."""
     row: dict[str, Any] = {"levels": True, "strict": True, "passes": True}
-    for statistic in STATISTICS:
-        modelled = np.array([getattr(result.tat, statistic).value for result in (logged, busier)])
-        true = np.array(
-            [known.tat(statistic, since=kind.since).value for known in (truths.logged, truths.busier)]
-        )
-        errors, (rise,), (fitted_rise,) = modelled / true - 1, np.diff(true), np.diff(modelled)
+    for name in STATISTICS:
+        errors = modelled[name] / true[name] - 1
+        (rise,), (fitted_rise,) = np.diff(true[name]), np.diff(modelled[name])
         row |= {
-            statistic: errors[0],
-            f"{statistic} 130%": errors[1],
-            f"{statistic} rise": fitted_rise / rise - 1 if rise else np.nan,
+            name: errors[0],
+            f"{name} 130%": errors[1],
+            f"{name} rise": fitted_rise / rise - 1 if abs(rise) > 1e-6 else np.nan,
+            f"true {name} rise (s)": rise,
         }
-        row[f"true {statistic} rise (s)"] = rise
-        row["levels"] &= bool(np.abs(errors).max() <= getattr(kind, statistic))
+        row["levels"] &= bool(np.abs(errors).max() <= getattr(kind, name))
         row["strict"] &= row["levels"] and abs(fitted_rise - rise) <= kind.rise * abs(rise)
         row["passes"] &= row["levels"] and abs(fitted_rise - rise) <= max(
-            kind.rise * rise, NEGLIGIBLE * true[0]
+            kind.rise * rise, NEGLIGIBLE * true[name][0]
         )
     return row
+
+
+def tat_scores(lab: labs.Lab, line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
+    """Score the model, and say whether it would pass if its month had shown the true arrival rates."""
+    true = {
+        name: np.array([known.tat(name, since=kind.since).value for known in (truths.logged, truths.busier)])
+        for name in STATISTICS
+    }
+    row = tat_errors(simulated_tats(line, budget), true, kind)
+    at_true_rates = tat_errors(simulated_tats(with_true_rates(line, lab), budget), true, kind)
+    return row | {"passes at true rates": at_true_rates["passes"]}
 
 
 def capacity_scores(line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
@@ -94,12 +109,15 @@ def capacity_scores(line: labsim.Line, truths: Truths, kind: Kind, budget: int) 
 def score(lab: labs.Lab, truths: Truths, name: str, options: argparse.Namespace) -> dict[str, Any]:
     """One row of the results. A model that is refused or overloaded fails on what it could not answer."""
     row = {"seed": lab.seed, "traffic": lab.traffic, "kind": name}
-    row |= dict.fromkeys(("levels", "strict", "passes", "holds"), False)
+    row |= dict.fromkeys(("levels", "strict", "passes", "passes at true rates", "holds"), False)
+    if not options.quick:
+        best = tat_errors(*with_only_the_count_unknown(lab, STATISTICS, KINDS[name].since), KINDS[name])
+        row["the true lab passes"] = best["passes"]
     path, start = export_of(lab, name, output_folder("fit_accuracy")), time.process_time()
     try:
         fitted = labsim.fit(path, workers=1)
         row["holdout"] = fitted.holdout and fitted.holdout.verdict
-        row |= tat_errors(fitted, truths, KINDS[name], options.budget)
+        row |= tat_scores(lab, fitted.line, truths, KINDS[name], options.budget)
     except labsim.InputError as error:
         row["error"] = str(error)[:120]
     else:
@@ -119,6 +137,9 @@ def summarise(table: pd.DataFrame, targets: Targets) -> None:
             )
         print(f"Both loads within their limits: {rows['levels'].sum()}")
         print(f"The rises too, unless their error is negligible: {rows['passes'].sum()}")
+        print(f"The same, with the true arrival rates in the model: {rows['passes at true rates'].sum()}")
+        if "the true lab passes" in rows:
+            print(f"The same, for the true lab at its month's load: {rows['the true lab passes'].sum()}")
         targets.at_least(f"{name}: share of labs within all limits", rows["strict"].mean(), 0.9)
         if "status" in rows:
             widths = rows["width"].dropna()
