@@ -95,8 +95,11 @@ def one_of(kind: str, name: str, known: Iterable[str]) -> str:
 
 def some(names: list[str], most: int = 6) -> str:
     """List the first few of some names or phrases for a message, and count the rest."""
-    listed = "; ".join(shortened(name, _LONGEST_PHRASE) for name in names[:most])
-    return listed + (f"; and {len(names) - most:,} more" if len(names) > most else "")
+    listed = [shortened(name, _LONGEST_PHRASE) for name in names[:most]]
+    if len(names) > most:
+        listed.append(f"and {len(names) - most:,} more")
+    are_phrases = any(", " in name or ": " in name for name in listed)
+    return ("; " if are_phrases else ", ").join(listed)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 """Routings, or lines, side by side on the same jobs."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -39,7 +40,8 @@ class PairedComparison(Shown):
     is then the `baseline`. `class_changes[name]` says what that alternative does to each class.
 
     Where lines have refits, the intervals allow for what their log left open. `differences_as_fitted` then
-    has those of the simulation alone.
+    has those of the simulation alone, and `difference_ranges` each difference's lowest and highest value over
+    the refits, widened by that.
     """
 
     results: Mapping[str, Result]
@@ -49,6 +51,7 @@ class PairedComparison(Shown):
     overloaded: Mapping[str, str] = field(default_factory=FrozenDict)
     class_changes: Mapping[str, tuple[ClassChange, ...]] = field(default_factory=FrozenDict, compare=False)
     differences_as_fitted: Mapping[str, Mapping[str, Estimate]] | None = None
+    difference_ranges: Mapping[str, Mapping[str, tuple[float, float]]] | None = None
 
     @property
     def baseline(self) -> str:
@@ -75,6 +78,13 @@ class PairedComparison(Shown):
             "values": written(self.values),
             "differences": written(self.differences),
             "differences_as_fitted": self.differences_as_fitted and written(self.differences_as_fitted),
+            "difference_ranges": self.difference_ranges
+            and {
+                name: {
+                    key: [end if math.isfinite(end) else None for end in ends] for key, ends in row.items()
+                }
+                for name, row in self.difference_ranges.items()
+            },
             "results": {name: result.to_dict() for name, result in self.results.items()},
             "overloaded": dict(self.overloaded),
             "warnings": list(self.warnings),

@@ -98,7 +98,7 @@ def draw(page: Page) -> None:
 def _sections(document: dict[str, Any]) -> dict[str, Shape]:
     """A section for each table of the file, and one for its other keys. A line has classes or tubes."""
     of_other_kind = (
-        ("classes",) if "tubes" in document else ("tubes", "tests", "rack", "centrifuge", "release")
+        ("classes", "groups") if "tubes" in document else ("tubes", "tests", "rack", "centrifuge", "release")
     )
     keys = {
         key: shape for key, shape in file_shape().keys.items() if key in document or key not in of_other_kind

@@ -21,6 +21,7 @@ from labsim.report.view import View
 from labsim.results.shown import Shown
 
 Options = Mapping[str, Any]
+_MOST_OFFERS = 6
 _FLAGS = {"columns": "column", "constraints": "constraint", "classes": "class"}
 
 
@@ -76,7 +77,9 @@ def capacity(model: Model, options: Options) -> Iterator[Answer]:
     line = model.line
     result = labsim.capacity(line, **options)
     offers: dict[tuple[str, str], Variant | None] = {
-        (step.module, step.change): None for step in result.improvements if step.gain.value > 0
+        (step.module, step.change): None
+        for step in result.improvements[:_MOST_OFFERS]
+        if step.gain.value > (step.gain.half_width or 0)
     }
     free = free_changes(line, result.routing, result.binding, result.load.value, seed=0, workers=1)
     tried = chain(changes(line, None, line.modules), free)

@@ -15,9 +15,9 @@ def capacity(
         Option(
             "--target",
             metavar="TEXT",
-            help='What the line must achieve. "p90 <= 30 min" asks that 90% of racks are done within 30 '
-            "minutes. "
-            '"urgent: late <= 2%" asks that at most 2% of class urgent is late. You can repeat it.',
+            help='What the line must achieve. "p90 <= 30 min" asks that 90% of racks, or of tubes, are done '
+            'within 30 minutes. "urgent: late <= 2%" asks that at most 2% of the urgent ones are late. You '
+            "can repeat it.",
         ),
     ],
     routing: options.RoutingName = None,

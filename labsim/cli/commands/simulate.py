@@ -101,5 +101,5 @@ def simulate(
             from labsim.studies.first_come import against_first_come
 
             against = against_first_come(model, plan, **run)
-            shown, as_document["against_fifo"] = with_first_come(shown, against), against.to_dict()
+            shown, as_document["against_fifo"] = with_first_come(shown, against, model), against.to_dict()
         output.show(result, view=shown, document=as_document)

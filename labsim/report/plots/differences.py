@@ -27,14 +27,19 @@ def draw_differences(
     scale: float,
     better: int,
     colours: Mapping[str, str] | None = None,
+    ranges: Mapping[str, tuple[float, float] | None] | None = None,
 ) -> None:
     """Draw each difference as a marker with its interval. `better` is the sign of a change for the better.
 
     The marker's shape gives the verdict. So does its colour, unless the rows have `colours` of their own.
+    A row with one of the `ranges` has that as its interval.
     """
     axes.axvline(0, color=INK, linewidth=0.8)
     for row, (name, difference) in enumerate(differences.items()):
-        if difference.covers(0) is not False:
+        ends, reach = ranges and ranges[name], [difference.half_width or 0] * 2
+        if ends:
+            reach = [difference.value - ends[0], ends[1] - difference.value]
+        if difference.covers(0) is not False and not ends:
             colour, marker = GREY, "o"
         elif difference.value * better > 0:
             colour, marker = BLUE, "D"
@@ -44,7 +49,7 @@ def draw_differences(
         axes.errorbar(
             difference.value * scale,
             row,
-            xerr=(difference.half_width or 0) * scale,
+            xerr=[[side * scale] for side in reach],
             fmt=marker,
             color=colour,
             markerfacecolor="white" if marker == "o" else colour,

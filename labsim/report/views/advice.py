@@ -44,13 +44,14 @@ def headline(optimum: Optimum, words: ObjectiveWords, routing_change: str | None
             "An overloaded line has no figures, so it is not known which classes lose.",
         ]
     if optimum.significant:
-        outcome = f"gains {words.change(optimum.gain_over_current)}{but_some_lose(optimum.class_changes)}"
+        some_lose = but_some_lose(optimum.class_changes, optimum.line)
+        outcome = f"gains {words.change(optimum.gain_over_current)}{some_lose}"
     else:
         outcome = "is the best found that does what you demand, though it has no clear gain"
     movement = f"The {words.noun} {words.moves(optimum.current_objective, optimum.simulated_objective)}"
     if optimum.p99 and optimum.settings["objective"] != "p99":
         movement += f", and p99 {ObjectiveWords('p99', optimum.line.time_unit).moves(*optimum.p99[:2])}"
-    return [f"{advice} {outcome}.", f"{movement}.", who_loses(optimum.class_changes, optimum.line.time_unit)]
+    return [f"{advice} {outcome}.", f"{movement}.", who_loses(optimum.class_changes, optimum.line)]
 
 
 def tables(optimum: Optimum, words: ObjectiveWords) -> list[Table]:

@@ -111,6 +111,13 @@ def _answer(capacity: Capacity) -> str:
     rate = _rate(capacity, load)
     if any(job_class.arrivals.varies for job_class in capacity.line.classes.values()):
         rate += f", averaged over the whole {_period(capacity)}"
+    if capacity.interval_as_fitted and not at_least:
+        # A log leaves far more open than the simulation does, so the range belongs in the answer.
+        found, low, high = (f"{number(100 * each, 3)}%" for each in (load, *capacity.interval))
+        return (
+            f"The line meets {targets} up to about {found} of the model's load, which is {rate}. The log "
+            f"leaves room for anything from {low} to {high}."
+        )
     return f"The line meets {targets} up to {at_least}{_load(load)} of the model's load, which is {rate}."
 
 
@@ -126,6 +133,8 @@ def _margin(capacity: Capacity) -> str:
     if low > 1:
         at_least = "at least " if capacity.status in (SATURATED, AT_LEAST) else ""
         margin = number(100 * (_confirmed_load(capacity) - 1), 2)
+        if capacity.interval_as_fitted and not at_least:
+            margin = f"{number(100 * (low - 1), 2)} to {number(100 * (high - 1), 2)}"
         return f"That is {at_least}{margin}% more than the {now} that it gets now."
     if high < 1:
         return f"That is less than the {now} that it gets now."
@@ -199,7 +208,9 @@ def _advice(capacity: Capacity) -> str:
         return "None of the changes that were tried clearly helps."
     best = clear_gains[0]
     place = f" at {module_or_group(capacity.line, best.module)} {best.module}" if best.module else ""
-    before = _load(capacity.load.value)
+    before = (
+        f"{number(100 * capacity.load.value, 3)}%" if capacity.line.refits else _load(capacity.load.value)
+    )
     after = f"{'at least' if best.status == SATURATED else 'about'} {number(100 * best.load, 3)}%"
     advice = f"What helps most is {best.change}{place}, which raises the load from {before} to {after}"
     return f"{advice} and costs nothing{_its_losers(capacity, best)}." if best.free else f"{advice}."
@@ -215,7 +226,8 @@ def _its_losers(capacity: Capacity, change: Improvement) -> str:
     for loss in change.losers[:1]:
         words = ObjectiveWords(loss.figure, unit)
         clauses.append(
-            f"class {loss.job_class!r} loses most, {words.change(negated(loss.gain))} in its {words.noun}"
+            f"{class_noun(capacity.line)} {loss.job_class!r} loses most, {words.change(negated(loss.gain))} "
+            f"in its {words.noun}"
         )
     return f", but {' and '.join(clauses)}" if clauses else ""
 

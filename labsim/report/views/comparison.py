@@ -109,8 +109,11 @@ def formulas_table(comparisons: Mapping[str, Comparison]) -> Table:
         applicable = {method: result for method, result in comparison.methods.items() if result}
         notes += _summary_sentences(comparison.simulation, applicable)[:1]
         notes += [_about(method, reason) for method, reason in comparison.not_applicable.items()]
+    figure_name = "The mean turnaround time"
+    if first.simulation.racks:
+        figure_name = "A rack's mean time from the loader to its last result"
     return Table(
-        title="The mean turnaround time by simulation and by formulas",
+        title=f"{figure_name}, by simulation and by formulas",
         columns=["Line", "Simulation", *(capitalized(_noun(method)) for method in first.methods)],
         rows=rows,
         note=" ".join(dict.fromkeys(notes)),

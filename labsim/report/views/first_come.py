@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from labsim.model.line import Line
 from labsim.report.view import View
 from labsim.report.wording.losers import who_loses
 from labsim.report.wording.objectives import ObjectiveWords, negated
 from labsim.studies.first_come import AgainstFirstCome
 
 
-def with_first_come(view: View, against: AgainstFirstCome) -> View:
+def with_first_come(view: View, against: AgainstFirstCome, line: Line) -> View:
     if not against.figures:
         return replace(
             view, details=[*view.details, "Without its dispatch rules, the line would be overloaded."]
@@ -20,6 +21,4 @@ def with_first_come(view: View, against: AgainstFirstCome) -> View:
         f"Against taking racks in the order that they came, the dispatch rules {effect} on average, "
         f"and p99 {p99.moves(*against.figures['p99'])}."
     )
-    return replace(
-        view, details=[f"{change} {who_loses(against.class_changes, against.time_unit)}", *view.details]
-    )
+    return replace(view, details=[f"{change} {who_loses(against.class_changes, line)}", *view.details])

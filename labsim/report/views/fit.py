@@ -233,7 +233,7 @@ def _menu_table(fit: Fit) -> Table:
     rows = [
         [
             module,
-            some([name for name, test in tests.items() if module in test.on], MOST_TESTS).replace(";", ","),
+            some([name for name, test in tests.items() if module in test.on], MOST_TESTS),
             ", ".join(
                 other
                 for other in fit.line.modules

@@ -53,9 +53,7 @@ def view(optimum: Optimum) -> View:
     headline = advice.headline(optimum, words, routing_change) if has_levers else _headline(optimum, words)
     if _differs(optimum) or (optimum.changed_line or line) != line:
         predictor = None if optimum.confirmed else _predictor(optimum)
-        tables += class_tables(
-            optimum.class_changes, line.time_unit, before="Now", after="New", predictor=predictor
-        )
+        tables += class_tables(optimum.class_changes, line, before="Now", after="New", predictor=predictor)
     return View(
         title=f"{subject(line, optimum.current)}: optimised by {_SEARCHES[optimum.method]}",
         headline=" ".join(headline),
@@ -72,7 +70,7 @@ def view(optimum: Optimum) -> View:
 def _headline(optimum: Optimum, words: ObjectiveWords) -> list[str]:
     """Give the advice, then the objective before and after, then who loses."""
     current, gain = f"routing {optimum.current.name}", optimum.gain_over_current
-    losses = [who_loses(optimum.class_changes, optimum.line.time_unit)] if _differs(optimum) else []
+    losses = [who_loses(optimum.class_changes, optimum.line)] if _differs(optimum) else []
     if not optimum.confirmed:
         return [*_unconfirmed(optimum, words), *losses]
     if optimum.current_overloads:
@@ -92,7 +90,7 @@ def _headline(optimum: Optimum, words: ObjectiveWords) -> list[str]:
         ]
     movement = words.moves(optimum.current_objective, optimum.simulated_objective)
     if optimum.significant:
-        some_lose = but_some_lose(optimum.class_changes)
+        some_lose = but_some_lose(optimum.class_changes, optimum.line)
         verdict = f"{_change(optimum)} gains {words.change(gain)} over {current}{some_lose}."
         return [verdict, f"The {words.noun} {movement}.", *losses]
     if gain.value < -gain.half_width:

@@ -13,7 +13,7 @@ from labsim.report.views.result import line_plots
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, run_notes
 from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
-from labsim.report.wording.refits import doubts_about_differences
+from labsim.report.wording.refits import clear_differences, doubts_about_differences, sure_range
 from labsim.report.wording.sentences import at_load, line_name, with_caveats
 from labsim.report.words import MISSING, axis_label, figure, jobs_noun, listed, percent, with_unit
 from labsim.results.estimate import Estimate
@@ -50,7 +50,7 @@ def view(comparison: PairedComparison) -> View:
         details += doubts_about_differences(comparison, main_objective)
         changes = comparison.class_changes.get(challenger, ())
         if len(line.classes) > 1:
-            tables += class_tables(changes, line.time_unit, before=comparison.baseline, after=challenger)
+            tables += class_tables(changes, line, before=comparison.baseline, after=challenger)
         notes.insert(
             0,
             f"Every alternative got the same {_what_is_shared(comparison)}, so a difference can be much "
@@ -143,21 +143,20 @@ def _headline(
 ) -> str:
     """Set the `challenger`, the best of the other alternatives, against the baseline."""
     baseline, difference = comparison.baseline, differences[challenger]
-    unit = comparison.results[baseline].line.time_unit
-    words = ObjectiveWords(objective, unit, comparison.classes)
+    line = comparison.results[baseline].line
+    words = ObjectiveWords(objective, line.time_unit, comparison.classes)
     changes = comparison.class_changes.get(challenger, ())
     movement = _movement(comparison, challenger, objective, words)
-    if _is_clear(difference) and difference.value < 0:
-        gain = f"{words.change(negated(difference))} over {baseline}{but_some_lose(changes)}"
-        rivals = [
-            name for name in differences if name != challenger and _rivals(differences[name], difference)
-        ]
+    clear = clear_differences(comparison, objective)
+    if challenger in clear and difference.value < 0:
+        gain = f"{words.change(negated(difference))} over {baseline}{but_some_lose(changes, line)}"
+        rivals = [name for name in clear if name != challenger and _rivals(differences[name], difference)]
         if rivals:
             answer = f"The best is {' or '.join([challenger, *rivals])}; {challenger} gains {gain}."
         else:
             answer = f"The best is {challenger}, which gains {gain}."
         answer += f" The {words.noun} {movement}."
-    elif unclear := [name for name in differences if not _is_clear(differences[name])]:
+    elif unclear := [name for name in differences if name not in clear]:
         answer = (
             f"Nothing is clearly better than {baseline}, and {listed(unclear)} cannot be told from it. "
             f"With {challenger}, the {words.noun} {movement}."
@@ -167,33 +166,29 @@ def _headline(
             f"The best is {baseline}. With {challenger}, the {words.noun} {movement}, "
             f"a loss of {words.change(difference)}."
         )
-    return f"{answer} {who_loses(changes, unit)}"
+    return f"{answer} {who_loses(changes, line)}"
 
 
 def _other_alternatives(
     comparison: PairedComparison, differences: Mapping[str, Estimate], challenger: str, objective: str
 ) -> list[str]:
     """Say what each alternative that the headline leaves out does, and who loses by it."""
-    unit = comparison.results[comparison.baseline].line.time_unit
-    words, details = ObjectiveWords(objective, unit, comparison.classes), []
-    for name, difference in differences.items():
+    line = comparison.results[comparison.baseline].line
+    words, details = ObjectiveWords(objective, line.time_unit, comparison.classes), []
+    for name in differences:
         if name == challenger:
             continue
         sentences = [f"With {name}, the {words.noun} {_movement(comparison, name, objective, words)}."]
-        if not _is_clear(difference):
+        if name not in clear_differences(comparison, objective):
             sentences.append(f"That cannot be told from {comparison.baseline}.")
-        sentences.append(who_loses(comparison.class_changes.get(name, ()), unit))
+        sentences.append(who_loses(comparison.class_changes.get(name, ()), line))
         details.append(" ".join(sentences))
     return details
 
 
-def _is_clear(difference: Estimate) -> bool:
-    return difference.covers(0) is False
-
-
 def _rivals(difference: Estimate, best: Estimate) -> bool:
-    """Tell whether an alternative clearly beats the baseline, and may do so by as much as the best."""
-    return _is_clear(difference) and difference.value < 0 and bool(difference.covers(best.value))
+    """Tell whether a clear difference is a gain, which may be as large as the best."""
+    return difference.value < 0 and bool(difference.covers(best.value))
 
 
 def _movement(comparison: PairedComparison, name: str, objective: str, words: ObjectiveWords) -> str:
@@ -205,7 +200,8 @@ def _table(comparison: PairedComparison, objective: str, words: ObjectiveWords) 
     rows = [[comparison.baseline, levels[comparison.baseline], MISSING, ""]]
     for name, differences in comparison.differences.items():
         difference = differences[objective]
-        judgement = verdict(difference, above_zero="worse", below_zero="better")
+        is_clear = name in clear_differences(comparison, objective)
+        judgement = verdict(difference, above_zero="worse", below_zero="better", is_clear=is_clear)
         rows.append([name, levels[name], words.cell(difference), judgement])
     rows += [[name, MISSING, MISSING, "overloaded"] for name in comparison.overloaded]
     columns = ["Alternative", words.heading, with_unit("Difference", words.change_unit), "Verdict"]
@@ -219,7 +215,8 @@ def _plots(comparison: PairedComparison, objectives: Mapping[str, ObjectiveWords
         panels = figure.subplots(1, len(objectives), sharey=True, squeeze=False).ravel()
         for axes, (objective, words) in zip(panels, objectives.items(), strict=True):
             differences = {name: row[objective] for name, row in comparison.differences.items()}
-            draw_differences(axes, differences, scale=words.scale, better=-1)
+            ranges = {name: sure_range(comparison, name, objective) for name in differences}
+            draw_differences(axes, differences, scale=words.scale, better=-1, ranges=ranges)
             axes.set(title=words.title, xlabel=axis_label("Difference", words.change_unit))
 
     plots = {}

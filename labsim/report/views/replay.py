@@ -58,7 +58,7 @@ def view(replay: Replay) -> View:
                 ],
                 rows=by_class,
             ),
-            *(class_tables(change.classes, unit, before=before, after=after) if change else ()),
+            *(class_tables(change.classes, replay.line, before=before, after=after) if change else ()),
             *_test_tables(replay),
             Table(
                 title="Modules", columns=["Module", with_unit("Mean wait", unit), "Utilization"], rows=modules
@@ -133,7 +133,7 @@ def _who_loses(replay: Replay) -> list[str]:
     if (change := replay.change) is None or not change.gain.value:
         return []
     unit = replay.line.time_unit
-    sentences = [who_loses(change.classes, unit)]
+    sentences = [who_loses(change.classes, replay.line)]
     if losses := losers(change.tests):
         names = [loss.job_class for loss in losses[:_MOST_TESTS_NAMED]]
         names += [f"{len(losses) - len(names):,} more"] * (len(losses) > len(names))

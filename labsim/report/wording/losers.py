@@ -4,45 +4,47 @@ import math
 from collections.abc import Sequence
 from itertools import groupby
 
+from labsim.model.line import Line
 from labsim.optimization.class_changes import ClassChange, losers
 from labsim.report.view import Table
 from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
-from labsim.report.words import capitalized, counted, listed, with_unit
+from labsim.report.words import capitalized, class_noun, counted, listed, plural, with_unit
 
 _MOST_NAMED = 12  # Classes that the headline names, for each figure. The table has them all.
-_SIMULTANEOUS = "The 95% holds for the intervals of all classes together."
 
 
-def but_some_lose(changes: Sequence[ClassChange]) -> str:
+def but_some_lose(changes: Sequence[ClassChange], line: Line) -> str:
     """End the sentence that gives a gain with ", but 2 classes lose", if any do."""
     count = len(losers(changes))
-    return f", but {counted(count, 'class')} {'loses' if count == 1 else 'lose'}" if count else ""
+    return f", but {counted(count, class_noun(line))} {'loses' if count == 1 else 'lose'}" if count else ""
 
 
-def who_loses(changes: Sequence[ClassChange], unit: str | None) -> str:
+def who_loses(changes: Sequence[ClassChange], line: Line) -> str:
     """Name the losers in one sentence. `changes` is empty where the classes could not be compared."""
+    kind = class_noun(line)
     if all(math.isnan(change.gain.value) for change in changes):
-        return "It is not known which classes lose."
+        return f"It is not known which {plural(kind)} lose."
     clauses = [
-        _losses_in_one_figure(list(losses), ObjectiveWords(figure, unit))
+        _losses_in_one_figure(list(losses), ObjectiveWords(figure, line.time_unit), kind)
         for figure, losses in groupby(losers(changes), key=lambda change: change.figure)
     ]
-    return capitalized("; ".join(clauses) or "no class clearly loses") + "."
+    return capitalized("; ".join(clauses) or f"no {kind} clearly loses") + "."
 
 
-def _losses_in_one_figure(losses: Sequence[ClassChange], words: ObjectiveWords) -> str:
+def _losses_in_one_figure(losses: Sequence[ClassChange], words: ObjectiveWords, kind: str) -> str:
     largest = losses[0]
     loss, movement = words.change(negated(largest.gain)), words.moves(largest.before, largest.after)
     if len(losses) == 1:
-        return f"class {largest.job_class!r} loses {loss}: its {words.noun} {movement}"
+        return f"{kind} {largest.job_class!r} loses {loss}: its {words.noun} {movement}"
     names = [repr(change.job_class) for change in losses[:_MOST_NAMED]]
     if len(losses) > _MOST_NAMED:
         names.append(f"{len(losses) - _MOST_NAMED:,} more")
-    return f"classes {listed(names)} lose up to {loss}: the {words.noun} of {largest.job_class!r} {movement}"
+    of_largest = f"the {words.noun} of {largest.job_class!r} {movement}"
+    return f"{plural(kind)} {listed(names)} lose up to {loss}: {of_largest}"
 
 
 def class_tables(
-    changes: Sequence[ClassChange], unit: str | None, *, before: str, after: str, predictor: str | None = None
+    changes: Sequence[ClassChange], line: Line, *, before: str, after: str, predictor: str | None = None
 ) -> list[Table]:
     """Tabulate each class's change in the first figure that it has, and in any other in which it loses.
 
@@ -50,9 +52,10 @@ def class_tables(
     """
     first_figures = {change.job_class: change for change in reversed(changes)}
     shown = {*first_figures.values(), *losers(changes)}
-    tables = []
+    tables, kind = [], class_noun(line)
+    simultaneous = f"The 95% holds for the intervals of all {plural(kind)} together."
     for figure, figure_changes in groupby(changes, key=lambda change: change.figure):
-        words = ObjectiveWords(figure, unit)
+        words = ObjectiveWords(figure, line.time_unit)
         rows = [
             [
                 change.job_class,
@@ -65,10 +68,10 @@ def class_tables(
         levels = [with_unit(heading, words.unit) for heading in (before, after)]
         tables.append(
             Table(
-                title=f"Each class's {words.noun}",
-                columns=["Class", *levels, with_unit("Gain", words.change_unit), "Verdict"],
+                title=f"Each {kind}'s {words.noun}",
+                columns=[kind.capitalize(), *levels, with_unit("Gain", words.change_unit), "Verdict"],
                 rows=rows,
-                note=f"{predictor} predicts these figures." if predictor else _SIMULTANEOUS,
+                note=f"{predictor} predicts these figures." if predictor else simultaneous,
             )
         )
     return [table for table in tables if table.rows]

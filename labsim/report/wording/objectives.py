@@ -75,8 +75,8 @@ def negated(change: Estimate) -> Estimate:
     return replace(change, value=-change.value)
 
 
-def verdict(change: Estimate, *, above_zero: str, below_zero: str) -> str:
-    """Judge a change in a word or two, by whether its interval is clear of zero."""
-    if change.covers(0) is not False:
+def verdict(change: Estimate, *, above_zero: str, below_zero: str, is_clear: bool = False) -> str:
+    """Judge a change in a word or two, by whether its interval is clear of zero or it `is_clear` anyway."""
+    if change.covers(0) is not False and not is_clear:
         return "not clear" if change.value or change.half_width else "same"
     return above_zero if change.value > 0 else below_zero

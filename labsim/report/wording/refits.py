@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from labsim.report.wording.objectives import ObjectiveWords
 from labsim.report.words import listed, named
 
 if TYPE_CHECKING:
@@ -21,15 +22,44 @@ def cannot_tell(modules: Sequence[str]) -> str:
     )
 
 
+def sure_range(comparison: "PairedComparison", name: str, objective: str) -> tuple[float, float] | None:
+    """The range of a difference whose interval holds zero, if all the refits still agree on its sign.
+
+    A slower module adds more waiting than a faster one saves. A ± cannot show that, and reaches too far down.
+    """
+    if not comparison.difference_ranges or not comparison.differences[name][objective].covers(0):
+        return None
+    low, high = comparison.difference_ranges[name][objective]
+    return (low, high) if low > 0 or high < 0 else None
+
+
+def clear_differences(comparison: "PairedComparison", objective: str) -> list[str]:
+    """The alternatives that are clearly better or worse than the baseline."""
+    return [
+        name
+        for name, differences in comparison.differences.items()
+        if differences[objective].covers(0) is False or sure_range(comparison, name, objective)
+    ]
+
+
 def doubts_about_differences(comparison: "PairedComparison", objective: str) -> list[str]:
     """Say that the intervals include the fit's uncertainty, and where that leaves a difference open."""
     if comparison.differences_as_fitted is None:
         return []
     sentences = ["The intervals allow for what the log left open about the model."]
+    words = ObjectiveWords(objective, comparison.results[comparison.baseline].line.time_unit)
+    for name in comparison.differences:
+        if ends := sure_range(comparison, name, objective):
+            least, most = map(words.change, sorted(map(abs, ends)))
+            sentences.append(
+                f"Although its ± reaches past zero, {name} is {'worse' if ends[0] > 0 else 'better'} in "
+                f"every model that fits the log and was tried: by {least} to {most}."
+            )
+    clear = clear_differences(comparison, objective)
     if left_open := [
         name
         for name, as_fitted in comparison.differences_as_fitted.items()
-        if as_fitted[objective].covers(0) is False and comparison.differences[name][objective].covers(0)
+        if as_fitted[objective].covers(0) is False and name not in clear
     ]:
         sentences.append(
             f"The model as fitted shows a difference with {listed(left_open)}, but the log cannot tell "

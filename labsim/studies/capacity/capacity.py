@@ -103,7 +103,7 @@ def capacity(
         points = _points_for_plot(rough_curve, crossing, curve) | curve.points
     low = curve.load(met) if met else 0.0
     high = 0.0 if missed == LOWEST else curve.load(missed) if missed else curve.saturation
-    warnings = [*result.warnings, *_precision_warnings(crossing, low, high, precision)]
+    imprecise, stale = _precision_warnings(crossing, low, high, precision), []
     binding = targets[curve.at(missed or crossing.odds).binding]
     judged = targets if crossing.status == SATURATED else [binding]
     fullest = bottleneck(line, plan, limit.loads, {name for goal in judged for name in goal.classes(line)})
@@ -112,8 +112,12 @@ def capacity(
     if line.refits and crossing.status != UNREACHABLE:
         spread = capacity_spread(line.refits, curve, crossing, fullest.modules[0], seed)
         as_fitted, unknown = (low * line.load, high * line.load), spread.unknown
+        simulated_width = high - low
         low, high = spread.around(crossing.load, low, high)
-        warnings += stale_warnings(line)
+        if high - low > 2 * simulated_width:  # A longer simulation would hardly narrow the interval.
+            imprecise = []
+        stale = stale_warnings(line)
+    warnings = [*result.warnings, *imprecise, *stale]
     load = Estimate(crossing.load * line.load, max(crossing.load - low, high - crossing.load) * line.load)
     ranked: list[Improvement] = []
     if improvements:

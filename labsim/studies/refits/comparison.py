@@ -56,6 +56,12 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
         )
         for name, row in comparison.differences.items()
     }
+    ranges = {
+        name: FrozenDict(
+            {key: _range(value, moves(name, key) - moves(baseline, key)) for key, value in row.items()}
+        )
+        for name, row in comparison.differences.items()
+    }
     class_changes = {
         name: tuple(changed(name, change) for change in changes)
         for name, changes in comparison.class_changes.items()
@@ -66,6 +72,7 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
         differences=FrozenDict(differences),
         class_changes=FrozenDict(class_changes),
         differences_as_fitted=comparison.differences,
+        difference_ranges=FrozenDict(ranges),
     )
 
 
@@ -85,6 +92,13 @@ def _samples(result: Result, count: int, seed: int, workers: int | None) -> list
     ]
     # A user's policy may keep a state, so it is never called from two threads.
     return list(in_order(run.at, [{}, *speeds], worker_count(workers) if run.is_compiled else 1))
+
+
+def _range(estimate: Estimate, moves: Floats) -> tuple[float, float]:
+    """How far down and up the refits take an estimate, each with the simulation's own error."""
+    error = math.inf if estimate.half_width is None else estimate.half_width
+    down, up = (math.hypot(error, float(move)) for move in (moves.min(initial=0), moves.max(initial=0)))
+    return estimate.value - down, estimate.value + up
 
 
 def _widened(estimate: Estimate, moves: Floats) -> Estimate:

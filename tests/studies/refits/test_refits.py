@@ -124,3 +124,16 @@ def test_a_comparison_says_when_the_log_cannot_tell():
 def test_a_renamed_module_is_warned_of():
     comparison = labsim.compare_lines({"a": refitted(old=EXACT), "b": QUEUE}, jobs=200, replications=2)
     assert any("name a module that it lacks (old)" in warning for warning in comparison.warnings)
+
+
+def test_a_difference_on_which_all_refits_agree_is_clear_although_it_is_lopsided():
+    speeds = np.exp(SCORES / 9)
+    line = refitted(busy=speeds)
+    comparison = labsim.compare_lines({"now": line, "busier": line.scaled(1.4)}, **SHORT)
+    losses = 1 / (speeds - 0.7) - 1 / (speeds - 0.5)
+    assert comparison.differences["busier"]["mean"].covers(0)
+    # The short run of the slowest refit is at a load of 0.87, and so is rough.
+    assert comparison.difference_ranges["busier"]["mean"] == pytest.approx(losses[[-1, 0]], rel=0.25)
+    view = view_of(comparison)
+    assert view.headline.startswith("The best is now.") and view.tables[0].rows[1][-1] == "worse"
+    assert "worse in every model" in " ".join(view.details)

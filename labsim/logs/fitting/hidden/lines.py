@@ -157,4 +157,5 @@ def _modules(inferred: Inferred, names: Sequence[str]) -> dict[str, Module]:
 
 def _routed(line: Line, guess: Guess) -> Line:
     route = [list(line.modules)[module] for module in guess.route]
-    return replace(line, routings={ROUTING: in_order(line, route, name=ROUTING)})
+    modules = {name: line.modules[name] for name in route}  # Tables and pictures then follow the route.
+    return replace(line, modules=modules, routings={ROUTING: in_order(line, route, name=ROUTING)})

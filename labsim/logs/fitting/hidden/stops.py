@@ -53,7 +53,7 @@ def _own_stops(found: list[Downtime], down: np.ndarray, witnesses: Ints) -> list
     the week in which tubes came that need no stopped module before it.
     """
     own, ending_together = [], []
-    earlier_is_down, earlier_begins = down.any(axis=0), (down & ~np.roll(down, 1, axis=1)).any(axis=0)
+    earlier_is_down, earlier_begins = down.max(axis=0), (down & ~np.roll(down, 1, axis=1)).max(axis=0)
     for stop in found:
         begins = (np.array(stop.start_seconds(7)) // 60).astype(np.int64)
         minutes = np.add.outer(begins, np.arange(round(stop.duration / 60))) % len(earlier_is_down)

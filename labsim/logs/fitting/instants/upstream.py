@@ -120,7 +120,7 @@ def with_carriers(
         # A delay, or carriers, must earn their place.
         misfits = misfit(between) + 2 * (fine_spreads > 0) + 2 * (fine_sizes > 1)[:, None]
         size, spread = np.unravel_index(misfits.argmin(), misfits.shape)
-        return round(float(fine_sizes[size]), 2), round(fine_spreads[spread]), float(misfits.min())
+        return round(float(fine_sizes[size]), 2), round(float(fine_spreads[spread])), float(misfits.min())
 
     size, spread, least_misfit = best_between(_CARRIERS, _SPREADS, until)
     if size > 1:
@@ -137,7 +137,8 @@ def _interpolated(sizes: Floats, spreads: Floats, signs: Floats) -> tuple[Floats
     """Make a table of signs by size and spread finer. Returns the new sizes and spreads, and the table."""
     from scipy.interpolate import make_interp_spline
 
-    fine_sizes, roots = np.geomspace(sizes[0], sizes[-1], 150), np.linspace(*np.sqrt(spreads[[0, -1]]), 25)
+    fine_sizes = np.geomspace(sizes[0], sizes[-1], 150)
+    roots = np.linspace(spreads[0] ** 0.5, spreads[-1] ** 0.5, 25)
     # Waits grow in proportion to a carrier's size, and the number of racks falls about as its logarithm.
     waits = make_interp_spline(sizes, signs[..., :-1], k=1)(fine_sizes)
     counts = make_interp_spline(np.log(sizes), signs[..., -1:], k=1)(np.log(fine_sizes))
