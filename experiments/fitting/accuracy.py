@@ -6,6 +6,7 @@ Each model is simulated as logged and at 130% load, and asked for a capacity who
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,7 +94,11 @@ def tat_scores(lab: labs.Lab, line: labsim.Line, truths: Truths, kind: Kind, bud
 def capacity_scores(line: labsim.Line, truths: Truths, kind: Kind, budget: int) -> dict[str, Any]:
     """Whether `capacity`'s interval holds the true load. An answer of "at least" has only a lower end."""
     target = f"p90 <= {truths.at_capacity.tat('p90', since=kind.since).value:.0f} s"
-    found = labsim.capacity(line, target=target, improvements=False, precision=0.04, budget=budget, workers=1)
+    search = partial(labsim.capacity, line, target=target, improvements=False, precision=0.04, workers=1)
+    try:
+        found = search(budget=budget)
+    except labsim.InputError:  # Close to overload, the study's small budget gives no interval.
+        found = search()
     (low, high), is_confident = found.interval, found.status == "found"
     return {
         "true load": truths.capacity,
@@ -118,11 +123,10 @@ def score(lab: labs.Lab, truths: Truths, name: str, options: argparse.Namespace)
         fitted = labsim.fit(path, workers=1)
         row["holdout"] = fitted.holdout and fitted.holdout.verdict
         row |= tat_scores(lab, fitted.line, truths, KINDS[name], options.budget)
-    except labsim.InputError as error:
-        row["error"] = str(error)[:120]
-    else:
         if options.capacity:
             row |= capacity_scores(fitted.line, truths, KINDS[name], 3 * options.budget)
+    except labsim.InputError as error:
+        row["error"] = str(error)[:120]
     path.unlink()
     return row | {"seconds": round(time.process_time() - start)}
 
