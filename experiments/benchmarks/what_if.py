@@ -1,6 +1,7 @@
 """Time the app's What if, from the question until the difference from today's line can be shown.
 
-The times are by the clock, in a process that has its kernels loaded, as the app's worker has.
+The times are by the clock, to the first answer. A line's first question also loads kernels, and samples
+today's line for all later ones.
 """
 
 import argparse
@@ -33,7 +34,8 @@ def variants(line: labsim.Line) -> Iterator[Variant]:
 
 
 def seconds_to_answer(model: Model, variant_names: list[str]) -> float:
-    return wall_seconds(lambda: next(tasks.what_if(model, [model.name, *variant_names])), repeats=2)
+    """Time one question, and only once, since a second asking would find its lines' samples kept."""
+    return wall_seconds(lambda: next(tasks.what_if(model, [model.name, *variant_names])), repeats=1)
 
 
 def main() -> None:
@@ -42,12 +44,14 @@ def main() -> None:
     quick, targets = parser.parse_args().quick, Targets()
     for name in list(MODELS)[: 1 if quick else None]:
         model = Model.of("today", MODELS[name](), Path.cwd())
+        model.add_variant(changes.load(Variant(name="first"), 90))
+        print(f"{name}, the first question: {seconds_to_answer(model, ['first']):.2f} s")
         for variant in variants(model.line):
             model.add_variant(variant)
             targets.at_most(
                 f"{name}, {variant.name} (s)", seconds_to_answer(model, [variant.name]), TARGET_SECONDS
             )
-        print(f"{name}, all four side by side: {seconds_to_answer(model, model.names[1:]):.2f} s")
+        print(f"{name}, all four side by side: {seconds_to_answer(model, model.names[2:]):.2f} s")
     if not quick:
         targets.finish()
 

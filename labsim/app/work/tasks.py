@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -22,6 +23,7 @@ from labsim.results.shown import Shown
 
 Options = Mapping[str, Any]
 _MOST_OFFERS = 6
+_FIRST_LOOK: Options = {"precision": 0.04}
 _FLAGS = {"columns": "column", "constraints": "constraint", "classes": "class"}
 
 
@@ -55,15 +57,28 @@ def fit(export: Path, options: Options, model_name: str) -> Iterator[Answer | st
 
 
 def what_if(model: Model, names: Sequence[str]) -> Iterator[Answer]:
-    """Set the variants against today's line, or give one line's own figures."""
+    """Set the variants against today's line, or give one line's own figures.
+
+    A short run answers first. If it is rougher than the command's default, a full one then takes its place.
+    """
     from labsim.report.views.comparison import formulas_table
+    from labsim.simulation.measuring.sizing import Effort
     from labsim.studies.compare import with_formulas
 
-    cases, command = _cases(model, names), _command("compare", model, names, {}, call="compare_lines")
+    cases, command_with = (
+        _cases(model, names),
+        partial(_command, "compare", model, names, call="compare_lines"),
+    )
     if len(names) == 1:
-        yield from _answers(labsim.compare(*cases[names[0]]), command)
+        yield from _answers(labsim.compare(*cases[names[0]]), command_with({}))
         return
-    paired = labsim.compare_lines(cases)
+    paired, command = labsim.compare_lines(cases, **_FIRST_LOOK), command_with(_FIRST_LOOK)
+    if any(
+        not result.run or (result.run.precision or 1) > Effort().precision
+        for result in paired.results.values()
+    ):
+        yield next(_answers(paired, command))
+        paired, command = labsim.compare_lines(cases), command_with({})
     view = view_of(paired)
     yield next(_answers(paired, command, view))
     formulas = formulas_table({name: with_formulas(result) for name, result in paired.results.items()})

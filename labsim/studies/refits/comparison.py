@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labsim.arrays import Floats
 from labsim.errors import InputError
+from labsim.model.line import Line
+from labsim.model.routes.routing import Plan
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange
 from labsim.progress import task
@@ -77,21 +80,34 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
 
 
 def _samples(result: Result, count: int, seed: int, workers: int | None) -> list[Sample]:
-    """A short run of the line as fitted, and one of each refit.
+    """A short run of the line as fitted, and one of each refit."""
+    line, plan = result.line, result.routing
+    if result.settings["engine"] == "compiled":
+        samples = _remembered(line, plan, seed, worker_count(workers), (*line.modules, *line.classes))
+    else:  # A user's policy may keep a state, so it is neither called from two threads nor remembered.
+        samples = _played(line, plan, seed, workers=1)
+    return samples if line.refits else samples * (1 + count)
+
+
+@lru_cache(maxsize=6)
+def _remembered(line: Line, plan: Plan, seed: int, workers: int, names: tuple[str, ...]) -> list[Sample]:
+    """Keep them for the next what-if. Lines are equal whatever the order of their `names`."""
+    return _played(line, plan, seed, workers)
+
+
+def _played(line: Line, plan: Plan, seed: int, workers: int) -> list[Sample]:
+    """Play the same jobs as fitted, and then under each refit.
 
     More arrivals would be other jobs, whose luck would hide the refit's effect. So a refit with 2% more
     arrivals gets 2% slower modules instead, which loads them as much.
     """
-    line, refits = result.line, result.line.refits
-    run = ShortRun(line, result.routing, seed)
-    if refits is None:
-        return [run.at({})] * (1 + count)
-    speeds = [
-        {module: refits.speeds_of(refit).get(module, 1.0) / rate for module in line.modules}
-        for refit, rate in enumerate(refits.rates)
-    ]
-    # A user's policy may keep a state, so it is never called from two threads.
-    return list(in_order(run.at, [{}, *speeds], worker_count(workers) if run.is_compiled else 1))
+    speeds: list[dict[str, float]] = [{}]
+    if refits := line.refits:
+        speeds += (
+            {module: refits.speeds_of(refit).get(module, 1.0) / rate for module in line.modules}
+            for refit, rate in enumerate(refits.rates)
+        )
+    return list(in_order(ShortRun(line, plan, seed).at, speeds, workers))
 
 
 def _range(estimate: Estimate, moves: Floats) -> tuple[float, float]:

@@ -22,8 +22,8 @@ class ShortRun:
     """The jobs of one short run of a line, to be played at any speeds of its modules."""
 
     def __init__(self, line: Line, plan: Plan, seed: int) -> None:
-        self.is_compiled = engine_class(Setup.of(line, plan)).compiled
-        until = ((_TUBES if line.tubes else _JOBS) if self.is_compiled else _JOBS_IN_PYTHON) / line.rate
+        compiled = engine_class(Setup.of(line, plan)).compiled
+        until = ((_TUBES if line.tubes else _JOBS) if compiled else _JOBS_IN_PYTHON) / line.rate
         if line.period:
             until = math.ceil(until / line.period) * line.period
         self._line, self._jobs = line, DrawnJobs(line, plan, until, seed)
