@@ -10,7 +10,12 @@ from hypothesis import given, settings, strategies as st
 
 import labsim
 from labsim.logs.fitting.estimator import REFITS, FitOptions
+from labsim.logs.fitting.instants.modules import fit as module_fit
+from labsim.logs.fitting.instants.racks import logged_racks
+from labsim.logs.fitting.instants.visits import tube_loading, turns_of, visits_of
 from labsim.logs.fitting.kinds import estimate
+from labsim.logs.fitting.shared.timetable import _stalls
+from labsim.logs.reading.export import highest
 from labsim.logs.reading.read import read_export
 from labsim.simulation.tubes.given import sample_tubes
 
@@ -262,3 +267,17 @@ def test_any_start_of_a_log_gives_a_line_or_a_refusal(rows, tick, without):
         assert not error.place or error.place[0] not in ("modules", "tests", "tubes", "mean", "rack")
     else:
         assert line.rate > 0 and bool(line.tubes) == ("Test" not in without)
+
+
+def test_long_visits_that_follow_one_another_closely_are_no_stalls():
+    # A rack for all tests takes minutes at imm, and the log's whole seconds blur when the next one starts.
+    export = read_export(log_of(LAB.replace('"TSH FT4" = 0.1', '"TSH FT4" = 0.5'), days=2), {})
+    turns, loaded = turns_of(export)[0], tube_loading(export)
+    racks = logged_racks(export, turns, loaded).of_tube
+    visits, turn_visit = visits_of(turns, racks, highest(racks, loaded), 1.0)
+    module = module_fit.fit_modules(export, turns, turn_visit, visits, sure_entry=True)[
+        export.modules.index("imm")
+    ]
+    work = module_fit._work(module.visits, module.pace, False, True)
+    assert (work.end - work.start > 180).sum() > 100
+    assert len(_stalls(work.start, np.fmin(work.ready, work.start), work.end, 1.0)[0].end) == 0

@@ -95,13 +95,18 @@ def _work(visits: Visits, pace: Pace, is_blocked: np.ndarray | bool, sure_entry:
     if not sure_entry:
         # Most of the time from receipt is a delay before the line, and no wait for this module.
         ready += visits.is_entry * max(np.nanmedian(np.append((start - ready)[visits.is_entry], 0)), 0)
+    next_start = np.append(start[1:], np.inf)
+    end = np.where(is_blocked, next_start, visits.last)
+    if pace.servers == 1:
+        # Starts are estimates. One that fell just before the last end would make that whole visit seem idle.
+        end = np.minimum(end, np.maximum(next_start, start))
     return Work(
         module=visits.module,
         purpose=np.where(visits.is_control, Purpose.CONTROL, Purpose.VISIT),
         visit=np.full(len(start), NONE),
         ready=ready,
         start=start,
-        end=np.where(is_blocked, np.roll(start, -1), visits.last),
+        end=end,
     )
 
 
