@@ -15,7 +15,7 @@ from labsim.logs.fitting.hidden.doubt import doubt_of, like_their_twins, ranges_
 from labsim.logs.fitting.hidden.inference import Inferred, infer, known_of
 from labsim.logs.fitting.hidden.lateness import split_lateness
 from labsim.logs.fitting.hidden.search.guess import Figure, Guess
-from labsim.logs.fitting.hidden.sharing import with_sharing_corrected
+from labsim.logs.fitting.hidden.sharing import fit_sharing
 from labsim.logs.fitting.hidden.visits import LoggedVisits, logged_visits
 from labsim.logs.fitting.shared.arrivals import FittedArrivals, fit_arrivals
 from labsim.logs.fitting.tubes.menu import LoggedMenu, logged_menu
@@ -27,6 +27,7 @@ from labsim.logs.playing.arrivals import LoggedArrivals
 from labsim.logs.reading.export import NONE, Export
 from labsim.model.distributions import Distribution
 from labsim.model.line import Line
+from labsim.model.tubes.parts import SHARING_RULES
 from labsim.progress import task
 
 
@@ -98,22 +99,24 @@ def _with_tubes(log: _Log, inferred: Inferred, menu: LoggedMenu, rng: np.random.
     ]
     release = lines.release_of(inferred.guess, lateness, rows, rng)
 
-    def line_of(guess: Guess, copied: Copied) -> Line:
+    def line_of(guess: Guess, rule: str, copied: Copied) -> Line:
         found = replace(inferred, guess=guess)
-        return lines.line_with_tubes(found, menu, streams, durations, lateness.rerun, release, copied)
+        line = lines.line_with_tubes(found, menu, streams, durations, lateness.rerun, release, copied)
+        return replace(line, rack=line.rack and replace(line.rack, sharing=rule))
 
     guess, shares_tests = inferred.guess, menu.is_on[menu.is_on.sum(axis=1) > 1].any(axis=0)
+    rule = SHARING_RULES[0]
     if shares_tests.any():
         delay = Distribution(mean=guess[Figure.DELAY], scv=guess[Figure.DELAY_SCV], family="gamma")
         uncopied = Copied(0.0, [delay] * len(streams))
-        guess = with_sharing_corrected(
+        guess, rule = fit_sharing(
             guess,
             log.visits,
             shares_tests,
             log.jobs.tat,
-            lambda tried: _played(log, line_of(tried, uncopied)).mean(axis=1),
+            lambda tried, rule: _played(log, line_of(tried, rule, uncopied)).mean(axis=1),
         )
-    return _Draft(partial(line_of, guess), group, arrivals, menu.warnings)
+    return _Draft(partial(line_of, guess, rule), group, arrivals, menu.warnings)
 
 
 def _with_classes(log: _Log, inferred: Inferred, rng: np.random.Generator) -> _Draft:

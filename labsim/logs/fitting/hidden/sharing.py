@@ -1,7 +1,8 @@
-"""Correcting the speeds of modules that share tests, with the real model.
+"""Choosing the rule for tests that several modules share, and correcting their speeds, with the real model.
 
-The search sends each test to the module that ran it in the log. The model picks modules itself, which keeps
-them more evenly busy and saves racks some visits. To queue as the lab did, they must then be slower.
+The search sends each test to the module that ran it in the log. The model picks modules itself, and its best
+rule keeps them more evenly busy than a lab's may. So it gets the rule under which it queues most like the
+lab, and the speeds make up for what is left.
 """
 
 from collections.abc import Callable
@@ -13,22 +14,24 @@ from labsim.arrays import Floats
 from labsim.logs.fitting.hidden.search.guess import Guess
 from labsim.logs.fitting.hidden.search.signs import backlog
 from labsim.logs.fitting.hidden.visits import LoggedVisits
+from labsim.model.tubes.parts import SHARING_RULES
 
 _TRIED = 0.08  # The change in the logarithm of the times whose effect is measured.
 _LIKELY = 0.05  # The standard deviation of the correction, before the log is looked at.
 _BLOCKS = 20
 
 
-def with_sharing_corrected(
+def fit_sharing(
     guess: Guess,
     visits: LoggedVisits,
     shares_tests: np.ndarray,
     observed: Floats,
-    played: Callable[[Guess], Floats],
-) -> Guess:
-    """Make the TAT grow with the backlog as it does in the log.
+    played: Callable[[Guess, str], Floats],
+) -> tuple[Guess, str]:
+    """Make the TAT grow with the backlog as it does in the log. Returns the corrected guess and the rule.
 
-    `shares_tests` marks modules. `observed` is each job's TAT, and `played` gives the same for a guess.
+    `shares_tests` marks modules. `observed` is each job's TAT, and `played` gives the same for a guess and
+    a rule.
     """
     change = np.zeros(len(guess.logs))
     change[guess.known.visit_times] = shares_tests
@@ -40,9 +43,11 @@ def with_sharing_corrected(
     def growth(tats: Floats) -> Floats:
         return np.bincount(block, crowding * (tats[visits.tube] - tats.mean()), _BLOCKS).astype(float)
 
-    modelled = growth(played(guess))
-    slope = (growth(played(replace(guess, logs=guess.logs + _TRIED * change))) - modelled).sum() / _TRIED
+    by_rule = {rule: growth(played(guess, rule)) for rule in SHARING_RULES}
+    rule = min(by_rule, key=lambda rule: abs((growth(observed) - by_rule[rule]).sum()))
+    modelled, slower = by_rule[rule], replace(guess, logs=guess.logs + _TRIED * change)
+    slope = (growth(played(slower, rule)) - modelled).sum() / _TRIED
     misses = growth(observed) - modelled
     # Where the slope is lost in the noise, this leaves the times as they are.
     correction = slope * misses.sum() / (slope**2 + _BLOCKS * misses.var() / _LIKELY**2 + 1e-9)
-    return replace(guess, logs=guess.logs + np.clip(correction, -_TRIED, 2 * _TRIED) * change)
+    return replace(guess, logs=guess.logs + np.clip(correction, -_TRIED, 2 * _TRIED) * change), rule
