@@ -85,15 +85,13 @@ def _arrives_at_line(export: Export, racks: LoggedRacks, modules: list[LoggedMod
     """Whether the log's arrival is really the loading: an idle module is reached a fixed time after it."""
     arrival, slack = export.tube_arrival, 2 * export.resolution["start"]
     is_together = highest(racks.of_tube, arrival) - lowest(racks.of_tube, arrival) <= slack
-    surplus = np.concatenate(
-        [
-            (module.visits.first - module.visits.set_off - module.pace.lead)[
-                module.visits.is_entry & module.found_idle
-            ]
-            for module in modules
-        ]
-    )
-    return bool(len(surplus) and is_together.mean() > 0.95 and np.mean(np.abs(surplus) <= slack) > 0.7)
+    is_on_time = []
+    for module in modules:
+        entries, pace = module.visits[module.visits.is_entry & module.found_idle], module.pace
+        is_on_time += (
+            np.abs(entries.first - entries.set_off - pace.lead) <= slack + pace.change_deviation
+        ).tolist()
+    return bool(is_on_time and is_together.mean() > 0.95 and np.mean(is_on_time) > 0.7)
 
 
 def _rack_loading(

@@ -281,3 +281,15 @@ def test_long_visits_that_follow_one_another_closely_are_no_stalls():
     work = module_fit._work(module.visits, module.pace, False, True)
     assert (work.end - work.start > 180).sum() > 100
     assert len(_stalls(work.start, np.fmin(work.ready, work.start), work.end, 1.0)[0].end) == 0
+
+
+def test_one_stray_visit_to_the_first_module_adds_no_pipettor():
+    # Without times of loading, only a rack that comes from another module shows the way to the first one.
+    log = log_of(LAB.replace("size = 5, wait = 50, urgent_wait = 10", "size = 1"), days=2).copy()
+    tube = log.groupby("Sample ID")["Module"].nunique().idxmax()
+    log.loc[(log["Sample ID"] == tube) & (log["Module"] == "ise"), ["Pipetting Time", "Result Time"]] += (
+        pd.Timedelta(minutes=50)
+    )
+    ise = fitted(log, without=("Loaded",)).line.modules["ise"]
+    assert ise.servers == 1 and ise.transport_time.mean < 60
+    assert sum(pace_of(ise)) == pytest.approx(sum(PACES["ise"]), rel=0.05)

@@ -16,6 +16,7 @@ from labsim.logs.fitting.instants.visits import Turns, Visits
 from labsim.logs.reading.export import NONE
 
 _FINE = 5.0  # A clock with ticks up to this, in seconds, shows whether a rack was waiting.
+_UNEVEN = 0.3  # By this share of its shortest step, a module's time to its first instant may vary.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,10 +223,13 @@ def _change_and_lead(
     longest = float(np.quantile(queued[usual(queued, resolution)], 0.9)) if len(queued) else 2 * shortest
     is_idle = ahead < -longest
     # Without a known time of loading, the lead is known only where the delay before the line is constant.
-    is_steady = is_idle.sum() >= FEW and np.ptp(np.quantile(lag[is_idle], [0.1, 0.8])) <= 2 * resolution
+    blur = max(2 * resolution, _UNEVEN * shortest)
+    is_steady = is_idle.sum() >= FEW and np.ptp(np.quantile(lag[is_idle], [0.1, 0.8])) <= blur
     is_sure = is_sure | (is_steady & visits.is_entry & np.isfinite(lag))
     witnesses = is_sure & is_idle if (is_sure & is_idle).sum() >= FEW else is_sure
     lead = _usual_mean(lag[witnesses], resolution) if witnesses.any() else shortest
+    if np.mean(lag < lead - shortest - 2 * resolution) > 0.5:  # Most were sooner, so those few were strays.
+        lead = shortest
     # On a coarse clock, a short head start is more often an error of rounding, which also shortens the step.
     margin = 2 * resolution if resolution > shortest / 2 else 0.0
     is_waiting = is_sure & (ahead >= lead + margin)
