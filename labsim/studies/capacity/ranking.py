@@ -32,7 +32,8 @@ from labsim.studies.capacity.search import (
 
 MOST_MODULES = 12  # At which changes are tried.
 _MOST_JOBS = 8000  # In a replication. Pairing does the rest.
-_SMALL_GAIN = 0.2  # In log odds. So far, the excess is near enough to a straight line.
+_SMALL_GAIN = 0.05  # In log odds. So far, the excess is near enough to a straight line.
+_SLOPE_SPAN = 0.2  # In log odds, below the load found.
 _FAR_FROM_LIMIT = 0.85  # Up to this share of a line's limit, a rough value of that limit will do.
 
 
@@ -105,15 +106,13 @@ def _gain(value: float, jackknifed: Floats, scale: float) -> Estimate:
 def _small_gain(change: Change, searched: Curve, unchanged: Point, odds: float) -> Estimate | None:
     """Work out a change's gain from one run at the `odds` found. Returns None if the gain is not small.
 
-    The change lowers the targets' excess there, and the gain is the load that raises it as much on the
-    unchanged line. Only at one and the same load do two weekly lines get the very same jobs.
+    The change lowers the targets' excess there, and the gain is the load that would have to go to lower it as
+    much on the unchanged line. Only at one and the same load do two weekly lines get the very same jobs.
+    A large change also flattens the curve, so this would understate its gain several times over.
     """
-    nearby = [known for known in searched.points if abs(math.log(known / odds)) < 1.5 * _SMALL_GAIN]
-    low = min(nearby)
-    high = max(nearby) if max(nearby) > low * math.exp(_SMALL_GAIN / 2) else low * math.exp(_SMALL_GAIN)
-    if high > HIGHEST:
-        return None
-    slope = (_excesses(searched.at(high)) - _excesses(searched.at(low))) / (high - low)
+    below = [known for known in searched.points if _SLOPE_SPAN / 2 < math.log(odds / known) < _SLOPE_SPAN]
+    low = min(below, default=odds * math.exp(-0.75 * _SLOPE_SPAN))
+    slope = (_excesses(searched.at(odds)) - _excesses(searched.at(low))) / (odds - low)
     if slope.min() <= 0:
         return None
     changed = unchanged.improved(change.line.scaled(searched.load(odds)), change.plan)

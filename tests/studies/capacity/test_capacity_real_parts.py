@@ -115,3 +115,20 @@ def test_on_an_empty_line_the_delay_or_reruns_are_named():
     assert (delayed.parts, delayed.modules, delayed.figure.value) == (("delay",), (), pytest.approx(7))
     rerun = cause_of(line_of({"a": Visit(service=0.1, incubation=5, rerun=0.5)}), "mean <= 6", empty=True)
     assert rerun.parts == ("incubation", "reruns") and rerun.figure.value == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_large_gain_on_a_weekly_line_is_that_of_the_changed_line():
+    # The peak sets the capacity long before the week is full, and a second pipettor flattens the curve.
+    arrivals = Arrivals(rate=0.3, profile=[1] * 9 + [8] * 3 + [1] * 12, week=[2] * 5 + [1] * 2)
+    jobs = JobClass(arrivals=arrivals, visits={"a": Visit(service=0.5, incubation=30)})
+    line = Line(modules={"a": Module()}, classes={"c": jobs}, time_unit="min")
+    options = {"target": "p90 <= 45", "precision": 0.02, "workers": 1}
+    ranked = {step.change: step for step in labsim.capacity(line, **options).improvements}
+    for change, module in (
+        ("one more pipettor", Module(servers=2)),
+        ("10% faster pipetting", Module(speed=1.1)),
+    ):
+        direct = labsim.capacity(replace(line, modules={"a": module}), improvements=False, **options)
+        error = ranked[change].gain.half_width + direct.load.half_width
+        assert ranked[change].load == pytest.approx(direct.load.value, abs=error)
