@@ -63,7 +63,7 @@ class Status:
         with self._lock:
             if not self._compiled:
                 self._compiled = True
-                say("Compiling labsim's calculations for this computer. Later runs will start at once.")
+                say("Compiling labsim's calculations for this computer. Each is compiled only once.")
 
     def progress(self, description: str, share: float | None) -> None:
         """Show the `share` of a task that is done; None ends the task. Only a terminal gets a bar."""

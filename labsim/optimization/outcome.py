@@ -60,6 +60,7 @@ class Optimum(Shown):
     what each kind of change adds, and `moves` lists the steps to the new menu. `queueing` is the part of the
     current objective that is lost to waiting at the modules. `alternatives` are changes that were not
     searched but would do clearly better, or a dispatch rule that gains less and leaves `p99` no worse.
+    On a line with refits, `gain_range` has the lowest and the highest `gain_over_current` among them.
     """
 
     method: str
@@ -69,6 +70,7 @@ class Optimum(Shown):
     objective: Estimate = UNKNOWN
     gain: Estimate = UNKNOWN  # Over high-to-low.
     gain_over_current: Estimate = UNKNOWN
+    gain_range: tuple[float, float] | None = None
     class_gains: Mapping[str, Estimate] = field(default_factory=FrozenDict)  # Over the current routing.
     class_changes: tuple[ClassChange, ...] = ()
     current_objective: Estimate = UNKNOWN
@@ -159,6 +161,7 @@ class Optimum(Shown):
             "gain": self.gain.to_dict(),
             "current": self.current.name,
             "gain_over_current": self.gain_over_current.to_dict(),
+            "gain_range": self.gain_range and list(self.gain_range),
             "confirmed": self.confirmed,
             "significant": self.significant,
             "interrupted": self.interrupted,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from labsim.arrays import Floats, Ints
 from labsim.errors import some
 from labsim.model.line import Line
 from labsim.model.routes.routing import Plan
+from labsim.results.estimate import Estimate
 from labsim.simulation.engines.selection import engine_class
 from labsim.simulation.job_times import DrawnJobs
 from labsim.simulation.setup import Setup
+from labsim.simulation.threads import in_order, worker_count
 
 _JOBS, _TUBES, _JOBS_IN_PYTHON = 100_000, 25_000, 3000
 _WARMUP = 0.05  # The share of a run that does not count, on a line whose hours are all alike.
@@ -54,6 +57,42 @@ class Sample(NamedTuple):
         if not len(tat):
             return 0.0
         return float(tat.mean() if name in ("mean", "late") else np.percentile(tat, float(name[1:])))
+
+
+def refit_samples(line: Line, plan: Plan, seed: int, workers: int | None) -> list[Sample]:
+    """A short run of the line as fitted, and one of each refit."""
+    if engine_class(Setup.of(line, plan)).compiled:
+        return _remembered(line, plan, seed, worker_count(workers), (*line.modules, *line.classes))
+    # A user's policy may keep a state, so it is neither called from two threads nor remembered.
+    return _played(line, plan, seed, workers=1)
+
+
+@lru_cache(maxsize=6)
+def _remembered(line: Line, plan: Plan, seed: int, workers: int, names: tuple[str, ...]) -> list[Sample]:
+    """Keep them for the next what-if. Lines are equal whatever the order of their `names`."""
+    return _played(line, plan, seed, workers)
+
+
+def _played(line: Line, plan: Plan, seed: int, workers: int) -> list[Sample]:
+    """Play the same jobs as fitted, and then under each refit.
+
+    More arrivals would be other jobs, whose luck would hide the refit's effect. So a refit with 2% more
+    arrivals gets 2% slower modules instead, which loads them as much.
+    """
+    speeds: list[dict[str, float]] = [{}]
+    if refits := line.refits:
+        speeds += (
+            {module: refits.speeds_of(refit).get(module, 1.0) / rate for module in line.modules}
+            for refit, rate in enumerate(refits.rates)
+        )
+    return list(in_order(ShortRun(line, plan, seed).at, speeds, workers))
+
+
+def range_over(estimate: Estimate, moves: Floats) -> tuple[float, float]:
+    """How far down and up the refits take an estimate, each with the simulation's own error."""
+    error = math.inf if estimate.half_width is None else estimate.half_width
+    down, up = (math.hypot(error, float(move)) for move in (moves.min(initial=0), moves.max(initial=0)))
+    return estimate.value - down, estimate.value + up
 
 
 def stale_warnings(line: Line) -> list[str]:

@@ -19,10 +19,10 @@ from labsim.simulation.engines.selection import EngineChoice
 from labsim.simulation.measuring.measurement import Measurement, measure
 from labsim.simulation.measuring.objectives import Objective, difference
 from labsim.simulation.measuring.sizing import Effort
+from labsim.simulation.refit_samples import stale_warnings
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import check_keeps_up
 from labsim.studies.refits.comparison import with_refits
-from labsim.studies.refits.samples import stale_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,9 +136,10 @@ def compare_lines(
 ) -> PairedComparison:
     """Simulate each named line, or (line, routing), on common random numbers, and set each against the first.
 
-    `objective` is one or a list; by default "mean", "p90" and, where there are due times, "late". They
-    count the jobs of `classes`, by default all. The other options are those of `simulate`, for each
-    alternative. One that is overloaded is named and left out; if all are, OverloadError is raised.
+    `objective` is one or a list. By default it is "mean" and "p90", with "late" where there are due times and
+    "p99" where there are dispatch rules. They count the jobs of `classes`, by default all. The other options
+    are those of `simulate`, for each alternative. One that is overloaded is named and left out; if all are,
+    OverloadError is raised.
     """
     effort = Effort(precision=precision, jobs=jobs, replications=replications, warmup=warmup, budget=budget)
     cases = {name: _line_and_plan(name, alternative) for name, alternative in mapping(lines, "lines").items()}
@@ -150,6 +151,8 @@ def compare_lines(
     if objective is None:
         can_be_late = all(_has_due_times(line, classes) for line, _ in cases.values())
         objective = ["mean", "p90", "late"] if can_be_late else ["mean", "p90"]
+        if any(module.dispatch != "fifo" for line, _ in cases.values() for module in line.modules.values()):
+            objective = [*objective, "p99"]  # Such rules gain by letting a few jobs wait very long.
     names = [objective] if isinstance(objective, str) else list(objective) or ["mean"]
     objectives = {
         name: [Objective.of(line, key, classes) for key in names] for name, (line, _) in cases.items()

@@ -160,7 +160,16 @@ def optimize(
         finally:
             if target is not None:
                 _write_model(line, optimum, target)
-                say(f"Wrote {target}. Use the result with --routing {optimum.routing.name}")
+                is_same = (optimum.routing, optimum.changed_line or optimum.line) == (
+                    optimum.current,
+                    optimum.line,
+                )
+                use = (
+                    "Its routing is the current one."
+                    if is_same
+                    else f"Use the result with --routing {optimum.routing.name}"
+                )
+                say(f"Wrote {target}. {use}")
     if optimum.interrupted:
         raise Exit(130)
 

@@ -14,6 +14,7 @@ from labsim.logs.fitting.estimator import MIN_JOBS, FitOptions
 from labsim.logs.fitting.fitted import Fit
 from labsim.logs.fitting.kinds import estimate
 from labsim.logs.fitting.options import checked_options, with_modules
+from labsim.logs.fitting.shared.timetable import stop_findings
 from labsim.logs.observed import observed_tat
 from labsim.logs.periods import Hours, Weekdays, period_of
 from labsim.logs.playing.arrivals import LoggedArrivals
@@ -127,7 +128,7 @@ def unchecked_fit(export: Export, options: FitOptions) -> Fit:
         warnings=tuple(dict.fromkeys(warnings)),
         parts=parts,
         ranges=estimated.ranges,
-        findings=tuple(estimated.findings),
+        findings=(*estimated.findings, *stop_findings(line.modules)),
         details=estimated.details,
     )
 

@@ -33,6 +33,8 @@ def source_text(source: FilePath) -> str:
         path = _BUNDLED / f"{source}.toml"
     elif path.name == str(source) and not path.suffix and len(path.name) < 200 and not path.exists():
         known = [*bundled_names(), *(nearby.name for nearby in Path().glob("*.toml"))]
+        if (with_ending := f"{source}.toml") in known:
+            known = [with_ending]
         raise InputError(unknown("file or bundled line", str(source), known))
     return read_text(path, limit=MAX_FILE_BYTES)
 

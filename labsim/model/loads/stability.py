@@ -191,7 +191,9 @@ def refuse_overload(line: Line, plan: Plan, loads: Floats, *, basis: str) -> Non
         cause += f" of {basis}"
     if isinstance(plan, Routing) and any(modules[0] in members for members in line.groups.values()):
         cause += f" under routing {plan.name!r}"
-    if worst > 20 * line.load:
+    if line.load >= 20:
+        cause += f" (that is at {line.load:g} times the model's load; did you mean {line.load:g}%?)"
+    elif worst > 20 * line.load:
         cause += " (are the rates and times in the units you mean?)"
     raise OverloadError(f"{cause}, so its queue grows without end; {highest_load_words(line.load / worst)}")
 

@@ -45,7 +45,7 @@ class Test:
                 "the test is on no module; name at least one that it is loaded on", place=("on",)
             )
         if unable := [module for module in self.on if module not in self.can]:
-            raise InputError(f"must also name {unable[0]!r}, which the test is loaded on", place=("can",))
+            raise InputError(f"must also name {unable[0]!r}, since `on` loads the test there", place=("can",))
 
 
 def _module_names(modules: str | Sequence[str], key: str) -> tuple[str, ...]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from labsim.model.line import Line
 from labsim.model.parts import Module
 from labsim.model.routes.routing import Routing
@@ -11,8 +13,11 @@ from labsim.optimization.class_changes import losers
 from labsim.optimization.confirmation import Confirmation, is_significant
 from labsim.optimization.design import Design
 from labsim.optimization.findings import Alternative, BeforeAndAfter, ConstraintCheck
+from labsim.optimization.levers.request import Request
+from labsim.results.estimate import Estimate
 from labsim.simulation.measuring.objectives import Objective
 from labsim.simulation.measuring.targets import Target
+from labsim.simulation.refit_samples import range_over, refit_samples
 
 P99 = Objective("p99")
 _WORTH_SAYING = 0.02  # Of the time lost to queueing: the least further gain that is pointed out.
@@ -64,6 +69,26 @@ def checked_constraints(
 def is_clearly_better(runs: Confirmation, design: Design, advice: Design, queueing: float) -> bool:
     gain = runs.gain(design, advice)
     return is_significant(gain) and not gain.value < _WORTH_SAYING * queueing
+
+
+def gain_over_refits(
+    current: Design, advice: Design, gain: Estimate, request: Request
+) -> tuple[float, float] | None:
+    """The lowest and the highest `gain` of the advice among the refits, if the line has those."""
+    if not current.line.refits or advice == current or gain.half_width is None:
+        return None
+    goal = request.objective
+    before, after = (
+        np.array(
+            [
+                sample.figure(goal.name, goal.classes)
+                for sample in refit_samples(*design, request.seed, request.workers)
+            ]
+        )
+        for design in (current, advice)
+    )
+    as_fitted, *refitted = before - after
+    return range_over(gain, np.array(refitted) - as_fitted)
 
 
 def as_alternative(runs: Confirmation, design: Design, current: Design, advice: Design) -> Alternative:

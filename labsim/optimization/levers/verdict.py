@@ -19,6 +19,7 @@ from labsim.optimization.levers.perspective import (
     as_alternative,
     before_and_after,
     checked_constraints,
+    gain_over_refits,
     is_clearly_better,
     untried_levers,
     without_waits,
@@ -30,6 +31,7 @@ from labsim.simulation.saturation import check_keeps_up
 
 _P99_TOLERANCE = 0.02  # A p99 that grows by less than this share counts as no worse.
 _PERSPECTIVE_SHARE, _MOST_PERSPECTIVE_JOBS = 0.04, 2_000_000
+_JOBS_FOR_P99 = 800_000  # For each alternative.
 
 Step = tuple[
     Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]], Design
@@ -128,24 +130,18 @@ def confirm_levers(optimum: Optimum, search: JointSearch, request: Request) -> O
 
 
 def menu_warnings(before: Line, after: Line) -> list[str]:
-    """What the model cannot vouch for in a new menu: room for the tests, and the gain on a fitted line."""
+    """Warn where the model cannot vouch that a new menu's tests have room."""
 
     def tests_on(line: Line, module: str) -> int:
         return sum(module in test.on for test in line.tests.values())
 
-    warnings = [
+    return [
         f"The advice loads {counted(tests_on(after, name), 'test')} on module {name!r}, which has "
         f"{tests_on(before, name)} now. The model does not say how many it can hold, so check that they fit, "
         "or give the module its `channels`."
         for name, module in before.modules.items()
         if module.channels is None and tests_on(after, name) > tests_on(before, name)
     ]
-    if before.refits and after.tests != before.tests:
-        warnings.append(
-            "This model was fitted to a log, and the gain's interval takes it as exact. "
-            "For an interval that allows for the fit, write the advice with -o and compare the two models."
-        )
-    return warnings
 
 
 def in_perspective(optimum: Optimum, request: Request) -> Optimum:
@@ -160,21 +156,33 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
     jobs = min(_PERSPECTIVE_SHARE * request.budget, _MOST_PERSPECTIVE_JOBS)
     if cautious:  # That it leaves p99 no worse takes as many jobs to show as the advice did.
         jobs += 2 * CONFIRMING_SHARE * request.budget
-    runs = Confirmation(
-        list(dict.fromkeys([current, advice, unhindered, *others, *cautious])),
-        request.objective,
-        seed=request.seed,
-        budget=jobs,
-        workers=request.workers,
-        description="Looking at what else could be done",
-    )
+
+    def confirmation(designs: Sequence[Design], budget: float) -> Confirmation:
+        return Confirmation(
+            list(dict.fromkeys(designs)),
+            request.objective,
+            seed=request.seed,
+            budget=budget,
+            workers=request.workers,
+            description="Looking at what else could be done",
+        )
+
+    runs = confirmation([current, advice, unhindered, *others, *cautious], jobs)
     queueing = _surest(runs.gain(unhindered, current), optimum.current_objective, runs.value(unhindered))
     worth_saying = [design for design in others if is_clearly_better(runs, design, advice, queueing.value)]
+    # A lever that changes nothing on this line would only repeat a tip.
+    worth_saying = list({runs.value(design).value: design for design in reversed(worth_saying)}.values())[
+        ::-1
+    ]
     # Both levers together are last, and are named only if they clearly beat each alone.
     if len(worth_saying) == 3 and not all(
         is_clearly_better(runs, worth_saying[-1], single, queueing.value) for single in worth_saying[:-1]
     ):
         worth_saying.pop()
+    if worth_saying:  # Runs that are long enough to pick them out are far too short for their p99.
+        designs = [current, *worth_saying, *cautious]
+        longer = min(CONFIRMING_SHARE * request.budget, _JOBS_FOR_P99 * len(designs))
+        runs = confirmation(designs, max(longer, jobs))
     worth_saying += (
         design
         for design in cautious
@@ -186,7 +194,12 @@ def in_perspective(optimum: Optimum, request: Request) -> Optimum:
         for design in worth_saying
         if all(check.met for check in checked_constraints(runs, current, design, request.constraints))
     )
-    return replace(optimum, queueing=queueing, alternatives=tuple(alternatives))
+    return replace(
+        optimum,
+        queueing=queueing,
+        alternatives=tuple(alternatives),
+        gain_range=gain_over_refits(current, advice, optimum.gain_over_current, request),
+    )
 
 
 def _surest(paired: Estimate, current: Estimate, unhindered: Estimate) -> Estimate:

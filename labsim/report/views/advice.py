@@ -12,7 +12,7 @@ from labsim.report.style import INK
 from labsim.report.view import Plot, Table
 from labsim.report.wording.advice import rule_words, share_words
 from labsim.report.wording.losers import but_some_lose, who_loses
-from labsim.report.wording.objectives import ObjectiveWords
+from labsim.report.wording.objectives import ObjectiveWords, p99_words
 from labsim.report.words import MISSING, axis_label, capitalized, counted, jobs_noun, listed, with_unit
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def headline(optimum: Optimum, words: ObjectiveWords, routing_change: str | None
         outcome = "is the best found that does what you demand, though it has no clear gain"
     movement = f"The {words.noun} {words.moves(optimum.current_objective, optimum.simulated_objective)}"
     if optimum.p99 and optimum.settings["objective"] != "p99":
-        movement += f", and p99 {ObjectiveWords('p99', optimum.line.time_unit).moves(*optimum.p99[:2])}"
+        movement += f", and {p99_words(optimum.p99.gain, optimum.line.time_unit)}"
     return [f"{advice} {outcome}.", f"{movement}.", who_loses(optimum.class_changes, optimum.line)]
 
 
@@ -85,7 +85,9 @@ def _actions(optimum: Optimum, routing_change: str | None) -> list[str]:
         where = "" if len(rules) == len(optimum.line.modules) else f" at {counted(len(rules), 'module')}"
         actions.append(f"using the dispatch rule{'s' * (len(names) > 1)} {listed(names)}{where}")
     if moved := _moved_tests(optimum):
-        actions.append(f"changing the modules of {counted(len(moved), 'test')}")
+        actions.append(
+            f"changing where {counted(len(moved), 'test')} {'is' if len(moved) == 1 else 'are'} loaded"
+        )
     return actions
 
 

@@ -104,7 +104,11 @@ def _answer(capacity: Capacity) -> str:
     binding = capacity.binding
     if capacity.status == UNREACHABLE:
         reached = _named_level(capacity, capacity.figures[capacity.targets.index(binding)])
-        return f'No load meets "{binding.text}": even an empty line has {reached}.'
+        answer = f'No load meets "{binding.text}": even an empty line has {reached}.'
+        unit = capacity.line.time_unit
+        if unit and binding.figure != "late" and binding.text[-1].isdigit():
+            answer += f" Your limit has no unit, so it was read as {binding.limit:g} {unit}."
+        return answer
     targets = listed([f'"{target.text}"' for target in capacity.targets])
     load = _confirmed_load(capacity)
     at_least = "at least " if capacity.status in (SATURATED, AT_LEAST) else ""
@@ -160,7 +164,7 @@ def _cause(capacity: Capacity) -> tuple[str, list[str]]:
     reached = _named_level(capacity, cause.figure)
     if set(cause.parts) <= set(HOLDUPS):
         line = "an empty line" if capacity.status == UNREACHABLE else "the line, at the model's load,"
-        without = "With its most pipettors at all hours" if cause.parts == (SHIFTS,) else "Without that"
+        without = "With its most pipettors at all hours" if cause.parts == (SHIFTS,) else "Without that cause"
         return f"{opening} {_holdup_words(capacity, cause)}.", [f"{without}, {line} has {reached}."]
     parts = listed(["the delay before the line" if part == DELAY else part for part in cause.parts])
     details = [f"That takes most time at {place}."] if cause.modules else []
@@ -222,8 +226,9 @@ def _its_losers(capacity: Capacity, change: Improvement) -> str:
         return ""
     unit, clauses = capacity.line.time_unit, []
     if change.p99[1].value > change.p99[0].value:
-        clauses.append(f"p99 {ObjectiveWords('p99', unit).moves(*change.p99)}")
-    for loss in change.losers[:1]:
+        before, after = map(ObjectiveWords("p99", unit).level, change.p99)
+        clauses.append(f"p99 goes from {before} to {after}")
+    for loss in [loss for loss in change.losers if loss.gain.covers(0) is False][:1]:
         words = ObjectiveWords(loss.figure, unit)
         clauses.append(
             f"{class_noun(capacity.line)} {loss.job_class!r} loses most, {words.change(negated(loss.gain))} "
@@ -339,6 +344,12 @@ def _target_table(capacity: Capacity) -> Table:
 
 
 def _improvement_table(capacity: Capacity) -> Table:
+    def gain(improvement: Improvement) -> str:
+        if improvement.status != SATURATED:
+            return figure(improvement.gain, scale=100)
+        # The search ended at the line's limit, so the gain has no interval.
+        return f"about {number(100 * improvement.gain.value, 3)}" if improvement.gain.value else "0"
+
     def highest_load(improvement: Improvement) -> str:
         if improvement.status == UNREACHABLE:
             return "none"
@@ -352,7 +363,7 @@ def _improvement_table(capacity: Capacity) -> Table:
                 improvement.change,
                 improvement.module or "the line",
                 "yes" if improvement.free else "",
-                figure(improvement.gain, scale=100),
+                gain(improvement),
                 highest_load(improvement),
             ]
             for improvement in capacity.improvements

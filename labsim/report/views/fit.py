@@ -174,6 +174,8 @@ def _pipetting_table(fit: Fit) -> Table:
         else:
             seconds = [_mean_service(line, name)]
         cells = [_time_or_range(time / module.speed, sure) for time in seconds]
+        if not sure.is_known and not sure.low and len(cells) > 1:  # The log bounds only their sum.
+            cells = ["?"] * len(cells)
         doubt = _range_words(sure) if name in fit.ranges else MISSING
         rows.append([name, *cells, doubt if sure.is_known else "cannot tell"])
     each = ["Rack (s)", "Tube (s)", "Test (s)"] if line.tubes else ["Visit (s)"]
@@ -224,7 +226,10 @@ def _demand_table(fit: Fit) -> Table:
         columns=[class_noun(fit.line).capitalize(), "Pattern", "Rate (/h)", "Batch", "Delay (s)"],
         rows=[] if fit.classes else rows,
         labels=2,
-        note="These are the mean size of a batch, and the mean delay before the line.",
+        note="A stream is the tubes of one priority. "
+        * bool(fit.line.tubes)
+        + "The batch is how many reach the lab together, on average. The delay is the mean time that they "
+        "then take before they can go on, for example to be registered.",
     )
 
 

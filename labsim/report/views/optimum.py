@@ -16,8 +16,18 @@ from labsim.report.wording.advice import alternative_sentences, queueing_sentenc
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, python_call
 from labsim.report.wording.objectives import ObjectiveWords, negated
+from labsim.report.wording.refits import doubt_about_gain
 from labsim.report.wording.sentences import subject, with_caveats
-from labsim.report.words import axis_label, counted, job_noun, jobs_noun, listed, spoken_share, with_unit
+from labsim.report.words import (
+    axis_label,
+    class_noun,
+    counted,
+    job_noun,
+    jobs_noun,
+    listed,
+    spoken_share,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +66,7 @@ def view(optimum: Optimum) -> View:
         tables += class_tables(optimum.class_changes, line, before="Now", after="New", predictor=predictor)
     return View(
         title=f"{subject(line, optimum.current)}: optimised by {_SEARCHES[optimum.method]}",
-        headline=" ".join(headline),
+        headline=" ".join([*headline, *doubt_about_gain(optimum, words)]),
         details=_details(optimum, words),
         tables=[table for table in tables if table.rows],
         notes=_notes(optimum, words),
@@ -131,7 +141,7 @@ def _change(optimum: Optimum) -> str:
     is_high_to_low = new == optimum.line.routing("high-to-low")
     if isinstance(old, Policy):
         return f"Leaving live routing for {'high-to-low' if is_high_to_low else 'the routing below'}"
-    classes = counted(len(optimum.changes), "class")
+    classes = counted(len(optimum.changes), class_noun(optimum.line))
     return f"Changing the routes of {classes}{' to high-to-low' if is_high_to_low else ''}"
 
 

@@ -1,5 +1,6 @@
 """Shows routings, or lines, side by side on the same jobs."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ from labsim.report.view import Plot, Table, View
 from labsim.report.views.result import line_plots
 from labsim.report.wording.losers import but_some_lose, class_tables, who_loses
 from labsim.report.wording.method import assumptions, run_notes
-from labsim.report.wording.objectives import ObjectiveWords, negated, verdict
+from labsim.report.wording.objectives import ObjectiveWords, negated, p99_words, verdict
 from labsim.report.wording.refits import clear_differences, doubts_about_differences, sure_range
 from labsim.report.wording.sentences import at_load, line_name, with_caveats
 from labsim.report.words import MISSING, axis_label, figure, jobs_noun, listed, percent, with_unit
@@ -47,6 +48,7 @@ def view(comparison: PairedComparison) -> View:
         challenger = min(differences, key=lambda name: differences[name].value)
         headline = _headline(comparison, differences, challenger, main_objective)
         details += _other_alternatives(comparison, differences, challenger, main_objective)
+        details += _slowest(comparison, main_objective)
         details += doubts_about_differences(comparison, main_objective)
         changes = comparison.class_changes.get(challenger, ())
         if len(line.classes) > 1:
@@ -115,7 +117,7 @@ def _model_tables(comparison: PairedComparison) -> list[Table]:
         for result in comparison.results.values()
     ]
     rows = [
-        [key, *(_PYTHON_KEY.sub(r"\1 = ", setting_text(key, value)) for value in values)]
+        [key, *(_PYTHON_KEY.sub(r"\1 = ", _setting(key, value)) for value in values)]
         for key, values in differing_values(documents, ())
     ]
     note = f"These are the first {_MOST_KEYS} of {len(rows):,} keys." if len(rows) > _MOST_KEYS else ""
@@ -127,6 +129,12 @@ def _model_tables(comparison: PairedComparison) -> list[Table]:
         if rows
         else []
     )
+
+
+def _setting(key: str, value: object) -> str:
+    if value is None and key.endswith(".dispatch"):
+        return "fifo"
+    return f"{value:.6g}" if isinstance(value, float) else setting_text(key, value)
 
 
 def _title(comparison: PairedComparison) -> str:
@@ -151,7 +159,9 @@ def _headline(
     if challenger in clear and difference.value < 0:
         gain = f"{words.change(negated(difference))} over {baseline}{but_some_lose(changes, line)}"
         rivals = [name for name in clear if name != challenger and _rivals(differences[name], difference)]
-        if rivals:
+        if rivals and all(differences[name] == difference for name in rivals):
+            answer = f"The best are {listed([challenger, *rivals])}, which act alike here and gain {gain}."
+        elif rivals:
             answer = f"The best is {' or '.join([challenger, *rivals])}; {challenger} gains {gain}."
         else:
             answer = f"The best is {challenger}, which gains {gain}."
@@ -176,7 +186,7 @@ def _other_alternatives(
     line = comparison.results[comparison.baseline].line
     words, details = ObjectiveWords(objective, line.time_unit, comparison.classes), []
     for name in differences:
-        if name == challenger:
+        if differences[name] == differences[challenger]:
             continue
         sentences = [f"With {name}, the {words.noun} {_movement(comparison, name, objective, words)}."]
         if name not in clear_differences(comparison, objective):
@@ -184,6 +194,16 @@ def _other_alternatives(
         sentences.append(who_loses(comparison.class_changes.get(name, ()), line))
         details.append(" ".join(sentences))
     return details
+
+
+def _slowest(comparison: PairedComparison, main_objective: str) -> list[str]:
+    """Warn of each alternative under which the slowest jobs clearly take longer, if p99 was measured."""
+    unit = comparison.results[comparison.baseline].line.time_unit
+    return [
+        f"With {name}, {p99_words(negated(row['p99']), unit)}."
+        for name, row in comparison.differences.items()
+        if main_objective != "p99" and "p99" in row and row["p99"].value > (row["p99"].half_width or math.inf)
+    ]
 
 
 def _rivals(difference: Estimate, best: Estimate) -> bool:

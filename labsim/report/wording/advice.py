@@ -3,14 +3,16 @@
 from labsim.model.parts import SLACK_WEIGHT
 from labsim.optimization.findings import Alternative
 from labsim.optimization.outcome import Optimum
-from labsim.report.wording.objectives import ObjectiveWords, negated
-from labsim.report.words import duration
+from labsim.report.wording.objectives import ObjectiveWords, negated, p99_words
+from labsim.report.words import class_noun, duration, number
 from labsim.results.estimate import Estimate
 
 
 def share_words(optimum: Optimum, gain: Estimate) -> str:
     """Write a gain as a share of the time lost to queueing, or nothing if that is not known."""
     share = optimum.share_of_queueing(gain)
+    if share is not None and share > 1:
+        return "more than all"
     return "" if share is None else f"{100 * share:.{0 if abs(share) >= 0.095 else 1}f}%"
 
 
@@ -19,7 +21,10 @@ def queueing_sentences(optimum: Optimum, words: ObjectiveWords) -> list[str]:
         return []
     sentence = f"Waiting at the modules now adds {words.change(optimum.queueing)} to the {words.noun}."
     if optimum.significant:
-        sentence += f" The gain is {share_words(optimum, optimum.gain_over_current)} of that."
+        if (optimum.share_of_queueing(optimum.gain_over_current) or 0) > 1:
+            sentence += " The gain is larger, because the change also helps where nothing waits."
+        else:
+            sentence += f" The gain is {share_words(optimum, optimum.gain_over_current)} of that."
     return [sentence]
 
 
@@ -42,16 +47,22 @@ def _alternative(optimum: Optimum, other: Alternative, words: ObjectiveWords) ->
             f"the dispatch rule {rule_words(other.dispatch, other.slack_weight, other.longest_wait, unit)}"
         )
         options.append(f"--dispatch {other.dispatch}")
+    if other.longest_wait is not None:
+        options.append(f"--longest-wait {number(other.longest_wait)}")
     is_better = not other.gain.value <= optimum.gain_over_current.value
-    lead = "You could do clearly better by adding" if is_better else "You could spare the slowest with"
-    share = share_words(optimum, other.gain)
-    gain = words.change(other.gain) + (f", or {share} of the waiting" if share else "")
+    lead = (
+        "You could do clearly better by adding" if is_better else "To spare the slowest ones, you could use"
+    )
     sentence = f"{lead} {' and '.join(parts)}."
     if other.gain.half_width is not None:
-        p99 = ObjectiveWords("p99", unit).moves(other.p99.before, other.p99.after)
-        sentence += f" That gains {gain} in all, and p99 {p99}."
+        together = is_better and optimum.significant
+        sentence += (
+            f" {'Together with the advice, that' if together else 'That'} gains {words.change(other.gain)}, "
+            f"and {p99_words(other.p99.gain, unit)}."
+        )
     if loss := other.loses_most:
         loss_words = ObjectiveWords(loss.figure, unit)
-        size = loss_words.change(negated(loss.gain))
-        sentence += f" Class {loss.job_class!r} loses most: {size} in its {loss_words.noun}."
-    return f"{sentence} Try {' '.join(options)}." if is_better else sentence
+        size, kind = loss_words.change(negated(loss.gain)), class_noun(optimum.line).capitalize()
+        sentence += f" {kind} {loss.job_class!r} loses most: {size} in its {loss_words.noun}."
+    model = "the model that -o writes" if optimum.significant else "your model"
+    return f"{sentence} To see it, run `labsim simulate` on {model}, with {' '.join(options)}."

@@ -75,6 +75,16 @@ def negated(change: Estimate) -> Estimate:
     return replace(change, value=-change.value)
 
 
+def p99_words(gain: Estimate, unit: str | None) -> str:
+    """Say what a change does to p99. It is the noisiest figure, so it never goes without its interval."""
+    if gain.covers(0) is not False:
+        if not gain.value and not gain.half_width:
+            return "p99 stays the same"
+        return "the runs are too short to tell whether p99 rises or falls"
+    size = ObjectiveWords("p99", unit).change(gain if gain.value > 0 else negated(gain))
+    return f"p99 {'falls' if gain.value > 0 else 'rises'} by {size}"
+
+
 def verdict(change: Estimate, *, above_zero: str, below_zero: str, is_clear: bool = False) -> str:
     """Judge a change in a word or two, by whether its interval is clear of zero or it `is_clear` anyway."""
     if change.covers(0) is not False and not is_clear:

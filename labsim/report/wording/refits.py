@@ -7,6 +7,7 @@ from labsim.report.wording.objectives import ObjectiveWords
 from labsim.report.words import listed, named
 
 if TYPE_CHECKING:
+    from labsim.optimization.outcome import Optimum
     from labsim.studies.paired import PairedComparison
 
 THROUGHPUT_HINT = (
@@ -20,6 +21,22 @@ def cannot_tell(modules: Sequence[str]) -> str:
     return (
         f"The log cannot tell how much {named('module', modules)} can do, because {they} hardly ever queued."
     )
+
+
+def doubt_about_gain(optimum: "Optimum", words: ObjectiveWords) -> list[str]:
+    """Say what the refits make of a gain that was found on the model as fitted."""
+    if not optimum.gain_range or not optimum.significant:
+        return []
+    low, high = optimum.gain_range
+    if low > 0:
+        return [
+            f"The log leaves room for a gain of anything from {words.change(low)} to {words.change(high)}."
+        ]
+    doubt = (
+        "But the log cannot tell whether the lab would gain: other models that fit it give anything from a "
+        f"loss of {words.change(-low)} to a gain of {words.change(high)}."
+    )
+    return [doubt, THROUGHPUT_HINT] if optimum.line.refits and optimum.line.refits.unknown else [doubt]
 
 
 def sure_range(comparison: "PairedComparison", name: str, objective: str) -> tuple[float, float] | None:

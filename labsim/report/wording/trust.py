@@ -54,7 +54,7 @@ def headline(fit: Fit) -> str:
 
 def details(fit: Fit) -> list[str]:
     """Give the kind of log, the other test of the model, the parts of the TAT, and what is unknown."""
-    sentences = [f"This is a log of {fit.reading.kind}."]
+    sentences = [f"This is a log of the {fit.reading.kind}."]
     if fit.simulated and not headline(fit).startswith("The fitted model"):
         sentences += [] if headline(fit).startswith("Do not rely") else [_whole_log(fit)]
     if fit.why_no_holdout:
@@ -65,8 +65,8 @@ def details(fit: Fit) -> list[str]:
         sentences.append(
             f"Of the model's mean TAT, {queueing}% is queueing and {worked_out - queueing}% is pipetting, "
             f"which it works out. The other {100 - worked_out}% ({duration(parts.copied, 's')}) is only "
-            "copied from the log: the tests' own durations, transport, and delays before and after the line. "
-            "No change in load or pipettors will move that part."
+            "copied from the log: the tests' own durations, transport, and the steps before and after the "
+            "line. No change in pipettors will move that part, and the load hardly does."
         )
     if fit.line.refits and fit.line.refits.unknown:
         sentences.append(f"{cannot_tell(fit.line.refits.unknown)} {THROUGHPUT_HINT}")

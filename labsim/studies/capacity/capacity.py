@@ -13,6 +13,7 @@ from labsim.progress import task
 from labsim.results.estimate import Estimate
 from labsim.simulation.measuring.sizing import Effort, least_jobs
 from labsim.simulation.measuring.targets import Target, parse_target
+from labsim.simulation.refit_samples import stale_warnings
 from labsim.simulation.replications import Replicator
 from labsim.simulation.saturation import saturation
 from labsim.simulation.threads import worker_count
@@ -39,7 +40,6 @@ from labsim.studies.capacity.search import (
 )
 from labsim.studies.capacity.tube_causes import TubeDiagnosis
 from labsim.studies.refits.capacity import capacity_spread
-from labsim.studies.refits.samples import stale_warnings
 
 _LOADS_A_SEARCH = 12  # About how many loads a budget must pay for, the shorter rounds before included.
 _FIRST_LOOK = 2500  # Jobs in a replication.

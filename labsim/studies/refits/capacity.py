@@ -9,9 +9,9 @@ import numpy as np
 from labsim.arrays import Floats
 from labsim.model.refits import Refits
 from labsim.progress import task
+from labsim.simulation.refit_samples import ShortRun
 from labsim.stats.intervals import reach_of_variants
 from labsim.studies.capacity.search import FOUND, LOWEST, Crossing, Curve
-from labsim.studies.refits.samples import ShortRun
 
 _LINEAR = 0.15  # Up to this change in log load, the slope at the crossing gives a refit's capacity.
 _FURTHEST = math.log(16)  # How far, in log load, a refit's capacity is sought.

@@ -3,23 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labsim.arrays import Floats
 from labsim.errors import InputError
-from labsim.model.line import Line
-from labsim.model.routes.routing import Plan
 from labsim.model.values import FrozenDict
 from labsim.optimization.class_changes import ClassChange
 from labsim.progress import task
 from labsim.results.estimate import Estimate
-from labsim.results.result import Result
-from labsim.simulation.threads import in_order, worker_count
+from labsim.simulation.refit_samples import range_over, refit_samples
 from labsim.stats.intervals import reach_of_variants
-from labsim.studies.refits.samples import Sample, ShortRun
 
 if TYPE_CHECKING:
     from labsim.studies.paired import PairedComparison
@@ -35,7 +30,8 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
     (count,), samples = counts, {}
     with task("Trying the refits") as advance:
         for name, result in comparison.results.items():
-            samples[name] = _samples(result, count, seed, workers)
+            played = refit_samples(result.line, result.routing, seed, workers)
+            samples[name] = played if result.line.refits else played * (1 + count)
             advance(len(samples) / len(comparison.results))
 
     def moves(name: str, figure: str, classes: Sequence[str] | None = comparison.classes) -> Floats:
@@ -61,7 +57,7 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
     }
     ranges = {
         name: FrozenDict(
-            {key: _range(value, moves(name, key) - moves(baseline, key)) for key, value in row.items()}
+            {key: range_over(value, moves(name, key) - moves(baseline, key)) for key, value in row.items()}
         )
         for name, row in comparison.differences.items()
     }
@@ -77,44 +73,6 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
         differences_as_fitted=comparison.differences,
         difference_ranges=FrozenDict(ranges),
     )
-
-
-def _samples(result: Result, count: int, seed: int, workers: int | None) -> list[Sample]:
-    """A short run of the line as fitted, and one of each refit."""
-    line, plan = result.line, result.routing
-    if result.settings["engine"] == "compiled":
-        samples = _remembered(line, plan, seed, worker_count(workers), (*line.modules, *line.classes))
-    else:  # A user's policy may keep a state, so it is neither called from two threads nor remembered.
-        samples = _played(line, plan, seed, workers=1)
-    return samples if line.refits else samples * (1 + count)
-
-
-@lru_cache(maxsize=6)
-def _remembered(line: Line, plan: Plan, seed: int, workers: int, names: tuple[str, ...]) -> list[Sample]:
-    """Keep them for the next what-if. Lines are equal whatever the order of their `names`."""
-    return _played(line, plan, seed, workers)
-
-
-def _played(line: Line, plan: Plan, seed: int, workers: int) -> list[Sample]:
-    """Play the same jobs as fitted, and then under each refit.
-
-    More arrivals would be other jobs, whose luck would hide the refit's effect. So a refit with 2% more
-    arrivals gets 2% slower modules instead, which loads them as much.
-    """
-    speeds: list[dict[str, float]] = [{}]
-    if refits := line.refits:
-        speeds += (
-            {module: refits.speeds_of(refit).get(module, 1.0) / rate for module in line.modules}
-            for refit, rate in enumerate(refits.rates)
-        )
-    return list(in_order(ShortRun(line, plan, seed).at, speeds, workers))
-
-
-def _range(estimate: Estimate, moves: Floats) -> tuple[float, float]:
-    """How far down and up the refits take an estimate, each with the simulation's own error."""
-    error = math.inf if estimate.half_width is None else estimate.half_width
-    down, up = (math.hypot(error, float(move)) for move in (moves.min(initial=0), moves.max(initial=0)))
-    return estimate.value - down, estimate.value + up
 
 
 def _widened(estimate: Estimate, moves: Floats) -> Estimate:

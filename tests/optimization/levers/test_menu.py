@@ -184,13 +184,6 @@ def test_more_tests_on_a_module_of_unknown_size_are_warned_of():
     assert "4 tests on module 'one', which has 3 now" in warning
 
 
-def test_a_new_menu_on_a_fitted_line_says_that_the_fit_is_taken_as_exact():
-    fitted = replace(LINE, refits=labsim.Refits(rates=[0.98, 0.99, 1, 1.01, 1.02]))
-    assert menu_warnings(fitted, fitted) == []
-    (warning,) = menu_warnings(fitted, with_menu(fitted, A="two"))
-    assert "takes it as exact" in warning
-
-
 def test_a_replay_at_other_speeds_is_that_line_simulated():
     shared, speeds = with_menu(LINE, A=["one", "two"]), {"one": 1.5, "two": 0.6}
     replayed = RackedTubes(shared, LINE.routing(), 20_000, stream_seed(0, 0, 0)).finish_times(speeds=speeds)

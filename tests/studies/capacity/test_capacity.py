@@ -207,7 +207,7 @@ FAILING = "failures = { uptime = { mean = 3000 }, repair = 1000 }"
         (
             two_benches(far='downtime = [{ at = "01:00", for = "2 h" }]', rate=0.6),
             ["downtime"],
-            "Without that, the line, at the model's load, has",
+            "Without that cause, the line, at the model's load, has",
         ),
     ],
 )

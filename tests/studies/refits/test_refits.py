@@ -137,3 +137,19 @@ def test_a_difference_on_which_all_refits_agree_is_clear_although_it_is_lopsided
     view = view_of(comparison)
     assert view.headline.startswith("The best is now.") and view.tables[0].rows[1][-1] == "worse"
     assert "worse in every model" in " ".join(view.details)
+
+
+@pytest.mark.slow
+def test_advice_says_when_the_log_cannot_tell_whether_it_gains():
+    line = labsim.loads("""
+        time_unit = "min"
+        modules = { busy = {}, spare = {} }
+        groups.either = ["busy", "spare"]
+        classes.main = { arrivals = { rate = 0.6 }, visits.either = { service = { mean = 1 } } }
+        routings.now.main = "busy"
+    """)
+    for spread, is_sure in ((1 / 50, True), (1, False)):
+        optimum = labsim.optimize(refitted(line, spare=np.exp(spread * SCORES)), budget=1_000_000, workers=1)
+        low, high = optimum.gain_range
+        assert optimum.significant and low < optimum.gain_over_current.value < high and (low > 0) == is_sure
+        assert ("cannot tell whether the lab would gain" in view_of(optimum).headline) != is_sure

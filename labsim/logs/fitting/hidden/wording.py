@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsim.errors import counted, some
+from labsim.errors import some
 from labsim.logs.fitting.hidden.doubt import Doubt
 from labsim.logs.fitting.hidden.search.guess import Guess
 from labsim.logs.reading.export import ONLY_MODULE, Export
@@ -30,12 +30,6 @@ def findings(line: Line, route: Sequence[str]) -> list[str]:
             "The log cannot tell well how the time without queueing splits into delay, transport and the "
             "tests' durations, so rely on their sum and not on each."
         )
-    for name, module in line.modules.items():
-        for stop in module.downtime:
-            days = "every day" if stop.days is None else f"on {stop.days}"
-            found.append(
-                f"{name} stops at about {stop.at} {days}, for {counted(round(stop.duration / 60), 'minute')}."
-            )
     return found
 
 

@@ -110,7 +110,7 @@ def caveats(
 
 def findings(export: Export, line: Line, racks: LoggedRacks, modules: list[LoggedModule]) -> list[str]:
     """What the log showed of the line, for the analyst."""
-    found = []
+    found = [f"Racks pass the modules in the order {' > '.join(line.modules)}."] * (len(line.modules) > 1)
     if line.rack and line.rack.size > 1:
         source = " The log has no rack column; the tubes' times show this." if racks.is_inferred else ""
         apart = ", and urgent tubes have their own" if line.has_priorities and line.rack.urgent_apart else ""

@@ -5,14 +5,16 @@ group that chance does not explain becomes a stop. All times here are seconds on
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from labsim.errors import counted, some
 from labsim.logs.reading.times.clock import LabClock
 from labsim.logs.reading.times.stamps import DAY
+from labsim.model.parts import Module
 from labsim.model.tables import Floats, Ints
 from labsim.model.timetable import Downtime, days_text, moment_text, parse_days
 from labsim.model.units import parse_clock
@@ -22,6 +24,7 @@ STALL_IN_LAGS = 4  # A stall is this many times as long as the usual time to the
 SAME_TIME = 600.0  # Work that resumes within so long of a time of day may have waited for the same stop.
 LEVEL = 0.002
 ROUND_TIMES = (3600, 1800, 900, 600, 300, 60)
+WORTH_LISTING = 300.0  # Shorter downtime is mostly a round of controls.
 EVERY_DAY = tuple(range(7))
 
 
@@ -199,6 +202,26 @@ def recurring(stretches: Iterable[tuple[float, float]]) -> list[tuple[str, float
     for start, length in stretches:
         weekdays[moment_text(start % DAY, weekly=False), float(length)].add(int(start // DAY % 7))
     return [(at, length, days_text(sorted(days))) for (at, length), days in sorted(weekdays.items())]
+
+
+def stop_findings(modules: Mapping[str, Module]) -> list[str]:
+    """List the planned stops that were found, so that the analyst can check them against the lab's."""
+    stopping = defaultdict(list)
+    for name, module in modules.items():
+        for stop in module.downtime:
+            if stop.duration >= WORTH_LISTING:
+                stopping[stop.at, stop.days, round(stop.duration / 60)].append(name)
+    found = [
+        f"{some(names)} stop{'s' * (len(names) == 1)} at about {at} {f'on {days}' if days else 'every day'}, "
+        f"for {counted(minutes, 'minute')}."
+        for (at, days, minutes), names in stopping.items()
+    ]
+    without = [name for name in modules if not any(name in names for names in stopping.values())]
+    if found and without:
+        found.append(
+            f"No planned stop was found at {some(without)}. A stop shows only if work waited for it."
+        )
+    return found
 
 
 def minutes_down(stops: Sequence[Downtime]) -> np.ndarray:
