@@ -22,6 +22,7 @@ from experiments.labs.drawing import NEVER_QUEUES
 from experiments.labs.truths import Since
 from labsim.simulation.measuring.measurement import least_budget
 
+UNSEEN_SEEDS = range(30, 60)  # Labs 0 to 29 have been used to find faults, so they are no blind test.
 STATISTICS = ("mean", "p90")
 # A rise of a few seconds cannot be measured to a fifth of itself, in the truth or in the model. So a second
 # count also passes a rise that is off by less than this share of the TAT.
@@ -159,7 +160,7 @@ def summarise(table: pd.DataFrame, targets: Targets) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=labs.SCORED_SEEDS, help="tune from 1000 only")
+    parser.add_argument("--seeds", type=int, nargs="+", default=UNSEEN_SEEDS, help="tune from 1000 only")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--capacity", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--budget", type=int, default=600_000, help="the most tubes in a simulation")

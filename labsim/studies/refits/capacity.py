@@ -79,6 +79,10 @@ def capacity_spread(refits: Refits, curve: Curve, crossing: Crossing, bottleneck
             near, far = far, math.copysign(min(2 * abs(far), _FURTHEST), far)
         return float(brentq(at, near, far, xtol=_TOLERANCE))
 
+    def matter(modules: list[str]) -> bool:
+        """Whether the line takes clearly more if these modules are much faster. A slope would miss that."""
+        return bool(modules) and excess(dict.fromkeys(modules, _MUCH_FASTER), _MATTERS) < 0
+
     busier = np.log(refits.rates)  # A lab that is busier than its log has that much less to spare.
     if crossing.status != FOUND:
         # The targets hold until the line is full, so the fullest module's speed sets the load.
@@ -98,11 +102,9 @@ def capacity_spread(refits: Refits, curve: Curve, crossing: Crossing, bottleneck
             low = -math.hypot(min(searched(slowest), 0), by_rate)
             high = math.hypot(max(searched(fastest), 0), by_rate)
         # One module may only take over the limit from another, so they are first sped up together.
-        if unknown and shift(faster := dict.fromkeys(unknown, _MUCH_FASTER)) > _MATTERS:
-            high = max(high, searched(faster))
+        if matter(unknown):
+            high = max(high, searched(dict.fromkeys(unknown, _MUCH_FASTER)))
         else:
             unknown = []
-        alone = [
-            module for module in unknown if len(unknown) > 1 and shift({module: _MUCH_FASTER}) > _MATTERS
-        ]
+        alone = [module for module in unknown if len(unknown) > 1 and matter([module])]
     return Spread(math.exp(low), math.exp(high), tuple(alone or unknown))

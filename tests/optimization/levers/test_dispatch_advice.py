@@ -33,7 +33,7 @@ def test_the_advice_gains_what_cobham_says_and_names_who_pays():
     assert document["dispatch"]["m"] in ("shortest", "slack")
     assert near(document["gain_over_current"], GAIN) and near(document["queueing"], FIRST_COME)
     assert [loss.job_class for loss in optimum.losers] == ["long"]
-    assert f"from {optimum.p99.before.value:.1f} time units to" in said(optimum).partition("p99")[2][:50]
+    assert optimum.p99.gain.covers(0) and "too short to tell whether p99 rises or falls" in said(optimum)
     assert labsim.simulate(optimum.applied_to(LINE)).tat.mean.value < FIRST_COME
 
 
@@ -59,7 +59,7 @@ def test_advice_that_starves_comes_with_a_rule_that_leaves_p99_no_worse():
     assert optimum.p99.after.value > 1.5 * optimum.p99.before.value
     assert cautious.longest_wait and 0 < cautious.gain.value < optimum.gain_over_current.value
     assert cautious.p99.gain.value > -0.02 * cautious.p99.before.value
-    assert "spare the slowest" in said(optimum)
+    assert "spare the slowest" in said(optimum) and "p99 rises by" in said(optimum)
 
 
 def test_without_the_lever_it_is_pointed_out():

@@ -153,3 +153,14 @@ def test_advice_says_when_the_log_cannot_tell_whether_it_gains():
         low, high = optimum.gain_range
         assert optimum.significant and low < optimum.gain_over_current.value < high and (low > 0) == is_sure
         assert ("cannot tell whether the lab would gain" in view_of(optimum).headline) != is_sure
+
+
+@pytest.mark.slow
+def test_an_unknown_module_counts_where_the_curve_is_steep():
+    # Most of the TAT is incubation, so the target fails only just before the module is full.
+    line = labsim.loads("""
+        modules.busy = {}
+        classes.main = { arrivals.rate = 0.1, visits.busy = { service = 1, incubation = 100 } }
+    """)
+    found = labsim.capacity(refitted(line, unknown=["busy"]), **ROUGH | {"target": "mean <= 106"})
+    assert found.status == "at least" and found.interval[1] > 3 * found.load.value

@@ -15,10 +15,11 @@ from labsim.model.tubes.parts import SHARING_RULES
 
 _WORTH_MENDING = 0.01  # A miss of the mean TAT, as a share.
 _MOST_SLOWED = 0.08
+_TUBES_TOGETHER = 50
 
 
 def with_sharing_rule(line: Line, export: Export, tubes: LoggedTubes, *, may_slow: bool) -> Line:
-    """Give the line the rule for shared tests under which it comes closest to each tube's logged TAT.
+    """Give the line the rule for shared tests under which it comes closest to the logged TATs.
 
     The lab's own rule may waste more than that one. If it `may_slow` them, the modules that share tests then
     lose as much speed as gives the logged mean.
@@ -28,7 +29,9 @@ def with_sharing_rule(line: Line, export: Export, tubes: LoggedTubes, *, may_slo
         return line
     lines = [replace(line, rack=replace(line.rack, sharing=rule)) for rule in SHARING_RULES]
     misses = [_tat_missed(trial, export, tubes) for trial in lines]
-    best = int(np.argmin([np.abs(missed).mean() for missed in misses]))
+    # Modules that take turns may be a turn out of step with the log's, so single tubes would judge unfairly.
+    stretch = np.argsort(np.argsort(export.tube_arrival, kind="stable")) // _TUBES_TOGETHER
+    best = int(np.argmin([np.abs(np.bincount(stretch, missed)).sum() for missed in misses]))
     line, missed = lines[best], float(misses[best].mean())
     if not may_slow or missed < _WORTH_MENDING * export.tube_tat.mean():
         return line

@@ -88,9 +88,8 @@ def _arrives_at_line(export: Export, racks: LoggedRacks, modules: list[LoggedMod
     is_on_time = []
     for module in modules:
         entries, pace = module.visits[module.visits.is_entry & module.found_idle], module.pace
-        is_on_time += (
-            np.abs(entries.first - entries.set_off - pace.lead) <= slack + pace.change_deviation
-        ).tolist()
+        surplus = entries.first - entries.set_off - pace.lead
+        is_on_time += (np.abs(surplus) <= slack + pace.change_deviation).tolist()
     return bool(is_on_time and is_together.mean() > 0.95 and np.mean(is_on_time) > 0.7)
 
 

@@ -293,3 +293,10 @@ def test_one_stray_visit_to_the_first_module_adds_no_pipettor():
     ise = fitted(log, without=("Loaded",)).line.modules["ise"]
     assert ise.servers == 1 and ise.transport_time.mean < 60
     assert sum(pace_of(ise)) == pytest.approx(sum(PACES["ise"]), rel=0.05)
+
+
+def test_a_quick_module_that_is_mostly_blocked_keeps_its_own_pace():
+    text = LAB.replace("rack = 4.4, tube = 9.3", "rack = 4.4, tube = 1").replace("90/h", "125/h")
+    text = text.replace("test = 20.7 }, transport = 21", "test = 40 }, transport = 21, buffer = 3")
+    modules = fitted(log_of(text, days=2)).line.modules
+    assert pace_of(modules["ise"]) == pytest.approx((4.4, 1, 0), abs=0.5) and modules["imm"].buffer == 3

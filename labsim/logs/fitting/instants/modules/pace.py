@@ -16,6 +16,7 @@ from labsim.logs.fitting.instants.visits import Turns, Visits
 from labsim.logs.reading.export import NONE
 
 _FINE = 5.0  # A clock with ticks up to this, in seconds, shows whether a rack was waiting.
+_MOSTLY_BLOCKED = 1.5  # The usual step is this many times that after racks that surely had room to go on.
 _UNEVEN = 0.3  # By this share of its shortest step, a module's time to its first instant may vary.
 
 
@@ -84,6 +85,11 @@ def fit_pace(
     change, lead, is_waiting = _change_and_lead(visits, free, is_sure, resolution)
     is_measured = is_waiting.copy()
     is_measured[is_waiting] = usual(step[is_waiting], resolution)
+    unblocked = step[is_waiting & ~_may_be_blocked(visits)[follows]]
+    if len(unblocked) >= FEW and change > _MOSTLY_BLOCKED * _usual_mean(unblocked, resolution) + resolution:
+        # Racks queue here mainly while the next module is full, and then move at that one's pace.
+        is_measured = is_waiting & usual(step, resolution, like=unblocked)
+        change = float(step[is_measured].mean())
     is_known = is_measured.sum() >= FEW
 
     if has_spans:
@@ -137,6 +143,12 @@ def _predecessors(visits: Visits, on_duty: Ints | int) -> tuple[Ints, Floats]:
     place = np.arange(len(visits.last)) - on_duty
     follows = np.where(place < 0, NONE, np.argsort(visits.last, kind="stable")[place.clip(0)])
     return follows, np.where(place < 0, -np.inf, visits.last[follows])
+
+
+def _may_be_blocked(visits: Visits) -> np.ndarray:
+    """Mark the visits after which the rack took longer than usual to start at its next module."""
+    onward = visits.next_start - visits.last
+    return onward > np.nanmedian(np.append(onward, 0))
 
 
 def _last_long(work: Turns | Visits) -> bool:
