@@ -147,7 +147,8 @@ def cell_warnings(cells: Sequence[Cell], axes: Mapping[str, Sequence[Any]]) -> l
         for warning in cell.result["warnings"] if cell.result else ():
             cells_by_warning.setdefault(warning, []).append(cell)
     for warning, (first, *others) in cells_by_warning.items():
-        place = ", ".join(f"{axis} {first.values[axis]}" for axis, values in axes.items() if len(values) > 1)
+        varied = {axis: first.values[axis] for axis, values in axes.items() if len(values) > 1}
+        place = ", ".join(f"{axis} {value}" for axis, value in varied.items() if value is not None)
         more = f" and in {len(others):,} more" if others else ""
         warnings.append(f"In the cell with {place}{more}: {warning}" if place else warning)
     return warnings
