@@ -104,7 +104,7 @@ def capacity_spread(refits: Refits, curve: Curve, crossing: Crossing, bottleneck
         # One module may only take over the limit from another, so they are first sped up together.
         if matter(unknown):
             high = max(high, searched(dict.fromkeys(unknown, _MUCH_FASTER)))
-        else:
+        elif len(unknown) < len(line.modules):  # A log without any queue shows no other limit either.
             unknown = []
         alone = [module for module in unknown if len(unknown) > 1 and matter([module])]
     return Spread(math.exp(low), math.exp(high), tuple(alone or unknown))

@@ -192,7 +192,7 @@ def test_job_names_stay_text(tmp_path):
 
 def test_headers_can_be_named_or_left_out():
     table = clean().rename(columns={"job": "Rek", "start": "Van", "end": "Tot"})
-    assert warns(read_export(table, {}), "not known (column D ('Van'); column E ('Tot'))")
+    assert warns(read_export(table, {}), "not known (column D ('Van'), column E ('Tot'))")
     columns = {"job": "rek", "start": "Van", "end": "Tot"}
     assert fitted(table, columns=columns).line == expected()
     assert "result" not in fitted(table, columns=columns | {"result": ""}).reading.columns

@@ -102,7 +102,7 @@ def test_a_changed_menu_is_replayed_exactly_and_its_losers_are_named(kind):
 def test_a_line_that_lacks_the_logs_tests_is_refused():
     routine = replace(LINE.tubes["routine"], orders={"X": 1})
     line = replace(LINE, tests={"X": LINE.tests["X"]}, tubes={"routine": routine})
-    with pytest.raises(labsim.InputError, match=r"lacks 2 tests of the log \(Y; Z\)"):
+    with pytest.raises(labsim.InputError, match=r"lacks 2 tests of the log \(Y, Z\)"):
         labsim.replay(export("received and resulted times"), line=line)
 
 
@@ -120,7 +120,7 @@ def test_the_bundled_extract_takes_twins_and_a_makers_throughput(cli):
     ("options", "message"),
     [
         ("--alike A", "a group has two or more modules"),
-        ("--alike A,C", "the log has no module 'C'; it has A; B"),
+        ("--alike A,C", "the log has no module 'C'; it has A, B"),
         ("--throughput A", "--throughput takes a module and its tests an hour"),
         ("--throughput A=1.200", "--throughput takes a module and its tests an hour"),
         ("--throughput A=0", "must be above 0"),

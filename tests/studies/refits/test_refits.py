@@ -164,3 +164,17 @@ def test_an_unknown_module_counts_where_the_curve_is_steep():
     """)
     found = labsim.capacity(refitted(line, unknown=["busy"]), **ROUGH | {"target": "mean <= 106"})
     assert found.status == "at least" and found.interval[1] > 3 * found.load.value
+
+
+@pytest.mark.slow
+def test_a_lab_that_never_queued_gets_no_confident_capacity_from_a_guessed_centrifuge():
+    line = labsim.loads("""
+        time_unit = "min"
+        centrifuge = { units = 1, size = 10, spin = 5, wait = 2 }
+        modules.chem.pipetting.test = 0.01
+        tests.K = { duration = 10, on = "chem" }
+        tubes.routine = { arrivals.rate = 0.2, orders.K = 1 }
+    """)
+    options = ROUGH | {"target": "mean <= 19", "precision": 0.05}
+    assert labsim.capacity(refitted(line), **options).status == "found"
+    assert labsim.capacity(refitted(line, unknown=["chem"]), **options).status == "at least"
