@@ -76,7 +76,7 @@ def test_each_kind_is_named_and_predicted_and_no_name_gets_out(cli, tmp_path, ki
     fitted, replayed = json.loads(fit[1]), json.loads(replay[1])
     assert fitted["log"]["kind"] == kind and bool(labsim.load("line.toml").tubes) == with_tests
     written = [(tmp_path / name).read_text("utf-8") for name in ("line.toml", "fit.html", "replay.html")]
-    assert f"This is a log of {kind}." in written[1]
+    assert f"This is a log of the {kind}." in written[1]
     assert not [text for text in (*fit[1:], *replay[1:], *written) if "SECRET" in text or "Private" in text]
     assert fitted["holdout"]["verdict"] == "hit"
     assert replayed["change"]["gain"]["value"] == 0
