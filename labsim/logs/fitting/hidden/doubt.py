@@ -25,6 +25,7 @@ _USUAL_MISFIT, _POOR_MISFIT, _ERROR_OF_MISFIT = 1.5, 2.5, 0.12
 _IDLE_LOAD, _TOO_UNSURE = 0.25, 0.35
 # A module is no slower than would load it this much, which would have shown, or than so many times its fit.
 _SHOWING_LOAD, _MOST_UNDERRATED = 0.3, 2.2
+_STANDS_OUT = 12.0  # Three standard errors of a mean time, since the times spread over about four steps.
 _MAKER_ERROR = 0.15
 _FASTEST_REFIT = 0.15  # Of a module whose time is not known, as a share of the slowest.
 _TWO_SIDED = 1.96
@@ -48,7 +49,10 @@ def doubt_of(visits: LoggedVisits, inferred: Inferred) -> Doubt:
     error = np.hypot(error, _ERROR_OF_MISFIT * max(inferred.misfit - _USUAL_MISFIT, 0))
     is_given = ~np.isnan(known.makers_test_time)
     error = np.where(is_given, np.minimum(error, _MAKER_ERROR), error)
-    is_known = is_given | ((peak_load >= _IDLE_LOAD) & (error < _TOO_UNSURE))
+    # In a small log, noise alone can make a module seem slow, and so busy enough to be known.
+    wait = guess.visit_time * guess.rack_size * peak_load / (2 * (1 - peak_load).clip(0.05))
+    stands_out = wait * np.sqrt((visits.tests > 0).sum(axis=1)) > _STANDS_OUT * known.step
+    is_known = is_given | ((peak_load >= _IDLE_LOAD) & (error < _TOO_UNSURE) & stands_out)
     would_show = guess.visit_time * np.maximum(_SHOWING_LOAD / peak_load, _MOST_UNDERRATED)
     # A queue is also lost in other delays if a rack's time is short beside their spread.
     would_show = np.maximum(would_show, known.step / 2 / guess.rack_size)

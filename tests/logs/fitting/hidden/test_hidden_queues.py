@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments import labs
 from labsim.logs.fitting.estimator import FitOptions
 from labsim.logs.fitting.hidden.estimate import estimate
 from labsim.logs.playing.arrivals import LoggedArrivals
@@ -94,6 +95,13 @@ def test_a_module_that_never_queues_gets_no_confident_speed():
     speeds = [refit["idle"] for refit in plain().refits]
     assert max(speeds) > 5 * min(speeds)
     assert any("idle" in caveat and "--throughput" in caveat for caveat in plain().line.caveats)
+
+
+@pytest.mark.slow
+def test_noise_in_a_small_lab_makes_no_module_known(tmp_path):
+    lab = labs.draw_lab(44)  # 83 tubes a day, a quarter of an hour to register them, and no load above 8%.
+    labs.write_lis(labs.simulate(lab), tmp_path / "lis.csv")
+    assert not any(times.is_known for times in estimated(tmp_path / "lis.csv").ranges.values())
 
 
 def test_tests_differ_by_their_durations():
