@@ -1,5 +1,7 @@
 """What the experiments share: where output goes, timing, and holding figures to targets."""
 
+import ctypes
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -53,6 +55,14 @@ class Targets:
         print(f"{what}: {measured:.4g} (target {target}){'' if met else '  MISSED'}", flush=True)
         if not met:
             self.missed.append(what)
+
+
+def reset_peak() -> None:
+    """On Linux, hand freed memory back and forget the peak so far, which would hide a part of the next."""
+    if (refs := Path("/proc/self/clear_refs")).exists():
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        refs.write_text("5")
 
 
 def peak_megabytes() -> float:

@@ -13,7 +13,7 @@ import pandas as pd
 
 import labsim
 from experiments import labs
-from experiments.common import Targets, cpu_seconds, output_folder, peak_megabytes
+from experiments.common import Targets, cpu_seconds, output_folder, peak_megabytes, reset_peak
 from experiments.labs.styles import LIS_STYLES, MIDDLEWARE_STYLES, Style
 from labsim.logs.reading.read import read_export
 from labsim.logs.writing import TIMES, write_log
@@ -87,6 +87,7 @@ def write_exports(folder: Path, label: str, load: float, weeks: int) -> dict[str
 def cost(path: Path, first: Path) -> tuple[float, float]:
     """The CPU time of a fit, and how far it raises the peak memory, once a `first` has loaded all code."""
     fit(first)
+    reset_peak()
     before = peak_megabytes()
     return cpu_seconds(partial(fit, path), 1), peak_megabytes() - before
 
