@@ -65,10 +65,8 @@ def what_if(model: Model, names: Sequence[str]) -> Iterator[Answer]:
     from labsim.simulation.measuring.sizing import Effort
     from labsim.studies.compare import with_formulas
 
-    cases, command_with = (
-        _cases(model, names),
-        partial(_command, "compare", model, names, call="compare_lines"),
-    )
+    cases = _cases(model, names)
+    command_with = partial(_command, "compare", model, names, call="compare_lines")
     if len(names) == 1:
         yield from _answers(labsim.compare(*cases[names[0]]), command_with({}))
         return
@@ -86,6 +84,7 @@ def what_if(model: Model, names: Sequence[str]) -> Iterator[Answer]:
 
 
 def capacity(model: Model, options: Options) -> Iterator[Answer]:
+    from labsim.optimization.confirmation import is_significant
     from labsim.studies.capacity.changes import changes
     from labsim.studies.capacity.free import free_changes
 
@@ -94,7 +93,7 @@ def capacity(model: Model, options: Options) -> Iterator[Answer]:
     offers: dict[tuple[str, str], Variant | None] = {
         (step.module, step.change): None
         for step in result.improvements[:_MOST_OFFERS]
-        if step.gain.value > (step.gain.half_width or 0)
+        if is_significant(step.gain)
     }
     free = free_changes(line, result.routing, result.binding, result.load.value, seed=0, workers=1)
     tried = chain(changes(line, None, line.modules), free)

@@ -160,15 +160,9 @@ def optimize(
         finally:
             if target is not None:
                 _write_model(line, optimum, target)
-                is_same = (optimum.routing, optimum.changed_line or optimum.line) == (
-                    optimum.current,
-                    optimum.line,
-                )
-                use = (
-                    "Its routing is the current one."
-                    if is_same
-                    else f"Use the result with --routing {optimum.routing.name}"
-                )
+                use = f"Use the result with --routing {optimum.routing.name}"
+                if optimum.routing == optimum.current and optimum.changed_line in (None, optimum.line):
+                    use = "Its routing is the current one."
                 say(f"Wrote {target}. {use}")
     if optimum.interrupted:
         raise Exit(130)

@@ -20,7 +20,7 @@ class TatParts:
 
     `queueing` would go if there were always a pipettor, a centrifuge and room. `pipetting` would go too if
     that took no time. The rest is `copied`: the tests' own durations, transport, and the delays before and
-    after the line. No change in load or in pipettors moves it.
+    after the line. No change in pipettors moves it, and the load hardly does.
     """
 
     queueing: float

@@ -1,8 +1,8 @@
 """Widening the intervals of a paired comparison by what the refits of its lines leave open."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,13 +34,14 @@ def with_refits(comparison: "PairedComparison", seed: int, workers: int | None) 
             samples[name] = played if result.line.refits else played * (1 + count)
             advance(len(samples) / len(comparison.results))
 
-    def moves(name: str, figure: str, classes: Sequence[str] | None = comparison.classes) -> Floats:
+    @cache  # A difference's interval and its range need the same moves, and all need the baseline's.
+    def moves(name: str, figure: str, classes: tuple[str, ...] | None = comparison.classes) -> Floats:
         """How far each refit moves one figure of an alternative."""
         fitted, *refitted = (sample.figure(figure, classes) for sample in samples[name])
         return np.array(refitted) - fitted
 
     def changed(name: str, change: ClassChange) -> ClassChange:
-        before, after = (moves(side, change.figure, [change.job_class]) for side in (baseline, name))
+        before, after = (moves(side, change.figure, (change.job_class,)) for side in (baseline, name))
         # A loss that is clear in the model stays named, even if the log leaves its size open.
         return replace(change, gain=_widened(change.gain, before - after))
 

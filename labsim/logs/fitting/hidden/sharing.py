@@ -43,11 +43,12 @@ def fit_sharing(
     def growth(tats: Floats) -> Floats:
         return np.bincount(block, crowding * (tats[visits.tube] - tats.mean()), _BLOCKS).astype(float)
 
+    logged = growth(observed)
     by_rule = {rule: growth(played(guess, rule)) for rule in SHARING_RULES}
-    rule = min(by_rule, key=lambda rule: abs((growth(observed) - by_rule[rule]).sum()))
+    rule = min(by_rule, key=lambda rule: abs((logged - by_rule[rule]).sum()))
     modelled, slower = by_rule[rule], replace(guess, logs=guess.logs + _TRIED * change)
     slope = (growth(played(slower, rule)) - modelled).sum() / _TRIED
-    misses = growth(observed) - modelled
+    misses = logged - modelled
     # Where the slope is lost in the noise, this leaves the times as they are.
     correction = slope * misses.sum() / (slope**2 + _BLOCKS * misses.var() / _LIKELY**2 + 1e-9)
     return replace(guess, logs=guess.logs + np.clip(correction, -_TRIED, 2 * _TRIED) * change), rule
